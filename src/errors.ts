@@ -1,0 +1,53 @@
+export const EXIT_CODES = { mismatch: 1, refused: 2, source: 3, target: 4, key: 5 } as const;
+
+/** What went wrong, in the broad terms of the exit codes. */
+export type ErrorKind = keyof typeof EXIT_CODES;
+
+/** Every expected failure. Its text never holds a key, a password or a cell's value. */
+export class F2Error extends Error {
+  override readonly name = 'F2Error';
+  readonly exitCode: number;
+  /** Whether the same call may succeed later with nothing changed. */
+  transient = false;
+  /** PostgreSQL's code, when a server raised the error. */
+  sqlState?: string;
+
+  constructor(
+    readonly kind: ErrorKind,
+    /** Stable across releases: see docs/errors.md. */
+    readonly code: string,
+    readonly problem: string,
+    readonly remedy: string,
+  ) {
+    super(`${problem} ${remedy}`);
+    this.exitCode = EXIT_CODES[kind];
+  }
+}
+
+export function refused(code: string, problem: string, remedy: string): F2Error {
+  return new F2Error('refused', code, problem, remedy);
+}
+
+export function invalidOption(problem: string, remedy: string): F2Error {
+  return refused('INVALID_OPTION', problem, remedy);
+}
+
+export function tampered(problem: string): F2Error {
+  const remedy = "Restore the provider's schema from a backup, or encrypt the source again with --replace.";
+  return new F2Error('mismatch', 'TAMPERED', problem, remedy);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system or driver error, such as ENOENT. */
+export function codeOf(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | null | undefined)?.code;
+  return typeof code === 'string' ? code : undefined;
+}
+
+/** Replaces control characters, so that text from a server cannot drive the terminal or forge log lines. */
+export function printable(text: string): string {
+  return text.replaceAll(/\p{Cc}/gu, '\uFFFD');
+}

@@ -1,0 +1,27 @@
+const MiB = 2 ** 20;
+
+/** What f2-pg refuses to go past. docs/limits.md gives the reasons. */
+export const LIMITS = {
+  valueBytes: 32 * MiB,
+  rowBytes: 128 * MiB,
+  /** A row after padding: up to four times its values, or every column's longest value. */
+  storedRowBytes: 512 * MiB,
+  /** Row numbers are held in 32-bit arrays. */
+  rows: 2_000_000_000,
+  addedRows: 200_000_000,
+  /** One of the 256 parts that a table is shuffled in. */
+  shuffleBucketBytes: 1024 * MiB,
+  witnessSets: 100_000,
+  fds: 1_000_000,
+  manifestBytes: 128 * MiB,
+} as const;
+
+export function formatBytes(bytes: number): string {
+  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power]!}`;
+}
+
+export function formatCount(count: number): string {
+  return count.toLocaleString('en-US');
+}

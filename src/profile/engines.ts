@@ -1,0 +1,43 @@
+import { listCount } from '../rows/int-list.js';
+import { Prover } from './prover.js';
+import { classHash, type CodedTable } from './coded-table.js';
+import { type ColumnSet, columnsOf } from './column-set.js';
+import type { Evidence } from './evidence.js';
+import { profileInMemory } from './in-memory.js';
+import { Partitioner } from './partition.js';
+import type { Profile } from './profile.js';
+
+export interface Profiled {
+  profile: Profile;
+  /** The `classHash` of a MAS's classes of two or more rows, if profiling came across them all. */
+  knownClasses(mas: ColumnSet): Int32Array | undefined;
+}
+
+/** The sample is cut down for very wide tables. */
+const SAMPLE_CELLS = 2_000_000;
+
+export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Profiled> {
+  const partitioner = new Partitioner(table);
+  return {
+    profile: await profileInMemory(table, { signal }),
+    knownClasses(mas) {
+      const partition = partitioner.partition(mas);
+      const columns = columnsOf(mas);
+      const firstRows = partition.starts.subarray(0, listCount(partition)).map((start) => partition.items[start]!);
+      return firstRows.map((row) => classHash(table, row, columns));
+    },
+  };
+}
+
+export async function profileByQuestions(
+  evidence: Evidence,
+  wantedRows: number,
+  signal?: AbortSignal,
+): Promise<Profiled> {
+  const sampleRows = Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / evidence.columnCount));
+  const sample = await evidence.sample(sampleRows);
+  if (sample.rowCount === evidence.rowCount) return profileTable(sample, signal);
+  const prover = new Prover(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, signal });
+  await prover.proveAll();
+  return { profile: prover.profile, knownClasses: (mas) => prover.classes.hashesOf(mas) };
+}

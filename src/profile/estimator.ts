@@ -1,0 +1,38 @@
+import type { CodedTable } from './coded-table.js';
+import { type ColumnSet, columnsOf, only } from './column-set.js';
+import { pairCount, Partitioner } from './partition.js';
+
+const pairsOf = (rows: number): number => (rows * (rows - 1)) / 2;
+
+/** Below this many pairs in the sample, their count says little. */
+const TELLING_PAIRS = 4;
+
+/** Guesses from a sample how many of a table's rows repeat on a set. A bad guess costs time, never exactness. */
+export class Estimator {
+  private readonly partitioner: Partitioner;
+  /** By column: the chance that two rows agree on it. */
+  private readonly agreement: number[];
+  private readonly samplePairs: number;
+
+  constructor(
+    sample: CodedTable,
+    private readonly rowCount: number,
+  ) {
+    this.partitioner = new Partitioner(sample);
+    this.samplePairs = Math.max(1, pairsOf(sample.rowCount));
+    this.agreement = sample.columns.map((_, column) =>
+      Math.min(1, (this.pairsOn(only(column)) + 0.5) / this.samplePairs),
+    );
+  }
+
+  repeatedRows(set: ColumnSet): number {
+    const pairs = this.pairsOn(set);
+    const ifIndependent = columnsOf(set).reduce((chance, column) => chance * this.agreement[column]!, 1);
+    const chance = Math.max(pairs / this.samplePairs, pairs < TELLING_PAIRS ? ifIndependent : 0);
+    return Math.min(this.rowCount, 2 * chance * pairsOf(this.rowCount));
+  }
+
+  private pairsOn(set: ColumnSet): number {
+    return pairCount(this.partitioner.partition(set));
+  }
+}

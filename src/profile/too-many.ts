@@ -1,0 +1,7 @@
+import { type F2Error, refused } from '../errors.js';
+import { formatCount } from '../limits.js';
+
+export function tooMany(what: string, limit: number): F2Error {
+  const problem = `The table's columns give more than ${formatCount(limit)} ${what}.`;
+  return refused('TOO_MANY_DEPENDENCIES', problem, 'Name the columns whose FDs matter with --fd-columns a,b,c.');
+}

@@ -1,0 +1,81 @@
+export function viewOf(bytes: ArrayBufferView): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+export function bufferOf(bytes: ArrayBufferView): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+const NATIVE_COPY_BYTES = 512;
+
+/** For short spans this loop is several times faster than `Buffer.copy`, which allocates a view each time. */
+export function copyBytes(from: DataView, start: number, end: number, to: DataView, at: number): void {
+  if (end - start > NATIVE_COPY_BYTES) {
+    bufferOf(from).copy(bufferOf(to), at, start, end);
+    return;
+  }
+  for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true), true);
+  for (; start < end; start++, at++) to.setUint8(at, from.getUint8(start));
+}
+
+export function sameBytes(a: DataView, start: number, end: number, b: DataView, at: number): boolean {
+  for (; start + 4 <= end; start += 4, at += 4) if (a.getInt32(start, true) !== b.getInt32(at, true)) return false;
+  for (; start < end; start++, at++) if (a.getUint8(start) !== b.getUint8(at)) return false;
+  return true;
+}
+
+export function mixHash(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return Math.imul(product ^ (product >>> 15), 0x85ebca77);
+}
+
+/** A quick hash for tables and filters. Nothing relies on it for secrecy or to prove two values equal. */
+export function hashBytes(view: DataView, start: number, end: number): number {
+  let hash = Math.imul(end - start, 0x27d4eb2f);
+  for (; start + 4 <= end; start += 4) hash = mixHash(hash, view.getInt32(start, true));
+  let tail = 0;
+  for (; start < end; start++) tail = (tail << 8) | view.getUint8(start);
+  hash = mixHash(hash, tail);
+  return hash ^ (hash >>> 16);
+}
+
+/** A buffer that grows as it is appended to. */
+export class ByteList {
+  length = 0;
+  view: DataView;
+
+  constructor(capacity: number = 256) {
+    this.view = viewOf(Buffer.allocUnsafeSlow(capacity));
+  }
+
+  /** Makes room for `count` more bytes and returns where they go. Read `view` afterwards. */
+  reserve(count: number): number {
+    const at = this.length;
+    if (at + count > this.view.byteLength) {
+      const larger = Buffer.allocUnsafeSlow(Math.max(at + count, Math.min(2 * at, 2 ** 32 - 1)));
+      larger.set(this.bytes());
+      this.view = viewOf(larger);
+    }
+    this.length += count;
+    return at;
+  }
+
+  append(from: DataView, start: number, end: number): void {
+    const at = this.reserve(end - start);
+    copyBytes(from, start, end, this.view, at);
+  }
+
+  appendByte(byte: number): void {
+    const at = this.reserve(1);
+    this.view.setUint8(at, byte);
+  }
+
+  appendInt32(value: number): void {
+    const at = this.reserve(4);
+    this.view.setInt32(at, value);
+  }
+
+  bytes(): Buffer {
+    return Buffer.from(this.view.buffer, 0, this.length);
+  }
+}

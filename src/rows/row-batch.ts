@@ -1,0 +1,31 @@
+/**
+ * Rows as spans of one buffer. Cell `row * columnCount + column` runs from its start up to its end, and two cells
+ * are equal when their bytes are.
+ */
+export interface RowBatch {
+  rowCount: number;
+  columnCount: number;
+  view: DataView;
+  starts: Int32Array;
+  ends: Int32Array;
+}
+
+export function cellAt({ view, starts, ends, columnCount }: RowBatch, row: number, column: number): Buffer {
+  const cell = row * columnCount + column;
+  return Buffer.from(view.buffer, view.byteOffset + starts[cell]!, ends[cell]! - starts[cell]!);
+}
+
+export function sliceRows(batch: RowBatch, first: number, end: number): RowBatch {
+  const cells = (spans: Int32Array): Int32Array => spans.subarray(first * batch.columnCount, end * batch.columnCount);
+  return { ...batch, rowCount: end - first, starts: cells(batch.starts), ends: cells(batch.ends) };
+}
+
+/** Where each row's first cell starts and its last one ends. */
+export function rowSpans({ rowCount, columnCount, starts, ends }: RowBatch): { starts: Int32Array; ends: Int32Array } {
+  const spans = { starts: new Int32Array(rowCount), ends: new Int32Array(rowCount) };
+  for (let row = 0; row < rowCount; row++) {
+    spans.starts[row] = starts[row * columnCount]!;
+    spans.ends[row] = ends[(row + 1) * columnCount - 1]!;
+  }
+  return spans;
+}

@@ -1,0 +1,41 @@
+import { hashBytes } from '../rows/bytes.js';
+import { Interner } from '../rows/interner.js';
+import type { RowBatch } from '../rows/row-batch.js';
+
+const SLOTS = 2 ** 12;
+
+export function slotOf(hash: number): number {
+  return hash & (SLOTS - 1);
+}
+
+/** Bounds on how often a column's values occur, from two passes over the rows and without holding the values. */
+export class ValueCounts {
+  /** By `slotOf` a value's hash: no fewer than the rows that hold the value. */
+  readonly atMost = new Int32Array(SLOTS);
+  /** No more than the rows that hold the commonest value. */
+  topAtLeast = 0;
+  private heaviest?: { slot: number; values: Interner; counts: number[] };
+
+  constructor(private readonly column: number) {}
+
+  firstPass({ rowCount, columnCount, view, starts, ends }: RowBatch): void {
+    const { atMost } = this;
+    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
+      atMost[slotOf(hashBytes(view, starts[cell]!, ends[cell]!))]!++;
+    }
+  }
+
+  /** Counts exactly the few values of the fullest slot, unless none of them can have more than `floor` rows. */
+  secondPass({ rowCount, columnCount, view, starts, ends }: RowBatch, floor: number): void {
+    this.heaviest ??= { slot: this.atMost.indexOf(Math.max(...this.atMost)), values: new Interner(), counts: [] };
+    const { slot, values, counts } = this.heaviest;
+    if (this.atMost[slot]! <= floor) return;
+    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
+      const hash = hashBytes(view, starts[cell]!, ends[cell]!);
+      if (slotOf(hash) !== slot) continue;
+      const value = values.intern(view, starts[cell]!, ends[cell]!, hash);
+      counts[value] = (counts[value] ?? 0) + 1;
+      this.topAtLeast = Math.max(this.topAtLeast, counts[value]);
+    }
+  }
+}

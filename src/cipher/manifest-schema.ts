@@ -1,0 +1,79 @@
+// What a format-1 manifest holds. Later releases must keep reading it: only add optional fields.
+import { z } from 'zod';
+
+const count = z.int().nonnegative();
+const hex = z.string().regex(/^[0-9a-f]+$/);
+const names = z.array(z.string());
+
+const sequence = z.object({
+  kind: z.enum(['always', 'default', 'serial']),
+  /** INCREMENT BY, MINVALUE and so on, in SQL. */
+  options: z.string(),
+  ascending: z.boolean(),
+  /** Absent if the role could not read the sequence. */
+  position: z.object({ value: z.string(), called: z.boolean() }).optional(),
+});
+
+const column = z.object({
+  name: z.string(),
+  /** In SQL, as is the collation. */
+  type: z.string(),
+  collation: z.string().optional(),
+  notNull: z.boolean(),
+  generated: z.boolean(),
+  sequence: sequence.optional(),
+  padding: z.array(z.object({ width: count, cells: count })).min(1),
+  /** For a constant column: its one nonce, and the SHA-256 of its value. */
+  constant: z.object({ nonce: hex, value: hex }).optional(),
+});
+
+const grant = z.object({
+  column: z.string().nullable(),
+  grantor: z.string(),
+  /** Null is PUBLIC. */
+  grantee: z.string().nullable(),
+  privilege: z.string(),
+  grantable: z.boolean(),
+});
+
+const definition = z.object({
+  beforeRows: z.array(z.string()),
+  afterRows: z.array(z.string()),
+  access: z.array(z.object({ relation: z.string(), grants: z.array(grant) })),
+});
+
+export const manifestSchema = z.object({
+  runId: z.uuid(),
+  createdAt: z.iso.datetime(),
+  source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
+  target: z.object({ address: z.string(), schema: z.string(), name: z.string() }),
+  settings: z.object({
+    alpha: z.number(),
+    split: z.union([count, z.literal('all')]),
+    maxOverhead: z.union([z.number(), z.literal('none')]),
+    padding: z.enum(['auto', 'full']),
+    columns: names.optional(),
+    exclude: names.optional(),
+    where: z.string().optional(),
+    fdColumns: names.optional(),
+  }),
+  encoding: z.string(),
+  columns: z.array(column).min(1),
+  /** The indexes of the columns whose FDs are kept. Column sets count within this list. */
+  profiled: z.array(count),
+  witnessSets: z.array(hex),
+  /** Under `--split all`: the numbers of each witness set's rows, which `sync` revises. */
+  witnessPairs: z.array(z.object({ set: hex, rows: z.array(count) })).optional(),
+  rows: z.object({ source: count, added: count, nextNumber: count }),
+  sealSum: hex,
+  sourceSum: hex,
+  /** For a table encrypted in place: how to put it back. */
+  definition: definition.optional(),
+});
+
+export type Manifest = z.infer<typeof manifestSchema>;
+export type StoredColumn = Manifest['columns'][number];
+export type StoredSettings = Manifest['settings'];
+export type SequenceFacts = z.infer<typeof sequence>;
+export type Grant = z.infer<typeof grant>;
+export type TableDefinition = z.infer<typeof definition>;

@@ -1,0 +1,87 @@
+import { timingSafeEqual } from 'node:crypto';
+import { tampered } from '../errors.js';
+import { copyBytes, sameBytes, viewOf } from '../rows/bytes.js';
+import { type RowBatch, rowSpans } from '../rows/row-batch.js';
+import { applyKeystream, NONCE_BYTES } from './cells.js';
+import { TAG_BYTES } from './cmac.js';
+import { sumOfTags } from './multiset-sum.js';
+import { unpaddedLength } from './padding.js';
+import type { RunKeys } from './run-keys.js';
+import { COUNT_BYTES, LENGTH_BYTES, NUMBER_BYTES, SEAL_BYTES } from './stored-row.js';
+
+export interface OpenedRows {
+  numbers: Float64Array;
+  marks: Int32Array;
+  /** The rows' tags, end to end. */
+  tags: DataView;
+  sealSum: bigint;
+  /** Each cell's value, just after its nonce. A fake cell ends before it starts. */
+  values: RowBatch;
+}
+
+function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Float64Array {
+  const numbers = new Float64Array(rowCount);
+  for (let row = 0, field = columnCount - 2; row < rowCount; row++, field += columnCount) {
+    const at = starts[field]! + LENGTH_BYTES;
+    if (ends[field]! - at !== NUMBER_BYTES || ends[field + 1]! - ends[field]! !== LENGTH_BYTES + SEAL_BYTES) {
+      throw tampered("A stored row's number or seal is missing or has the wrong length.");
+    }
+    numbers[row] = view.getInt32(at) * 2 ** 32 + view.getUint32(at + 4);
+  }
+  return numbers;
+}
+
+function checkSeals(fields: RowBatch, numbers: Float64Array, keys: RunKeys): DataView {
+  const { starts, ends } = rowSpans(fields);
+  const stored = viewOf(Buffer.alloc(TAG_BYTES * fields.rowCount));
+  for (let row = 0; row < fields.rowCount; row++) {
+    starts[row]! -= COUNT_BYTES;
+    ends[row]! -= TAG_BYTES;
+    copyBytes(fields.view, ends[row]!, ends[row]! + TAG_BYTES, stored, TAG_BYTES * row);
+  }
+  const tags = keys.seal.tags(fields.view, starts, ends);
+  if (timingSafeEqual(tags, stored)) return tags;
+  const broken = numbers.find(
+    (_, row) => !sameBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), stored, TAG_BYTES * row),
+  );
+  throw tampered(`The stored row numbered ${broken!} fails its seal: it was changed, or is not from this run.`);
+}
+
+/**
+ * Checks the seals of stored rows, and only then decrypts a copy of them.
+ * Each of `fields` is a span that begins with its length.
+ */
+export function openRows(fields: RowBatch, keys: RunKeys): OpenedRows {
+  const { rowCount } = fields;
+  const columnCount = fields.columnCount - 2;
+  const numbers = numbersOf(fields);
+  const tags = checkSeals(fields, numbers, keys);
+
+  const view = viewOf(Buffer.from(new Uint8Array(fields.view.buffer, fields.view.byteOffset, fields.view.byteLength)));
+  const values = {
+    rowCount,
+    columnCount,
+    view,
+    starts: new Int32Array(rowCount * columnCount),
+    ends: new Int32Array(rowCount * columnCount),
+  };
+  const marks = new Int32Array(rowCount);
+  const spans = { starts: new Int32Array(rowCount), widths: new Int32Array(rowCount) };
+  keys.cells.forEach((aes, column) => {
+    const isMark = column === columnCount;
+    for (let row = 0, field = isMark ? column + 1 : column; row < rowCount; row++, field += fields.columnCount) {
+      spans.starts[row] = fields.starts[field]! + LENGTH_BYTES;
+      spans.widths[row] = fields.ends[field]! - spans.starts[row]! - NONCE_BYTES - (isMark ? TAG_BYTES : 0);
+    }
+    applyKeystream(aes, view, spans);
+    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
+      const start = spans.starts[row]! + NONCE_BYTES;
+      if (isMark) marks[row] = view.getInt32(start);
+      else {
+        values.starts[cell] = start;
+        values.ends[cell] = start + unpaddedLength(view, start, spans.widths[row]!);
+      }
+    }
+  });
+  return { numbers, marks, tags, sealSum: sumOfTags(keys.completeness, tags), values };
+}

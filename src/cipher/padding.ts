@@ -1,0 +1,74 @@
+/** Ends a value, before the zeros that pad it (ISO/IEC 7816-4). A fake cell is zeros alone. */
+export const END_MARK = 0x80;
+
+export type PaddingMode = 'auto' | 'full';
+
+/** A length that a column's cells are padded to, and how many of the source's cells have it. */
+export interface LengthClass {
+  width: number;
+  cells: number;
+}
+
+/** Values up to this length never give a column more than one class. */
+export const SHORT_VALUE_BYTES = 256;
+const GRANULE = 8;
+const SMALLEST_CLASS = 64;
+const MOST_GROWTH = 4;
+
+function widthFor(length: number): number {
+  return GRANULE * Math.ceil((length + 1) / GRANULE);
+}
+
+/** The lengths of a column's cells, gathered by the class that each would have: 64, 256, 1024 and so on. */
+export class LengthCensus {
+  longest = 0;
+  hasLongValue = false;
+  private totalBytes = 0;
+  private readonly byClass = new Float64Array(16);
+
+  count(length: number): void {
+    if (length > this.longest) this.longest = length;
+    this.totalBytes += length;
+    this.byClass[length < SMALLEST_CLASS ? 0 : (27 - Math.clz32(length)) >> 1]!++;
+  }
+
+  /** From the narrowest up. */
+  classes(mode: PaddingMode): LengthClass[] {
+    const cells = this.byClass.reduce((sum, count) => sum + count, 0);
+    const widest = widthFor(this.longest);
+    if (mode === 'full' || !this.hasLongValue || this.longest * cells <= MOST_GROWTH * this.totalBytes) {
+      return [{ width: widest, cells }];
+    }
+    const all = Array.from(this.byClass, (count, step) => ({
+      width: Math.min(widest, SMALLEST_CLASS * 4 ** step),
+      cells: count,
+    }));
+    return all.filter((lengthClass) => lengthClass.cells > 0);
+  }
+}
+
+/** The narrowest class that holds a value of this length; 0 if none does. */
+export function paddedWidth(classes: readonly LengthClass[], length: number): number {
+  for (let index = 0; index < classes.length; index++) if (length < classes[index]!.width) return classes[index]!.width;
+  return 0;
+}
+
+/** The width of a fake cell, drawn from the real cells' mix by a uniform 32-bit number. */
+export function fakeWidth(classes: readonly LengthClass[], draw: number): number {
+  if (classes.length === 1) return classes[0]!.width;
+  let rank = (draw / 2 ** 32) * classes.reduce((sum, { cells }) => sum + cells, 0);
+  return (classes.find(({ cells }) => (rank -= cells) < 0) ?? classes[0]!).width;
+}
+
+export function meanWidth(classes: readonly LengthClass[]): number {
+  const total = classes.reduce((sum, { cells }) => sum + cells, 0);
+  return total === 0 ? classes[0]!.width : classes.reduce((sum, { width, cells }) => sum + width * cells, 0) / total;
+}
+
+/** The length of the value in a decrypted cell; -1 for a fake. */
+export function unpaddedLength(view: DataView, start: number, width: number): number {
+  let end = start + width;
+  while (end > start && view.getInt32(end - 4) === 0) end -= 4;
+  while (end > start && view.getUint8(end - 1) === 0) end--;
+  return end - 1 - start;
+}

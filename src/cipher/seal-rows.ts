@@ -1,0 +1,102 @@
+import { copyBytes, viewOf } from '../rows/bytes.js';
+import { type RowBatch, rowSpans } from '../rows/row-batch.js';
+import { applyKeystream, NONCE_BYTES } from './cells.js';
+import { TAG_BYTES } from './cmac.js';
+import { sumOfBlocks, sumOfTags } from './multiset-sum.js';
+import { END_MARK, type LengthClass, paddedWidth } from './padding.js';
+import type { RunKeys } from './run-keys.js';
+import { COUNT_BYTES, LENGTH_BYTES, MARK_WIDTH, NUMBER_BYTES, rowOverhead, SEAL_BYTES } from './stored-row.js';
+
+/** What decides a batch's ciphertext, besides its plaintext. */
+export interface SealingChoices {
+  firstNumber: number;
+  /** By row. */
+  marks: Int32Array;
+  /** By row: one for each cell, then one for the mark. Cells that are to be equal have the same. */
+  nonces: Uint8Array;
+  /** By cell: a fake's padded width, or 0 for a value. */
+  fakeWidths: Int32Array;
+}
+
+export interface SealedRows {
+  bytes: Uint8Array;
+  /** These rows' share of the manifest's sums. */
+  sealSum: bigint;
+  sourceSum: bigint;
+}
+
+/** Column by column, and then the mark's. */
+function widthsOf(batch: RowBatch, { fakeWidths }: SealingChoices, padding: LengthClass[][]): Int32Array {
+  const { rowCount, columnCount, starts, ends } = batch;
+  const widths = new Int32Array(rowCount * (columnCount + 1)).fill(MARK_WIDTH, rowCount * columnCount);
+  padding.forEach((classes, column) => {
+    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
+      const width = fakeWidths[cell]! || paddedWidth(classes, ends[cell]! - starts[cell]!);
+      if (width === 0) throw new Error('A value is longer than its column was measured to be.');
+      widths[column * rowCount + row] = width;
+    }
+  });
+  return widths;
+}
+
+function sourceSumOf(batch: RowBatch, marks: Int32Array, keys: RunKeys): bigint {
+  const { starts, ends } = rowSpans(batch);
+  const isReal = (_: number, row: number): boolean => marks[row]! > 0;
+  return sumOfBlocks(keys.spanDigests(batch.view, starts.filter(isReal), ends.filter(isReal)));
+}
+
+/** Pads, encrypts, numbers and seals rows. */
+export function sealRows(
+  batch: RowBatch,
+  choices: SealingChoices,
+  padding: LengthClass[][],
+  keys: RunKeys,
+): SealedRows {
+  const { rowCount, columnCount, view: plain, starts, ends } = batch;
+  const { firstNumber, marks, fakeWidths } = choices;
+  const nonces = viewOf(choices.nonces);
+  const widths = widthsOf(batch, choices, padding);
+  let size = rowCount * (rowOverhead(columnCount) - MARK_WIDTH);
+  for (let cell = 0; cell < widths.length; cell++) size += widths[cell]!;
+  const bytes = Buffer.alloc(size);
+  const view = viewOf(bytes);
+
+  const cellStarts = new Int32Array(widths.length);
+  const rowStarts = new Int32Array(rowCount);
+  const tagStarts = new Int32Array(rowCount);
+  for (let row = 0, at = 0, cell = 0, nonce = 0; row < rowCount; row++) {
+    rowStarts[row] = at;
+    view.setInt16(at, columnCount + 2);
+    at += COUNT_BYTES;
+    for (let column = 0; column < columnCount; column++, cell++) {
+      const width = widths[column * rowCount + row]!;
+      view.setInt32(at, NONCE_BYTES + width);
+      cellStarts[column * rowCount + row] = at += LENGTH_BYTES;
+      copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at);
+      at += NONCE_BYTES;
+      if (fakeWidths[cell] === 0) {
+        copyBytes(plain, starts[cell]!, ends[cell]!, view, at);
+        view.setUint8(at + ends[cell]! - starts[cell]!, END_MARK);
+      }
+      at += width;
+    }
+    view.setInt32(at, NUMBER_BYTES);
+    view.setUint32(at + LENGTH_BYTES, Math.floor((firstNumber + row) / 2 ** 32));
+    view.setUint32(at + LENGTH_BYTES + 4, (firstNumber + row) >>> 0);
+    view.setInt32((at += LENGTH_BYTES + NUMBER_BYTES), SEAL_BYTES);
+    cellStarts[columnCount * rowCount + row] = at += LENGTH_BYTES;
+    copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at);
+    view.setInt32(at + NONCE_BYTES, marks[row]!);
+    at += SEAL_BYTES;
+    tagStarts[row] = at - TAG_BYTES;
+  }
+
+  keys.cells.forEach((aes, column) => {
+    const span = [column * rowCount, (column + 1) * rowCount] as const;
+    applyKeystream(aes, view, { starts: cellStarts.subarray(...span), widths: widths.subarray(...span) });
+  });
+  const tags = keys.seal.tags(view, rowStarts, tagStarts);
+  for (let row = 0; row < rowCount; row++)
+    copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
+  return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sourceSumOf(batch, marks, keys) };
+}

@@ -1,0 +1,53 @@
+import {
+  type CompiledQuery,
+  DummyDriver,
+  Kysely,
+  PostgresAdapter,
+  PostgresIntrospector,
+  PostgresQueryCompiler,
+  type RawBuilder,
+  sql,
+} from 'kysely';
+
+export type Sql<Row = unknown> = RawBuilder<Row>;
+
+export interface TableName {
+  schema: string;
+  name: string;
+}
+
+// Kysely only builds the text here. Sessions run it, because its own streams hang on a lost connection.
+const compiler = new Kysely<unknown>({
+  dialect: {
+    createAdapter: () => new PostgresAdapter(),
+    createDriver: () => new DummyDriver(),
+    createIntrospector: (db) => new PostgresIntrospector(db),
+    createQueryCompiler: () => new PostgresQueryCompiler(),
+  },
+});
+
+export function compile(query: Sql): CompiledQuery {
+  return query.compile(compiler);
+}
+
+export function tableId({ schema, name }: TableName): Sql {
+  return sql.id(schema, name);
+}
+
+export function columnList(names: readonly string[]): Sql {
+  return sql.join(names.map((name) => sql.id(name)));
+}
+
+/** A string constant for statements that take no parameters, safe whatever `standard_conforming_strings` is. */
+export function literal(text: string): Sql {
+  return sql.raw(`E'${text.replaceAll('\\', '\\\\').replaceAll("'", "''")}'`);
+}
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** A name as a user would type it. */
+export function displayName({ schema, name }: TableName): string {
+  return [schema, name].map((part) => (/^[a-z_][a-z0-9_]*$/.test(part) ? part : quoteName(part))).join('.');
+}

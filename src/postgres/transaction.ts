@@ -1,0 +1,109 @@
+import { sql } from 'kysely';
+import { refused } from '../errors.js';
+import type { Session } from './session.js';
+import { compile, literal } from './sql.js';
+
+const OLDEST_SERVER = 130000;
+
+export interface ServerFacts {
+  version: number;
+  encoding: string;
+  searchPath: string;
+  /** Whether the server's system can notice, in mid-query, that the client is gone. */
+  detectsHangUp: boolean;
+  commitsDurably: boolean;
+}
+
+const factsOf = new WeakMap<Session, ServerFacts>();
+
+export async function serverFacts(session: Session): Promise<ServerFacts> {
+  const facts =
+    factsOf.get(session) ??
+    (await session.one(sql<ServerFacts>`
+      SELECT pg_catalog.current_setting('server_version_num')::int AS version,
+             pg_catalog.current_setting('server_encoding') AS encoding,
+             pg_catalog.current_setting('search_path') AS "searchPath",
+             pg_catalog.version() ~ 'linux' AS "detectsHangUp",
+             pg_catalog.current_setting('synchronous_commit') <> 'off' AS "commitsDurably"`));
+  if (facts.version < OLDEST_SERVER) {
+    const problem = `The ${session.side} runs PostgreSQL ${Math.floor(facts.version / 10000)}.`;
+    throw refused('SERVER_TOO_OLD', problem, `Use version ${OLDEST_SERVER / 10000} or later.`);
+  }
+  factsOf.set(session, facts);
+  return facts;
+}
+
+/** What makes a value's text the same for every role, and keeps long work from being cut off. */
+const PINNED = {
+  statement_timeout: '0',
+  idle_in_transaction_session_timeout: '0',
+  row_security: 'off',
+  client_encoding: 'UTF8',
+  client_min_messages: 'error',
+  DateStyle: 'ISO, YMD',
+  IntervalStyle: 'postgres',
+  TimeZone: 'UTC',
+  extra_float_digits: '3',
+  bytea_output: 'hex',
+  lc_monetary: 'C',
+  xmloption: 'content',
+  array_nulls: 'on',
+  standard_conforming_strings: 'on',
+  quote_all_identifiers: 'off',
+  transform_null_equals: 'off',
+};
+
+export interface TransactionOptions {
+  /** `snapshot` is read-only and sees one state throughout; `write` sees each commit of others. */
+  mode: 'snapshot' | 'write';
+  lockTimeoutSeconds: number;
+}
+
+/**
+ * Begins a transaction without taking its snapshot, so that a lock can come first. Every setting is local to it:
+ * that is what a transaction pooler allows, and it leaves the caller's pool as it was.
+ */
+export async function begin(session: Session, { mode, lockTimeoutSeconds }: TransactionOptions): Promise<void> {
+  const { version, detectsHangUp, commitsDurably } = await serverFacts(session);
+  const settings = {
+    ...PINNED,
+    search_path: 'pg_catalog',
+    lock_timeout: String(Math.ceil(lockTimeoutSeconds * 1000)),
+    ...(version >= 140000 && detectsHangUp && { client_connection_check_interval: '500' }),
+    ...(!commitsDurably && { synchronous_commit: 'local' }),
+    ...(version >= 170000 && { transaction_timeout: '0' }),
+  };
+  const level = mode === 'snapshot' ? 'REPEATABLE READ READ ONLY' : 'READ COMMITTED';
+  session.inTransaction = true;
+  await session.execute(`BEGIN ISOLATION LEVEL ${level}; ${setLocal(settings)}`);
+}
+
+export function setLocal(settings: Record<string, string>): string {
+  const statements = Object.entries(settings).map(
+    ([name, value]) => sql`SET LOCAL ${sql.id(name)} = ${literal(value)}`,
+  );
+  return compile(sql.join(statements, sql`; `)).sql;
+}
+
+/** Lets views, constraints and `--where` find what they would find in psql. Catalog queries run without it. */
+export async function useRoleSearchPath(session: Session): Promise<void> {
+  const { searchPath } = await serverFacts(session);
+  await session.query(sql`SELECT pg_catalog.set_config('search_path', ${searchPath}, true)`);
+}
+
+export async function useCatalogSearchPath(session: Session): Promise<void> {
+  await session.execute(setLocal({ search_path: 'pg_catalog' }));
+}
+
+/** Runs `work`, and undoes it if it fails or if `keep` is false. The transaction stays usable either way. */
+export async function inSavepoint<T>(session: Session, keep: boolean, work: () => Promise<T>): Promise<T> {
+  await session.execute('SAVEPOINT f2');
+  let outcome = 'ROLLBACK TO f2; RELEASE f2';
+  try {
+    const result = await work();
+    if (keep) outcome = 'RELEASE f2';
+    return result;
+  } finally {
+    await session.execute(outcome);
+  }
+}

@@ -1,0 +1,89 @@
+// Flags are named after the library's options, so commander's parsed values go to the jobs as they are.
+import { type Command, Option } from 'commander';
+import { PARSERS, splitNames } from '../jobs/settings.js';
+
+function flag(flags: string, description: string, parse?: (text: string) => unknown): () => Option {
+  return () => (parse ? new Option(flags, description).argParser(parse) : new Option(flags, description));
+}
+
+function nameList(flags: string, description: string): () => Option {
+  return () =>
+    new Option(flags, description).argParser((text, earlier: string[] | undefined) => [
+      ...(earlier ?? []),
+      ...splitNames(text),
+    ]);
+}
+
+export const FLAGS = {
+  source: [flag('--source <url>', "the owner's database, as psql takes it (default: the PG* variables)")],
+  target: [flag('--target <url>', "the provider's database (default: the source)")],
+  ledger: [flag('--ledger <url>', 'the database that holds the ledger (default: the source)')],
+  noLedger: [flag('--no-ledger', 'use no ledger')],
+  key: [
+    flag('--key-file <path>', 'the master key (default: $F2_KEY, then $F2_KEY_FILE, then ./f2.key)'),
+    flag('--key-command <command>', 'a shell command that prints the key'),
+  ],
+  targetSchema: [flag('--target-schema <name>', 'the schema of the encrypted tables (default: f2_encrypted)')],
+  as: [flag('--as <name>', "the encrypted table's name (default: the source's)")],
+  replace: [flag('--replace', "replace a stored table that is another source's, under another key, or damaged")],
+  scheme: [
+    flag('--alpha <number>', 'the best chance of guessing a value by its frequency (default: 0.2)', PARSERS.alpha),
+    flag('--split <n|all>', 'pieces for a large class; with "all" no real cell repeats (default: 2)', PARSERS.split),
+    flag('--max-overhead <percent|none>', 'the budget for added rows (default: 5%)', PARSERS.maxOverhead),
+    flag(
+      '--padding <auto|full>',
+      'with "full", even long columns have one ciphertext length (default: auto)',
+      PARSERS.padding,
+    ),
+  ],
+  selection: [
+    nameList('--columns <a,b>', 'only these columns'),
+    nameList('--exclude <a,b>', 'all but these columns'),
+    flag('--where <condition>', 'only the rows that meet this SQL condition'),
+    nameList('--fd-columns <a,b>', 'only the FDs among these columns'),
+  ],
+  engine: [
+    flag(
+      '--engine <sql|memory>',
+      'find FDs with GROUP BY in the server, or in this process (default: sql)',
+      PARSERS.engine,
+    ),
+    flag(
+      '--memory-limit <MiB>',
+      "the most that the memory engine may take (default: half the machine's)",
+      PARSERS.memoryLimit,
+    ),
+  ],
+  sampleRows: [flag('--sample-rows <n>', 'rows that the sql engine guesses from (default: 20000)', PARSERS.sampleRows)],
+  jobs: [flag('--jobs <n>', 'threads, and connections on one snapshot (default: 1)', PARSERS.jobs)],
+  lockTimeout: [
+    flag('--lock-timeout <seconds>', "how long to wait for another session's lock (default: 60)", PARSERS.lockTimeout),
+  ],
+  html: [flag('--html <file>', 'also write a self-contained page for a security review')],
+  config: [() => new Option('--config <file>', 'the configuration file').default('f2-pg.yaml')],
+  json: [flag('--json', 'print one JSON value')],
+  quiet: [flag('--quiet', 'print no progress')],
+};
+
+type Group = keyof typeof FLAGS;
+
+/** Every command on a table takes these, so that one set of flags serves a whole script. */
+export const COMMON: Group[] = ['source', 'target', 'key', 'ledger', 'noLedger', 'lockTimeout', 'json', 'quiet'];
+
+export function addCommand(
+  program: Command,
+  usage: string,
+  description: string,
+  groups: Group[],
+  examples: string[],
+): Command {
+  const command = program.command(usage).description(description);
+  for (const group of groups) for (const option of FLAGS[group]) command.addOption(option());
+  return command.addHelpText('after', `\nExamples:\n${examples.map((example) => `  f2-pg ${example}`).join('\n')}`);
+}
+
+/** Accepts the common flags that a command has no use for, without listing them. */
+export function tolerate(command: Command, ...groups: Group[]): Command {
+  for (const group of groups) for (const option of FLAGS[group]) command.addOption(option().hideHelp());
+  return command;
+}

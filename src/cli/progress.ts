@@ -1,0 +1,71 @@
+import type { ProgressEvent, Step } from '../index.js';
+import { formatCount } from '../limits.js';
+import { clean } from './text.js';
+
+const LABELS: Record<Step, string> = {
+  read: 'reading rows',
+  profile: 'finding MASs and FDs',
+  classes: 'collecting classes',
+  plan: 'grouping and scaling',
+  compare: 'comparing rows',
+  write: 'writing rows',
+  check: 'checking rows',
+  commit: 'committing',
+};
+
+const BAR_WIDTH = 24;
+const REDRAW_MS = 100;
+/** Without a terminal, a long step shows that it is alive this often. */
+const LINE_EVERY_MS = 10_000;
+
+type StepEvent = Extract<ProgressEvent, { type: 'step' }>;
+
+function amount({ step, done, total }: StepEvent): string {
+  if (done === 0) return '';
+  if (step === 'profile') return ` query ${done}`;
+  return ` ${formatCount(done)}${total === undefined ? '' : ` of ${formatCount(Math.max(done, total))}`}`;
+}
+
+function bar({ done, total }: StepEvent): string {
+  if (!total) return '';
+  const filled = Math.round(BAR_WIDTH * Math.min(1, done / total));
+  return ` [${'#'.repeat(filled)}${'-'.repeat(BAR_WIDTH - filled)}]`;
+}
+
+/** Progress and warnings on stderr: a bar on a terminal, plain lines otherwise. */
+export class ProgressDisplay {
+  private readonly isTerminal = process.stderr.isTTY && process.env.TERM !== 'dumb';
+  private shownAt = 0;
+  private hasBar = false;
+
+  constructor(private readonly quiet: boolean) {}
+
+  readonly show = (event: ProgressEvent): void => {
+    const prefix = event.table === undefined ? '' : `${event.table}: `;
+    if (event.type === 'warning') {
+      this.line(`warning: ${prefix}${event.message}`);
+      return;
+    }
+    const isDue = event.done === 0 || Date.now() - this.shownAt >= (this.isTerminal ? REDRAW_MS : LINE_EVERY_MS);
+    if (this.quiet || !isDue) return;
+    this.shownAt = Date.now();
+    const label = prefix + LABELS[event.step];
+    if (!this.isTerminal) {
+      this.line(label + amount(event));
+      return;
+    }
+    const text = clean(label.padEnd(prefix.length + 20) + bar(event) + amount(event));
+    process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
+    this.hasBar = true;
+  };
+
+  clear(): void {
+    if (this.hasBar) process.stderr.write('\r\x1b[K');
+    this.hasBar = false;
+  }
+
+  private line(text: string): void {
+    this.clear();
+    process.stderr.write(`${clean(text)}\n`);
+  }
+}

@@ -1,0 +1,36 @@
+export { type ErrorKind, EXIT_CODES, F2Error } from './errors.js';
+export { audit, type AuditOptions, type AuditResult, type ColumnAudit } from './jobs/audit.js';
+export type { Config, TableConfig } from './jobs/config/config.js';
+export { initConfig } from './jobs/config/init.js';
+export { loadConfig } from './jobs/config/load.js';
+export { decrypt, type DecryptOptions, type DecryptResult } from './jobs/decrypt.js';
+export { discover, type DiscoverOptions, type DiscoverResult, type Normalization } from './jobs/discover.js';
+export { encrypt, type EncryptOptions, type EncryptResult } from './jobs/encrypt.js';
+export { install, installExtension, type InstallExtensionOptions, type InstallResult } from './jobs/install.js';
+export { keygen, type KeygenOptions, type KeygenResult } from './jobs/keygen.js';
+export { link, type LinkOptions, type LinkResult } from './jobs/link.js';
+export type {
+  EngineOptions,
+  JobOptions,
+  JobReport,
+  KeyOptions,
+  ProgressEvent,
+  SchemeOptions,
+  SelectionOptions,
+  Step,
+  TableOptions,
+} from './jobs/options.js';
+export { plan, type PlanOptions, type PlanResult } from './jobs/plan.js';
+export { prune, type PruneOptions } from './jobs/prune.js';
+export { rotateKey, type RotateKeyOptions, type RotateKeyResult } from './jobs/rotate-key.js';
+export { type Failure, run, type RunOptions, type RunResult, type TableOutcome } from './jobs/run.js';
+export { type LogEntry, schedule, type ScheduleOptions } from './jobs/schedule.js';
+export { status, type StatusOptions, type TableStatus } from './jobs/status.js';
+export type { Claims, ClaimsCheck } from './jobs/steps/claims.js';
+export type { FunctionalDependency } from './jobs/steps/name-dependencies.js';
+export type { Review } from './jobs/steps/review.js';
+export { type FullReason, sync, type SyncOptions, type SyncResult } from './jobs/sync.js';
+export { type Check, verify, type VerifyOptions, type VerifyResult } from './jobs/verify.js';
+export type { Database, Pool } from './postgres/database.js';
+export type { Histogram } from './scheme/frequency-game.js';
+export type { AddedCounts } from './scheme/plan.js';

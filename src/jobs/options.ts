@@ -1,0 +1,76 @@
+import type { Database } from '../postgres/database.js';
+
+export type Step = 'read' | 'profile' | 'classes' | 'plan' | 'compare' | 'write' | 'check' | 'commit';
+
+export type ProgressEvent =
+  /** Sent when a step begins, and as it gets through rows or queries. */
+  | { type: 'step'; step: Step; done: number; total?: number; table?: string }
+  | { type: 'warning'; message: string; table?: string };
+
+export interface JobOptions {
+  /** The owner's database. The default is the `PG*` variables. */
+  source?: Database;
+  /** The provider's database. The default is the source. */
+  target?: Database;
+  /** Where the ledger is kept, or false for nowhere. The default is the source. */
+  ledger?: Database | false;
+  /** Seconds to wait for another session's lock; 0 is for ever. The default is 60. */
+  lockTimeout?: number;
+  onProgress?: (event: ProgressEvent) => void;
+  /** Aborting undoes the job, which rejects with the signal's reason. A commit that has begun is let finish. */
+  signal?: AbortSignal;
+}
+
+/** At most one. The default is `F2_KEY`, then the file that `F2_KEY_FILE` names, then `./f2.key`. */
+export interface KeyOptions {
+  /** A key file's text. */
+  key?: string;
+  keyFile?: string;
+  /** A shell command that prints the key. */
+  keyCommand?: string;
+}
+
+export interface TableOptions {
+  /** Spelled as in psql: `orders` or `sales."Order Lines"`. */
+  table: string;
+  /** The default is `f2_encrypted`. */
+  targetSchema?: string;
+  /** The encrypted table's name. The default is the source's. */
+  as?: string;
+}
+
+export interface SelectionOptions {
+  columns?: string[];
+  exclude?: string[];
+  /** An SQL condition. */
+  where?: string;
+  /** Keep the FDs among these columns only. */
+  fdColumns?: string[];
+}
+
+export interface SchemeOptions {
+  /** The default is 0.2. */
+  alpha?: number;
+  /** The default is 2. */
+  split?: number | 'all';
+  /** The default is `5%`. */
+  maxOverhead?: `${number}%` | 'none';
+  padding?: 'auto' | 'full';
+}
+
+/** These change the speed, never the promises. */
+export interface EngineOptions {
+  engine?: 'sql' | 'memory';
+  /** The default is 20,000. */
+  sampleRows?: number;
+  /** Threads and connections. The default is 1. */
+  jobs?: number;
+  /** The MiB that the memory engine may take. The default is half of the machine's. */
+  memoryLimit?: number;
+}
+
+export interface JobReport {
+  /** By step. */
+  seconds: Partial<Record<Step, number>>;
+  warnings: string[];
+}

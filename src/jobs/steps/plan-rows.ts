@@ -1,0 +1,97 @@
+import { queryClasses } from '../../postgres/class-query.js';
+import { type ColumnSet, columnsOf } from '../../profile/column-set.js';
+import type { Profiled } from '../../profile/engines.js';
+import type { TableClasses } from '../../scheme/classes.js';
+import { ClassCollector } from '../../scheme/collect-classes.js';
+import { makePlan } from '../../scheme/make-plan.js';
+import type { Plan } from '../../scheme/plan.js';
+import type { SchemeSettings } from '../../scheme/settings.js';
+import type { Job } from '../job.js';
+import { type OpenTable, profiledSource } from './open-table.js';
+import { rescan, type Scan } from './scan.js';
+
+/** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
+const UNDER_BUDGET = { classes: 250_000, bytes: 64 * 2 ** 20, masCount: 32, rowsTimesMas: 20_000_000 };
+
+async function wantedClasses(
+  job: Job,
+  table: OpenTable,
+  scan: Scan,
+  found: Profiled,
+  bounded: boolean,
+): Promise<Map<ColumnSet, Int32Array>> {
+  const constants = found.profile.constants();
+  const masLimit = bounded
+    ? Math.max(UNDER_BUDGET.masCount, UNDER_BUDGET.rowsTimesMas / scan.spool.rowCount)
+    : Infinity;
+  const sets = found.profile
+    .mas()
+    .filter((mas) => mas !== constants)
+    .slice(0, masLimit);
+  const source = profiledSource(table);
+  const longestRow = scan.columns.reduce((sum, { lengths }) => sum + lengths.longest, 0);
+
+  const wanted = new Map<ColumnSet, Int32Array>();
+  let room = bounded ? UNDER_BUDGET.classes : Infinity;
+  for (const mas of sets) {
+    const share = Math.ceil(room / (sets.length - wanted.size));
+    let hashes = found.knownClasses(mas)?.subarray(0, share);
+    if (!hashes) {
+      job.queries++;
+      hashes = await queryClasses(
+        source,
+        columnsOf(mas).map((index) => source.columns[index]!),
+        share,
+        longestRow,
+      );
+    }
+    wanted.set(mas, hashes);
+    room -= hashes.length;
+  }
+  return wanted;
+}
+
+async function findClasses(
+  job: Job,
+  table: OpenTable,
+  scan: Scan,
+  found: Profiled,
+  settings: SchemeSettings,
+): Promise<TableClasses> {
+  const bounded = settings.maxOverhead !== 'none';
+  const wanted =
+    settings.split === 'all' ? new Map<ColumnSet, Int32Array>() : await wantedClasses(job, table, scan, found, bounded);
+  const collector = new ClassCollector(
+    wanted,
+    found.profile.constants(),
+    table.profiled,
+    bounded ? UNDER_BUDGET.bytes : Infinity,
+  );
+  if (wanted.size === 0) return collector.finish();
+  for await (const batch of rescan(job, scan)) {
+    if (collector.hasRoom) collector.add(batch);
+    for (const counts of scan.valueCounts) counts.secondPass(batch, settings.alpha * scan.spool.rowCount);
+  }
+  return collector.finish();
+}
+
+/** The classes of step 1, then steps 2 to 5. */
+export async function planRows(
+  job: Job,
+  table: OpenTable,
+  scan: Scan,
+  found: Profiled,
+  settings: SchemeSettings,
+): Promise<Plan> {
+  const { rowCount } = scan.spool;
+  const classes = await job.step('classes', rowCount, () => findClasses(job, table, scan, found, settings));
+  const { profile } = found;
+  const input = {
+    rowCount,
+    constants: profile.constants(),
+    witnessSets: profile.witnessSets(),
+    classes,
+    valueCounts: scan.valueCounts,
+  };
+  return job.step('plan', undefined, () => makePlan(input, settings));
+}

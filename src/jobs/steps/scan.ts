@@ -1,0 +1,97 @@
+import { randomBytes } from 'node:crypto';
+import { TAG_BYTES } from '../../cipher/cmac.js';
+import { addSums, sumOfBlocks } from '../../cipher/multiset-sum.js';
+import type { RunKeys } from '../../cipher/run-keys.js';
+import { parseLines } from '../../postgres/copy-text.js';
+import { readAllText, type Source } from '../../postgres/source.js';
+import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
+import { Spool } from '../../rows/spool.js';
+import { ValueCounts } from '../../scheme/value-counts.js';
+import type { Job } from '../job.js';
+import type { EngineSettings } from '../settings.js';
+import { ColumnCensus } from './column-census.js';
+import { HeldTable } from './held-table.js';
+import type { OpenTable } from './open-table.js';
+
+export interface Scan {
+  /** The rows, each in a bucket picked at random: the first half of the shuffle. */
+  spool: Spool;
+  textBytes: number;
+  columns: ColumnCensus[];
+  /** By profiled column. */
+  valueCounts: ValueCounts[];
+  /** For the memory engine. */
+  held?: HeldTable;
+}
+
+export function newSpool(job: Job): Spool {
+  const spool = new Spool();
+  job.defer(() => spool.close());
+  return spool;
+}
+
+export function expectedRows({ where, estimatedRows }: Source): number | undefined {
+  return (where === undefined && estimatedRows) || undefined;
+}
+
+/** Reads the table's rows, once. `alsoTake` sees each batch. */
+export function scanTable(
+  job: Job,
+  table: OpenTable,
+  engine: EngineSettings,
+  alsoTake?: (batch: RowBatch) => void,
+): Promise<Scan> {
+  const { source, profiled } = table;
+  const scan: Scan = {
+    spool: newSpool(job),
+    textBytes: 0,
+    columns: source.columns.map((_, column) => new ColumnCensus(column)),
+    valueCounts: profiled.map((column) => new ValueCounts(column)),
+    held: engine.engine === 'memory' ? new HeldTable(source, profiled, engine.memoryLimit) : undefined,
+  };
+  return job.step('read', expectedRows(source), async () => {
+    const { spool } = scan;
+    for await (const batch of readAllText(source)) {
+      const buckets = randomBytes(batch.rowCount);
+      const { starts, ends } = rowSpans(batch);
+      for (let row = 0; row < batch.rowCount; row++)
+        spool.add(buckets[row]!, spool.rowCount + 1, batch.view, starts[row]!, ends[row]! + 1);
+      scan.textBytes += batch.view.byteLength;
+      for (const census of scan.columns) census.add(batch);
+      for (const counts of scan.valueCounts) counts.firstPass(batch);
+      scan.held?.add(batch);
+      alsoTake?.(batch);
+      await job.advance(batch.rowCount);
+    }
+    return scan;
+  });
+}
+
+/** The spooled rows again, in the order of their indexes. */
+export async function* rescan(job: Job, { spool, columns }: Scan): AsyncGenerator<RowBatch> {
+  for (const lines of spool.chunks()) {
+    const batch = parseLines(lines, columns.length);
+    yield batch;
+    await job.advance(batch.rowCount);
+  }
+}
+
+export interface Fingerprint {
+  rows: number;
+  sum: bigint;
+}
+
+export function addToFingerprint(fingerprint: Fingerprint, digests: DataView): void {
+  fingerprint.rows += digests.byteLength / TAG_BYTES;
+  fingerprint.sum = addSums(fingerprint.sum, sumOfBlocks(digests));
+}
+
+/** Stands for exactly the multiset of a table's rows, under one data key. */
+export async function fingerprintOf(job: Job, source: Source, keys: RunKeys): Promise<Fingerprint> {
+  const fingerprint = { rows: 0, sum: 0n };
+  for await (const batch of readAllText(source)) {
+    addToFingerprint(fingerprint, keys.digests(batch));
+    await job.advance(batch.rowCount);
+  }
+  return fingerprint;
+}

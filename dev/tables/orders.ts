@@ -60,7 +60,8 @@ export const orders: GeneratedTable = {
     o_clerk char(15) NOT NULL, o_shippriority integer NOT NULL, o_comment varchar(79) NOT NULL`,
   primaryKey: 'o_orderkey',
   *rows(count) {
-    const random = new Random(1);
+    // At scale 1 most seeds give two rows a freak agreement in five columns, which hides the one MAS with many classes.
+    const random = new Random(4);
     const scale = count / ROWS_PER_SCALE;
     const text = commentText(random, Math.min(300 * 2 ** 20, Math.max(10_000, 210 * count)));
     for (let row = 1; row <= count; row++) {

@@ -45,7 +45,7 @@ export const FLAGS = {
   engine: [
     flag(
       '--engine <sql|memory>',
-      'find FDs with GROUP BY in the server, or in this process (default: sql)',
+      'find FDs with GROUP BY in the server, or in this process (default: sql; for discover, memory if the table is small enough)',
       PARSERS.engine,
     ),
     flag(

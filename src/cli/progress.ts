@@ -22,7 +22,7 @@ type StepEvent = Extract<ProgressEvent, { type: 'step' }>;
 
 function amount({ step, done, total }: StepEvent): string {
   if (done === 0) return '';
-  if (step === 'profile') return ` query ${done}`;
+  if (step === 'profile' && total === undefined) return ` query ${done}`;
   return ` ${formatCount(done)}${total === undefined ? '' : ` of ${formatCount(Math.max(done, total))}`}`;
 }
 

@@ -1,15 +1,17 @@
+import { F2Error } from '../errors.js';
 import type { Column } from '../postgres/catalog.js';
 import type { Database } from '../postgres/database.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
 import { createStatement, partName } from '../postgres/normal-form-ddl.js';
 import { beginReading, checkReadable, describeSource, prepareToRead } from '../postgres/open-source.js';
 import { findColumns, selectColumns } from '../postgres/select-columns.js';
-import { countRows, readAllKeys, type Source } from '../postgres/source.js';
+import { copyKeys, countRows, parseKeys, type Source } from '../postgres/source.js';
 import { displayName } from '../postgres/sql.js';
 import { namesOf } from '../profile/column-set.js';
 import { profileInMemory } from '../profile/in-memory.js';
 import { bcnfViolations, thirdNormalForm } from '../profile/normalize.js';
 import type { Profile } from '../profile/profile.js';
+import { Recording } from '../rows/recording.js';
 import { type Job, runJob } from './job.js';
 import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from './options.js';
 import { type EngineSettings, engineSettings } from './settings.js';
@@ -56,26 +58,59 @@ function pickColumns(all: Column[], options: DiscoverOptions): Column[] {
   return findColumns(names, options.fdColumns ?? names, '--fd-columns').map((index) => selected[index]!);
 }
 
-async function profileSource(
-  job: Job,
-  source: Source,
-  engine: EngineSettings,
-): Promise<{ rows: number; profile: Profile }> {
-  if (engine.engine === 'sql') {
-    return job.step('profile', undefined, async () => {
-      const rows = await countRows(source);
-      return { rows, profile: (await profileWithSql(job, source, rows, engine)).profile };
+interface Found {
+  source: Source;
+  rows: number;
+  profile: Profile;
+}
+
+/** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
+const IN_MEMORY_BY_DEFAULT = 384;
+
+async function inMemory(job: Job, source: Source, limitMiB: number): Promise<Found> {
+  const held = new HeldTable(source, [...source.columns.keys()], limitMiB, expectedRows(source));
+  const recording = new Recording();
+  try {
+    await job.step('read', expectedRows(source), async () => {
+      for await (const batch of parseKeys(source, recording.record(copyKeys(source)))) {
+        held.survey(batch);
+        await job.advance(batch.rowCount);
+      }
     });
+    return await job.step('profile', undefined, async () => {
+      const table = await held.code(parseKeys(source, recording.replay()), job);
+      return { source, rows: table.rowCount, profile: await profileInMemory(table, job) };
+    });
+  } finally {
+    recording.close();
   }
-  const table = await job.step('read', expectedRows(source), async () => {
-    const held = new HeldTable(source, [...source.columns.keys()], engine.memoryLimit);
-    for await (const batch of readAllKeys(source)) {
-      held.add(batch);
-      await job.advance(batch.rowCount);
-    }
-    return held.build();
+}
+
+async function profileTable(job: Job, options: DiscoverOptions, engine: EngineSettings): Promise<Found> {
+  try {
+    const { session, table } = await findTable(job, options.table, options.db === undefined ? 'source' : 'target');
+    await beginReading(session, table, job);
+    const source = await describeSource(session, table, (all) => pickColumns(all, options), options.where);
+    await prepareToRead(source);
+    await checkReadable(source);
+    if (engine.engine === 'memory') return await inMemory(job, source, engine.memoryLimit);
+    return await job.step('profile', undefined, async () => {
+      const rows = await countRows(source);
+      return { source, rows, profile: (await profileWithSql(job, source, rows, engine)).profile };
+    });
+  } finally {
+    await job.disconnectAll();
+  }
+}
+
+async function profileByBestEngine(job: Job, options: DiscoverOptions): Promise<Found> {
+  const engine = engineSettings(options);
+  if (options.engine !== undefined || options.sampleRows !== undefined) return profileTable(job, options, engine);
+  const memoryLimit = options.memoryLimit ?? Math.min(engine.memoryLimit, IN_MEMORY_BY_DEFAULT);
+  return profileTable(job, options, { ...engine, engine: 'memory', memoryLimit }).catch((error: unknown) => {
+    if (!(error instanceof F2Error && ['TABLE_EXCEEDS_MEMORY', 'SCRATCH_FAILED'].includes(error.code))) throw error;
+    return profileTable(job, options, engine);
   });
-  return { rows: table.rowCount, profile: await job.step('profile', undefined, () => profileInMemory(table, job)) };
 }
 
 function normalize({ table, columns }: Source, profile: Profile): Normalization {
@@ -98,19 +133,11 @@ function normalize({ table, columns }: Source, profile: Profile): Normalization 
 /** The provider's job: the minimal FDs and keys of any table, plain or encrypted. It needs no key. */
 export function discover(options: DiscoverOptions): Promise<DiscoverResult> {
   return runJob({ ...options, target: options.db }, async (job) => {
-    const engine = engineSettings(options);
-    const { session, table } = await findTable(job, options.table, options.db === undefined ? 'source' : 'target');
-    await beginReading(session, table, job);
-    const source = await describeSource(session, table, (all) => pickColumns(all, options), options.where);
-    await prepareToRead(source);
-    await checkReadable(source);
-    const { rows, profile } = await profileSource(job, source, engine);
-    await job.disconnect(session);
-
+    const { source, rows, profile } = await profileByBestEngine(job, options);
     const columns = source.columns.map(({ name }) => name);
     const normalization = options.normalize ? normalize(source, profile) : undefined;
     return {
-      table: displayName(table),
+      table: displayName(source.table),
       rows,
       columns,
       ...nameDependencies(profile, columns),

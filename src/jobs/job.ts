@@ -86,9 +86,13 @@ export class Job {
     }
   }
 
-  /** Reports progress, and lets signals and lost connections be noticed amid long computation. */
-  async advance(count: number): Promise<void> {
+  advance(count: number): Promise<void> {
     this.progress(count);
+    return this.pause();
+  }
+
+  /** Lets signals and lost connections be noticed amid long computation. */
+  async pause(): Promise<void> {
     await setImmediate();
     this.signal.throwIfAborted();
   }

@@ -3,7 +3,7 @@ import { ByteList, hashBytes, mixHash } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import type { Column } from './catalog.js';
 import { appendCell } from './copy-text.js';
-import { canonicalBytes, canonicalText } from './expressions.js';
+import { canonicalBytes, canonicalText, rowHash } from './expressions.js';
 import { rowsOf, type Source } from './source.js';
 import { groupBy } from './sql-evidence.js';
 
@@ -31,9 +31,14 @@ export async function queryClasses(
     const bytes = canonicalBytes(canonicalText(column), source.encoding);
     return sql`(coalesce('\\x01'::pg_catalog.bytea || ${bytes}, '') || '\\x00'::pg_catalog.bytea)`;
   });
+  const repeated = sql`HAVING pg_catalog.count(*) > 1 LIMIT ${Number.isFinite(limit) ? limit : null}`;
+  // Sorting by one number first leaves few rows to be sorted by their values.
+  const hash = rowHash(columns);
+  const likely = source.isLocal
+    ? sql`WHERE ${hash} IN (SELECT ${hash} FROM ${rowsOf(source)} GROUP BY 1 ${repeated})`
+    : sql``;
   const query = sql<{ packed: Buffer }>`
-    SELECT ${sql.join(values, sql` || `)} AS packed FROM ${rowsOf(source)} ${groupBy(columns)}
-    HAVING pg_catalog.count(*) > 1 LIMIT ${Number.isFinite(limit) ? limit : null}`;
+    SELECT ${sql.join(values, sql` || `)} AS packed FROM ${rowsOf(source)} ${likely} ${groupBy(columns)} ${repeated}`;
   const hashes = new IntList();
   const cell = new ByteList();
   for await (const rows of source.session.cursor(query, Math.min(10_000, Math.ceil(FETCH_BYTES / (longestRow + 1))))) {

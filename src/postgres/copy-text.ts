@@ -17,21 +17,32 @@ const ESCAPES = new Map(
 );
 const UNESCAPES = new Map(Array.from(ESCAPES, ([raw, escaped]) => [escaped, raw]));
 
-/** Splits whole lines into cells. */
+/** The high bit of each byte that is below 0x0B, as tab and newline are. */
+function lowBytes(word: number): number {
+  return ~(((word & 0x7f7f7f7f) + 0x75757575) | word) & 0x80808080;
+}
+
+/** Splits whole lines into cells, looking at four bytes at a time. */
 export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
-  const found = new IntList(Math.min(1 + (lines.length >> 3), 2 ** 16));
+  const view = viewOf(lines);
+  const { length } = lines;
+  const found = new IntList(Math.min(1 + (length >> 3), 2 ** 16));
   let rowCount = 0;
-  for (let at = 0; at < lines.length; at++) {
-    const byte = lines[at]!;
-    if (byte > NEWLINE || byte < TAB) continue;
-    found.push(at);
-    if (byte === NEWLINE && found.length !== ++rowCount * columnCount)
-      throw new Error('A COPY row has the wrong number of cells.');
+  for (let base = 0; base < length; base += 4) {
+    let candidates = base + 4 <= length ? lowBytes(view.getInt32(base, true)) : 0x808080;
+    for (; candidates !== 0; candidates &= candidates - 1) {
+      const at = base + ((31 - Math.clz32(candidates & -candidates)) >> 3);
+      if (at >= length || lines[at]! < TAB || lines[at]! > NEWLINE) continue;
+      found.push(at);
+      if (lines[at] === NEWLINE && found.length !== ++rowCount * columnCount) {
+        throw new Error('A COPY row has the wrong number of cells.');
+      }
+    }
   }
   const ends = found.toArray();
   const starts = new Int32Array(ends.length);
   for (let cell = 1; cell < ends.length; cell++) starts[cell] = ends[cell - 1]! + 1;
-  return { rowCount, columnCount, view: viewOf(lines), starts, ends };
+  return { rowCount, columnCount, view, starts, ends };
 }
 
 const BATCH_BYTES = 256 * 1024;

@@ -63,10 +63,13 @@ export function readAllText(source: Source): AsyncGenerator<RowBatch> {
   return readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`, source.columns);
 }
 
-/** Streams the rows in a form that is only good for comparing cells, and costs the server less than text. */
-export function readAllKeys(source: Source): AsyncGenerator<RowBatch> {
+/** Streams the rows in a form that is only good for comparing cells. Unlike text, it does not double a ciphertext. */
+export function copyKeys(source: Source): AsyncGenerator<Buffer> {
   const keys = sql.join(source.columns.map((column) => binaryKey(column, source.encoding)));
-  const chunks = source.session.copyOut(sql`COPY (SELECT ${keys} FROM ${rowsOf(source)}) TO STDOUT (FORMAT binary)`);
+  return source.session.copyOut(sql`COPY (SELECT ${keys} FROM ${rowsOf(source)}) TO STDOUT (FORMAT binary)`);
+}
+
+export function parseKeys(source: Source, chunks: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncGenerator<RowBatch> {
   return binaryRows(chunks, {
     // A ciphertext is a little longer than the longest value.
     maxFieldBytes: source.columns.map(() => LIMITS.valueBytes + 64),

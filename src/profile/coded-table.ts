@@ -3,12 +3,15 @@ import { hashBytes, mixHash, viewOf } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
 import { cellAt, type RowBatch } from '../rows/row-batch.js';
+import { mayRepeat, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
-  /** By row: equal cells have equal codes, from 0. */
+  /** By row: equal cells have equal codes. A cell that is known to occur once may have a negative one. */
   codes: Int32Array;
-  /** By code: `hashBytes` of the value. */
+  /** By code, from 0: `hashBytes` of the value. */
   hashes: Int32Array;
+  /** No fewer than the column's values. */
+  codeCount: number;
 }
 
 /** A table reduced to which of its cells are equal. */
@@ -17,7 +20,7 @@ export interface CodedTable {
   columns: CodedColumn[];
 }
 
-/** A hash of a row's values in some columns. It is the same in every table that holds those values. */
+/** A hash of a class's values, from one of its rows. It is the same in every table that holds those values. */
 export function classHash({ columns }: CodedTable, row: number, indexes: readonly number[]): number {
   let hash = 0;
   for (const index of indexes) hash = mixHash(hash, columns[index]!.hashes[columns[index]!.codes[row]!]!);
@@ -27,50 +30,80 @@ export function classHash({ columns }: CodedTable, row: number, indexes: readonl
 /** Longer values are kept as their SHA-256. */
 const LONGEST_KEPT = 128;
 
-export class CodedTableBuilder {
-  rowCount = 0;
-  private readonly columns: { source: number; values: Interner; codes: IntList }[];
+class ColumnCoder {
+  private readonly codes: IntList;
+  private readonly values = new Interner();
+  private loneCells = 0;
   /** One byte longer than any value kept as it is, so that the two kinds cannot meet. */
   private readonly digest = Buffer.alloc(LONGEST_KEPT + 1);
 
-  /** `sources` are the batches' columns to take. */
-  constructor(sources: readonly number[]) {
-    this.columns = sources.map((source) => ({ source, values: new Interner(), codes: new IntList() }));
+  constructor(
+    private readonly column: number,
+    rowCount: number,
+    private readonly filter: RepeatFilter,
+  ) {
+    this.codes = new IntList(rowCount);
   }
 
   get memoryBytes(): number {
-    return this.columns.reduce((sum, { values }) => sum + values.memoryBytes + 4 * this.rowCount, 0);
+    return this.values.memoryBytes + this.filter.byteLength + 4 * this.codes.length;
   }
 
-  add(batch: RowBatch): void {
+  add(batch: RowBatch, hashes: Int32Array): void {
     const { rowCount, columnCount, view, starts, ends } = batch;
-    const hashes = new Int32Array(rowCount);
-    for (const { source, values, codes } of this.columns) {
-      // Hashing first leaves a loop short enough for the processor to overlap its cache misses.
-      for (let row = 0, cell = source; row < rowCount; row++, cell += columnCount) {
-        hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
-      }
-      const at = codes.reserve(rowCount);
-      for (let row = 0, cell = source; row < rowCount; row++, cell += columnCount) {
-        codes.items[at + row] =
-          ends[cell]! - starts[cell]! <= LONGEST_KEPT
-            ? values.intern(view, starts[cell]!, ends[cell]!, hashes[row])
-            : values.intern(this.digestOf(cellAt(batch, row, source)), 0, this.digest.length, hashes[row]);
-      }
+    const { column, values, filter } = this;
+    const at = this.codes.reserve(rowCount);
+    const codes = this.codes.items;
+    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
+      hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
     }
-    this.rowCount += rowCount;
+    // A loop this short lets the processor overlap its cache misses.
+    for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
+
+    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
+      if (codes[at + row] === 0) codes[at + row] = -++this.loneCells;
+      else if (ends[cell]! - starts[cell]! <= LONGEST_KEPT)
+        codes[at + row] = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
+      else
+        codes[at + row] = values.intern(this.digestOf(cellAt(batch, row, column)), 0, this.digest.length, hashes[row]);
+    }
   }
 
-  build(): CodedTable {
-    const columns = this.columns.map(({ values, codes }) => ({
-      codes: codes.toArray(),
-      hashes: values.hashes.toArray(),
-    }));
-    return { rowCount: this.rowCount, columns };
+  build(): CodedColumn {
+    const { codes, values, loneCells } = this;
+    return { codes: codes.toArray(), hashes: values.hashes.toArray(), codeCount: values.size + loneCells };
   }
 
   private digestOf(value: Buffer): DataView {
     createHash('sha256').update(value).digest().copy(this.digest);
     return viewOf(this.digest);
+  }
+}
+
+const ANY_MAY_REPEAT: RepeatFilter = Int32Array.of(-1);
+
+export class CodedTableBuilder {
+  rowCount = 0;
+  private readonly coders: ColumnCoder[];
+
+  /** `columns` are the batches' columns to take. `surveyed` is what a first pass over the same rows found. */
+  constructor(columns: readonly number[], surveyed?: { rowCount: number; filters: RepeatFilter[] }) {
+    this.coders = columns.map(
+      (column, index) => new ColumnCoder(column, surveyed?.rowCount ?? 16, surveyed?.filters[index] ?? ANY_MAY_REPEAT),
+    );
+  }
+
+  get memoryBytes(): number {
+    return this.coders.reduce((sum, coder) => sum + coder.memoryBytes, 0);
+  }
+
+  add(batch: RowBatch): void {
+    const hashes = new Int32Array(batch.rowCount);
+    for (const coder of this.coders) coder.add(batch, hashes);
+    this.rowCount += batch.rowCount;
+  }
+
+  build(): CodedTable {
+    return { rowCount: this.rowCount, columns: this.coders.map((coder) => coder.build()) };
   }
 }

@@ -25,7 +25,7 @@ export class Partitioner {
 
   constructor(private readonly table: CodedTable) {
     const { rowCount, columns } = table;
-    const byValues = [...columns.keys()].sort((a, b) => columns[b]!.hashes.length - columns[a]!.hashes.length);
+    const byValues = [...columns.keys()].sort((a, b) => columns[b]!.codeCount - columns[a]!.codeCount);
     byValues.forEach((column, place) => (this.rank[column] = place));
     this.tally = new Int32Array(Math.max(0, ...columns.map(({ hashes }) => hashes.length)));
     const items = countUpTo(rowCount < 2 ? 0 : rowCount);
@@ -60,19 +60,23 @@ export class Partitioner {
   }
 
   private refine(coarse: Partition, column: number): Partition {
-    const { codes, hashes } = this.table.columns[column]!;
-    if (hashes.length === 1 || coarse.items.length === 0) return coarse;
+    const { codes, codeCount } = this.table.columns[column]!;
+    if (codeCount === 1 || coarse.items.length === 0) return coarse;
     const { tally } = this;
     const starts = new IntList();
-    const items = new Int32Array(hashes.length === this.table.rowCount ? 0 : coarse.items.length);
+    const items = new Int32Array(codeCount === this.table.rowCount ? 0 : coarse.items.length);
+    let own = new Int32Array(0);
     let filled = 0;
     for (let index = 1; items.length > 0 && index < coarse.starts.length; index++) {
       const first = coarse.starts[index - 1]!;
       const end = coarse.starts[index]!;
-      for (let at = first; at < end; at++) tally[codes[coarse.items[at]!]!]!++;
+      // The codes are read once, since in a large table each read misses the cache.
+      if (end - first > own.length) own = new Int32Array(Math.min(coarse.items.length, 2 * (end - first)));
+      for (let at = first; at < end; at++) own[at - first] = codes[coarse.items[at]!]!;
+      for (let at = 0; at < end - first; at++) if (own[at]! >= 0) tally[own[at]!]!++;
       for (let at = first; at < end; at++) {
-        const row = coarse.items[at]!;
-        const code = codes[row]!;
+        const code = own[at - first]!;
+        if (code < 0) continue;
         const count = tally[code]!;
         if (count === 1) continue;
         // A class's first row claims its room. From then on the tally holds the next free place, inverted.
@@ -81,10 +85,10 @@ export class Partitioner {
           starts.push(filled);
           filled += count;
         }
-        items[place] = row;
+        items[place] = coarse.items[at]!;
         tally[code] = ~(place + 1);
       }
-      for (let at = first; at < end; at++) tally[codes[coarse.items[at]!]!] = 0;
+      for (let at = 0; at < end - first; at++) if (own[at]! >= 0) tally[own[at]!] = 0;
     }
     starts.push(filled);
     return { starts: starts.toArray(), items: items.subarray(0, filled) };

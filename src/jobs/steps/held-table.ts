@@ -1,35 +1,53 @@
 import { refused } from '../../errors.js';
 import { formatBytes } from '../../limits.js';
-import { displayName } from '../../postgres/sql.js';
 import type { Source } from '../../postgres/source.js';
+import { displayName } from '../../postgres/sql.js';
 import { type CodedTable, CodedTableBuilder } from '../../profile/coded-table.js';
+import { RepeatSurvey } from '../../profile/repeat-filter.js';
 import type { RowBatch } from '../../rows/row-batch.js';
+import type { Job } from '../job.js';
 
 /** Growing arrays and partitions take about as much again as the codes and values. */
 const WORKING_ROOM = 2;
+/** A code, and a share of the filter. */
+const LEAST_BYTES_PER_CELL = 6;
 /** The values of one column share a buffer, which can hold no more. */
 const MAX_TABLE_BYTES = 2 ** 32 - 2 ** 28;
 
-/** The memory engine's copy of a table, as integer codes. It refuses as soon as it is clear that it will not fit. */
+/**
+ * The memory engine's copy of a table, as integer codes, from two passes over its rows. It refuses as soon as it is
+ * clear that the table will not fit.
+ */
 export class HeldTable {
-  private readonly builder: CodedTableBuilder;
+  private readonly surveys: RepeatSurvey[];
+  private rowCount = 0;
 
   constructor(
     private readonly source: Source,
-    columns: number[],
+    private readonly columns: number[],
     private readonly limitMiB: number,
+    expectedRows = 0,
   ) {
-    this.builder = new CodedTableBuilder(columns);
-    if (source.where === undefined) this.check(4 * source.estimatedRows * columns.length);
+    this.surveys = columns.map((column) => new RepeatSurvey(column));
+    this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
   }
 
-  add(batch: RowBatch): void {
-    this.builder.add(batch);
-    this.check(this.builder.memoryBytes);
+  survey(batch: RowBatch): void {
+    for (const survey of this.surveys) survey.add(batch);
+    this.rowCount += batch.rowCount;
+    this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
   }
 
-  build(): CodedTable {
-    return this.builder.build();
+  /** `batches` are the surveyed rows again, in any order. */
+  async code(batches: AsyncIterable<RowBatch>, job: Job): Promise<CodedTable> {
+    const filters = this.surveys.map((survey) => survey.finish());
+    const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
+    for await (const batch of batches) {
+      builder.add(batch);
+      this.check(builder.memoryBytes);
+      await job.pause();
+    }
+    return builder.build();
   }
 
   private check(bytes: number): void {

@@ -10,7 +10,7 @@ import { InconsistentEvidence } from '../../profile/prover.js';
 import type { Job } from '../job.js';
 import type { EngineSettings } from '../settings.js';
 import { type OpenTable, profiledSource } from './open-table.js';
-import type { Scan } from './scan.js';
+import { rescan, type Scan } from './scan.js';
 
 function unstable({ table }: Source): F2Error {
   const problem = `${displayName(table)} gave different rows to two queries under one snapshot.`;
@@ -67,8 +67,8 @@ export async function profileWithSql(
 
 /** Step 1 for a scanned table, by either engine. */
 export function profileScanned(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
-  return job.step('profile', undefined, async () => {
-    const coded = scan.held?.build();
+  return job.step('profile', scan.held && scan.spool.rowCount, async () => {
+    const coded = await scan.held?.code(rescan(job, scan), job);
     scan.held = undefined;
     const { rowCount } = scan.spool;
     const profiled = await (coded

@@ -47,7 +47,10 @@ export function scanTable(
     textBytes: 0,
     columns: source.columns.map((_, column) => new ColumnCensus(column)),
     valueCounts: profiled.map((column) => new ValueCounts(column)),
-    held: engine.engine === 'memory' ? new HeldTable(source, profiled, engine.memoryLimit) : undefined,
+    held:
+      engine.engine === 'memory'
+        ? new HeldTable(source, profiled, engine.memoryLimit, expectedRows(source))
+        : undefined,
   };
   return job.step('read', expectedRows(source), async () => {
     const { spool } = scan;
@@ -59,7 +62,7 @@ export function scanTable(
       scan.textBytes += batch.view.byteLength;
       for (const census of scan.columns) census.add(batch);
       for (const counts of scan.valueCounts) counts.firstPass(batch);
-      scan.held?.add(batch);
+      scan.held?.survey(batch);
       alsoTake?.(batch);
       await job.advance(batch.rowCount);
     }

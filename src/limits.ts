@@ -11,7 +11,7 @@ export const LIMITS = {
   addedRows: 200_000_000,
   /** One of the 256 parts that a table is shuffled in. */
   shuffleBucketBytes: 1024 * MiB,
-  witnessSets: 100_000,
+  witnessSets: 50_000,
   fds: 1_000_000,
   manifestBytes: 128 * MiB,
 } as const;

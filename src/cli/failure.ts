@@ -22,6 +22,11 @@ export function abortOnSignals(): AbortSignal {
   return controller.signal;
 }
 
+/** Commander quotes a mistyped argument whole, and it may be a connection string. */
+export function withoutValues(usageError: string): string {
+  return usageError.replace(/(=|:\/\/).*/, '$1...');
+}
+
 function failureOf(error: unknown): Failure {
   if (error instanceof Interrupted) {
     return {
@@ -32,7 +37,7 @@ function failureOf(error: unknown): Failure {
     };
   }
   if (error instanceof CommanderError)
-    return { code: 'USAGE', message: error.message, exitCode: EXIT_CODES.refused, transient: false };
+    return { code: 'USAGE', message: withoutValues(error.message), exitCode: EXIT_CODES.refused, transient: false };
   return describeFailure(error);
 }
 

@@ -6,7 +6,7 @@ import { addCheckCommands } from './commands/checks.js';
 import { addCipherCommands } from './commands/cipher.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addLedgerCommands } from './commands/ledger.js';
-import { reportFailure } from './failure.js';
+import { reportFailure, withoutValues } from './failure.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -16,6 +16,7 @@ const program = new Command('f2-pg')
   )
   .version(version)
   .exitOverride()
+  .configureOutput({ outputError: (text, write) => write(withoutValues(text)) })
   .showHelpAfterError('Add --help to see the options.')
   .addHelpText(
     'after',

@@ -44,7 +44,7 @@ export class Profile {
   learn(agreeSet: ColumnSet): void {
     const maximalFor = this.insert(agreeSet, columnsOf(agreeSet));
     if (this.leftSides.size > 0) for (const target of columnsOf(maximalFor)) this.leftSides.delete(target);
-    if (this.members.length > Math.min(2 * this.compactSize + 1000, 1.5 * LIMITS.witnessSets)) this.compact();
+    if (this.members.length > Math.min(4 * this.compactSize + 1000, 1.2 * LIMITS.witnessSets)) this.compact();
   }
 
   /** The targets among `asked` that no known pair of rows refutes for this left side. */
@@ -106,12 +106,11 @@ export class Profile {
     const { index } = this;
     const open = columnsOf(asked);
     let count = open.length;
-    for (let block = 0; block < index.blockCount && count > 0; block++) {
-      const supersets = index.holdingAll(block, lhs);
-      if (supersets === 0) continue;
+    index.forEachHoldingAll(lhs, (block, supersets) => {
       for (let at = count - 1; at >= 0; at--)
         if (supersets & ~index.holding(block, open[at]!)) open[at] = open[--count]!;
-    }
+      return count > 0;
+    });
     return count === open.length ? asked : setOf(open.slice(0, count));
   }
 

@@ -15,6 +15,8 @@ const firing = (state: Sql): Sql =>
   sql`CASE ${state} WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END`;
 
 const COLUMNS = sql`pg_attribute a WHERE a.attrelid = t.oid AND a.attnum > 0 AND NOT a.attisdropped`;
+/** Some servers keep notes of their own among a column's options. */
+const USER_OPTIONS = sql`nullif(ARRAY(SELECT option FROM unnest(a.attoptions) AS option WHERE option ~ '^n_distinct'), '{}')`;
 const ALTER = sql`'ALTER TABLE ' || t.oid::regclass`;
 const ALTER_COLUMN = sql`${ALTER} || ' ALTER COLUMN ' || quote_ident(a.attname)`;
 const EXPRESSION = sql`(SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = t.oid AND adnum = a.attnum)`;
@@ -36,7 +38,7 @@ export const columnSettings = (version: number): Statements => sql`
      FROM pg_type WHERE oid = a.atttypid AND typstorage <> a.attstorage),
     ${version >= 140000 ? sql`' SET COMPRESSION ' || CASE a.attcompression WHEN 'p' THEN 'pglz' WHEN 'l' THEN 'lz4' END` : sql`NULL`},
     ' SET STATISTICS ' || nullif(a.attstattarget, -1),
-    ' SET (' || ${optionList(sql`a.attoptions`)} || ')'])
+    ' SET (' || ${optionList(USER_OPTIONS)} || ')'])
   FROM ${COLUMNS} ORDER BY a.attnum`;
 
 /** From version 18 on, NOT NULL is a named constraint like the others. */

@@ -1,0 +1,70 @@
+// The main job from end to end, through the real command line, on a server that is gone afterwards.
+import { execFileSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { isDeepStrictEqual } from 'node:util';
+import type { DiscoverResult } from '../src/index.js';
+import { startServer } from './postgres-server.js';
+import { loadTable, withClient } from './tables/load.js';
+import { orders } from './tables/orders.js';
+
+const ROWS = 100_000;
+const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+
+function heading(text: string): void {
+  console.log(`\n== ${text}`);
+}
+
+async function query(url: string, text: string): Promise<Record<string, string>[]> {
+  return (await withClient(url, (client) => client.query<Record<string, string>>(text))).rows;
+}
+
+process.on('SIGINT', () => process.exit(130));
+heading(`Starting PostgreSQL, and filling orders with ${ROWS.toLocaleString('en-US')} rows`);
+const server = await startServer();
+try {
+  const [owner, provider] = [server.url('owner'), server.url('provider')];
+  for (const database of ['owner', 'provider']) await query(server.url(), `CREATE DATABASE ${database}`);
+  await loadTable(owner, 'orders', orders, ROWS);
+  const env = {
+    PGHOST: '127.0.0.1',
+    PGPORT: String(server.port),
+    PGUSER: 'postgres',
+    PGDATABASE: 'owner',
+    HOME: server.directory,
+  };
+  const f2 = (...args: string[]): string => {
+    console.log(`$ f2-pg ${args.join(' ')}`);
+    return execFileSync(process.execPath, [CLI, ...args], { cwd: server.directory, env, encoding: 'utf8' }).trimEnd();
+  };
+  const columns = ['o_orderkey', 'o_orderstatus', 'o_orderpriority', 'o_shippriority'];
+  console.table(await query(owner, `SELECT ${columns.join()} FROM orders LIMIT 4`));
+
+  heading('The owner encrypts it into the provider database');
+  console.log(f2('keygen'));
+  console.log(f2('encrypt', 'orders', '--target', provider));
+
+  heading('What the provider holds (the first bytes of each cell; only the constant column repeats here)');
+  const shortened = columns.map((column) => `left(encode(${column}, 'hex'), 12) AS ${column}`);
+  console.table(await query(provider, `SELECT ${shortened.join()} FROM f2_encrypted.orders LIMIT 4`));
+
+  heading('Each side discovers the FDs; the provider has no key');
+  const plain = JSON.parse(f2('discover', 'orders', '--json', '--quiet')) as DiscoverResult;
+  const encrypted = JSON.parse(
+    f2('discover', 'f2_encrypted.orders', '--db', provider, '--json', '--quiet'),
+  ) as DiscoverResult;
+  if (!isDeepStrictEqual([plain.fds, plain.keys], [encrypted.fds, encrypted.keys])) throw new Error('The FDs differ.');
+  console.log(`Both find the same ${plain.fds.length} minimal FDs and ${plain.keys.length} keys, such as:`);
+  for (const { lhs, rhs } of [plain.fds[0]!, ...plain.fds.slice(-2)]) console.log(`  {${lhs.join(', ')}} -> ${rhs}`);
+
+  heading('The owner decrypts it, and compares');
+  console.log(f2('decrypt', 'orders', '--target', provider, '--into', 'orders_back'));
+  const differing = await query(
+    owner,
+    '(TABLE orders EXCEPT ALL TABLE orders_back) UNION ALL (TABLE orders_back EXCEPT ALL TABLE orders)',
+  );
+  if (differing.length > 0) throw new Error(`${differing.length} rows differ.`);
+  console.log('orders_back has exactly the rows of orders.');
+} finally {
+  await server.stop();
+}
+heading('The server and its files are removed');

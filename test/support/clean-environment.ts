@@ -1,0 +1,3 @@
+// A developer's own settings must neither steer the tests nor be reached by them.
+for (const name of Object.keys(process.env)) if (/^(PG|F2_(?!TEST_))/.test(name)) delete process.env[name];
+process.env.PGHOST = '/nonexistent';

@@ -1,0 +1,100 @@
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { bufferOf, viewOf } from '../../src/rows/bytes.js';
+import { DigestBag } from '../../src/rows/digest-bag.js';
+import { Interner } from '../../src/rows/interner.js';
+import { Recording } from '../../src/rows/recording.js';
+import { shuffle } from '../../src/rows/shuffle.js';
+import { Spool } from '../../src/rows/spool.js';
+import { collect } from '../support/batches.js';
+
+function filledSpool() {
+  const spool = new Spool();
+  const lines = Array.from(
+    { length: 20_000 },
+    (_, n) => `plain row ${n}${n === 77 ? 'x'.repeat(300_000) : ' '.repeat(40)}\n`,
+  );
+  lines.forEach((line, n) => spool.add(n % 2, n + 1, viewOf(Buffer.from(line)), 0, line.length));
+  return { spool, lines };
+}
+
+it('a spool gives back each bucket in order, after spilling', () => {
+  const { spool, lines } = filledSpool();
+  const odd = lines.filter((_, n) => n % 2 === 1);
+  const { view, starts, positions } = spool.load(1);
+  expect(odd.map((_, row) => bufferOf(view).toString('utf8', starts[row], starts[row + 1]))).toEqual(odd);
+  expect([...positions]).toEqual(odd.map((_, row) => 2 * row + 2));
+  expect(Buffer.concat([...spool.chunks()]).toString()).toBe([...lines.filter((_, n) => n % 2 === 0), ...odd].join(''));
+  spool.close();
+});
+
+it.runIf(process.platform === 'linux')('the scratch file has no name and no plaintext', () => {
+  const { spool } = filledSpool();
+  const targetOf = (link: string) => {
+    try {
+      return readlinkSync(link);
+    } catch {
+      return '';
+    }
+  };
+  const link = readdirSync('/proc/self/fd')
+    .map((fd) => `/proc/self/fd/${fd}`)
+    .find((fd) => /f2-pg-\w+ \(deleted\)$/.test(targetOf(fd)))!;
+  const content = readFileSync(link);
+  expect(content.length).toBeGreaterThan(1_000_000);
+  expect(content.includes('plain row')).toBe(false);
+  spool.close();
+});
+
+it('a recording replays what it held and what it spilled', async () => {
+  const chunks = Array.from({ length: 20 }, (_, n) => Buffer.alloc(2 ** 20, n));
+  const recording = new Recording();
+  await collect(
+    recording.record(
+      (async function* () {
+        yield* chunks;
+      })(),
+    ),
+  );
+  expect(Buffer.concat([...recording.replay()]).equals(Buffer.concat(chunks))).toBe(true);
+  recording.close();
+});
+
+it('an interner tells values apart even when all their hashes collide', () => {
+  const property = fc.property(
+    fc.array(fc.string({ maxLength: 5, unit: fc.constantFrom('a', 'b') }), { maxLength: 100, size: 'max' }),
+    (values) => {
+      const interner = new Interner();
+      const numbers = values.map((value) => interner.intern(viewOf(Buffer.from(value)), 0, value.length, 42));
+      expect(numbers).toEqual(values.map((value) => [...new Set(values)].indexOf(value)));
+    },
+  );
+  fc.assert(property, { seed: 1 });
+});
+
+it('a digest bag gives out each digest as often as it was added', () => {
+  const digestsOf = (numbers: number[]) =>
+    viewOf(Int32Array.from(numbers.flatMap((number) => [number % 2, 0, 0, number])));
+  const property = fc.property(fc.array(fc.nat(6)), fc.array(fc.nat(6)), (added, asked) => {
+    const bag = new DigestBag();
+    bag.addAll(digestsOf(added));
+    const left = [...added];
+    const expected = asked.map((number) => left.includes(number) && left.splice(left.indexOf(number), 1).length > 0);
+    expect(asked.map((_, index) => bag.take(digestsOf(asked), index))).toEqual(expected);
+    expect(added.filter((_, index) => bag.takeAdded(index)).sort()).toEqual(left.sort());
+  });
+  fc.assert(property, { seed: 2, numRuns: 300 });
+});
+
+it('shuffling gives every order about equally often', () => {
+  const counts = new Map();
+  for (let trial = 0; trial < 60_000; trial++) {
+    const items = Int32Array.of(0, 1, 2);
+    shuffle(items);
+    counts.set(items.join(), (counts.get(items.join()) ?? 0) + 1);
+  }
+  expect(counts.size).toBe(6);
+  // Seven standard deviations. The usual biased shuffle is off by twelve.
+  for (const count of counts.values()) expect(Math.abs(count - 10_000)).toBeLessThan(640);
+});

@@ -5,7 +5,7 @@ export type Side = 'source' | 'target';
 
 /** SQLSTATE classes whose messages name objects and causes. The others may quote a cell. */
 const VALUE_FREE = /^(08|0A|0L|25|28|2B|3D|3F|40|42|53|54|55|57|58)/;
-const TRANSIENT = /^(08|40|53|55P03|57P0[123]|57014|E[A-Z_]+$)/;
+const TRANSIENT = /^(08|40|53|55P03|57P0[123]|57014|E[A-Z]+$|EAI_AGAIN)/;
 
 const REMEDIES: [RegExp, string][] = [
   [/^42501/, 'Grant the role that privilege, or connect as another role.'],

@@ -39,8 +39,12 @@ const REFUSE_PLAIN_LEDGER = `DO $$ BEGIN
 END $$;`;
 
 /** pg_dump leaves out an extension's tables unless they are marked. The history is the script's to fill. */
-const INCLUDE_ROWS_IN_DUMPS = `SELECT pg_catalog.pg_extension_config_dump(oid, '') FROM pg_catalog.pg_class
-WHERE relnamespace = 'f2'::regnamespace AND relkind = 'r' AND relname <> '_migrations';`;
+const INCLUDE_ROWS_IN_DUMPS = `DO $$ DECLARE t regclass; BEGIN
+  FOR t IN SELECT oid FROM pg_catalog.pg_class
+           WHERE relnamespace = 'f2'::regnamespace AND relkind = 'r' AND relname <> '_migrations' LOOP
+    PERFORM pg_catalog.pg_extension_config_dump(t, '');
+  END LOOP;
+END $$;`;
 
 /** The files for PostgreSQL's extension folder, by name. */
 export function extensionFiles(): Map<string, string> {

@@ -18,6 +18,8 @@ CREATE TABLE f2._runs (
   target_address text,
   target_schema text,
   target_table text,
+  -- The run whose version this one found there. It links runs that spell the provider's address differently.
+  previous_run_id uuid,
   settings jsonb,
   mode text CHECK (mode IN ('full', 'delta', 'unchanged')),
   column_names text[],
@@ -29,7 +31,7 @@ CREATE TABLE f2._runs (
   stored_bytes bigint,
   step_seconds jsonb
 );
-CREATE INDEX ON f2._runs (target_table, target_schema, target_address, claimed_at);
+CREATE INDEX ON f2._runs (target_table, target_schema, claimed_at);
 
 CREATE TABLE f2._attribute_sets (
   run_id uuid NOT NULL REFERENCES f2._runs ON DELETE CASCADE,

@@ -9,7 +9,8 @@ SELECT run_id, command, outcome, error_code, started_at, finished_at,
        inserted_rows, deleted_rows, step_seconds,
        outcome = 'succeeded' AND mode <> 'unchanged' AND NOT EXISTS (
          SELECT FROM f2._runs later
-         WHERE (later.target_table, later.target_schema, later.target_address) = (r.target_table, r.target_schema, r.target_address)
+         WHERE (later.target_table, later.target_schema) = (r.target_table, r.target_schema)
+           AND (later.target_address = r.target_address OR later.previous_run_id = r.run_id)
            AND later.claimed_at > r.claimed_at AND later.outcome = 'succeeded' AND later.mode <> 'unchanged'
        ) AS is_current
 FROM f2._runs r;

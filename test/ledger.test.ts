@@ -4,6 +4,7 @@ import { decrypt, encrypt, install, prune, status, sync, verify } from '../src/i
 import { latestVersion } from '../src/postgres/ledger/scripts.js';
 import { createDatabase, createRole, Db } from './support/database.js';
 import { readStoredRows } from './support/promises.js';
+import { startProxy } from './support/proxy.js';
 import { createWorld, peopleSql } from './support/world.js';
 
 const world = await createWorld();
@@ -108,6 +109,12 @@ it('pruning keeps current runs and their rows', async () => {
     await owner.rows('SELECT run_id FROM f2.runs ORDER BY 1'),
   );
   expect(await verify(on('people'))).toMatchObject({ ok: true, checks: { version: 'passed' } });
+});
+
+it('a run that reaches the provider by another address still supersedes the one before', async () => {
+  const proxy = await startProxy(provider.url);
+  const { runId } = await encrypt({ ...on('people'), target: proxy.url });
+  expect(await owner.value(`SELECT f2.current_run('people')`)).toBe(runId);
 });
 
 describe('elsewhere:', () => {

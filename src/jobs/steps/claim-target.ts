@@ -124,6 +124,8 @@ export function withClaim<T>(
     await claimTable(target, name);
     await record.start(target);
     const run = { job, key, record, found, origin, target, name };
-    return work(options.inPlace ? run : { ...run, ...(await inspectOld(run, options.replace ?? false)) });
+    const stored = options.inPlace ? {} : await inspectOld(run, options.replace ?? false);
+    record.facts.previous_run_id = stored.previous?.manifest.runId;
+    return work({ ...run, ...stored });
   });
 }

@@ -18,6 +18,7 @@ export interface RunFacts {
   target_address?: string;
   target_schema?: string;
   target_table?: string;
+  previous_run_id?: string;
   settings?: object;
   mode?: Mode;
   column_names?: string[];
@@ -72,7 +73,7 @@ export async function setOutcome(session: Session, runId: string, outcome: Outco
   if (outcome === 'succeeded') {
     await session.query(sql`
       DELETE FROM f2._stored_blocks WHERE run_id IN (
-        SELECT old.run_id FROM f2.runs old JOIN f2._runs new USING (target_table, target_schema, target_address)
+        SELECT old.run_id FROM f2.runs old JOIN f2._runs new USING (target_table, target_schema)
         WHERE new.run_id = ${runId} AND old.outcome = 'succeeded' AND NOT old.is_current)`);
   } else if (ended) {
     for (const table of ['_added_records', '_attribute_sets', '_stored_blocks']) {
@@ -133,7 +134,8 @@ export async function findLaterRun(
   const { runId, createdAt, table, addresses } = stored;
   const [later] = await session.query(sql<{ runId: string; finishedAt: string }>`
     SELECT run_id AS "runId", ${isoTime('finished_at')} AS "finishedAt" FROM f2._runs
-    WHERE (target_schema, target_table) = (${table.schema}, ${table.name}) AND target_address IN (${sql.join(addresses)})
+    WHERE (target_schema, target_table) = (${table.schema}, ${table.name})
+      AND (target_address IN (${sql.join(addresses)}) OR previous_run_id = ${runId})
       AND outcome = 'succeeded' AND mode <> 'unchanged'
       AND claimed_at > coalesce((SELECT claimed_at FROM f2._runs WHERE run_id = ${runId}), ${createdAt}::timestamptz)
     ORDER BY claimed_at DESC LIMIT 1`);

@@ -51,13 +51,14 @@ it('a table comes back with all its parts, and its sequences where they were', a
   ).toEqual([{ id: '190', ticket: 61, note: 'stamped' }]);
 });
 
-it('an owner who is no superuser can do both, even to an empty table', async () => {
+it('an owner who is no superuser can do both, and in between cannot write to the table by mistake', async () => {
   const role = await createRole('plain');
   await owner.run(
     `CREATE SCHEMA own AUTHORIZATION ${role}; SET ROLE ${role}; CREATE UNLOGGED TABLE own.t (id serial PRIMARY KEY, v text); RESET ROLE`,
   );
   const before = await describeTable('own.t');
   await encrypt({ ...inPlace('own.t'), source: owner.as(role) });
+  await expect((await Db.connect(owner.as(role))).run('DELETE FROM own.t')).rejects.toThrow(/permission denied/);
   await decrypt({ ...inPlace('own.t'), source: owner.as(role) });
   expect(await describeTable('own.t')).toEqual(before);
 });

@@ -4,6 +4,7 @@ import { RunKeys } from '../cipher/run-keys.js';
 import { F2Error, refused } from '../errors.js';
 import { appendLine, parseLines } from '../postgres/copy-text.js';
 import { replayDefinition } from '../postgres/definition/replay.js';
+import { allowLocking } from '../postgres/grants.js';
 import { deleteManifest, dropStoreIfEmpty } from '../postgres/manifest-store.js';
 import { describeSource } from '../postgres/open-source.js';
 import { dropTable, lockTable } from '../postgres/replace-table.js';
@@ -76,6 +77,7 @@ export async function decryptInPlace(
   if (!(await encryptedColumns(session, table))) throw notInPlace;
   await claimTable(session, table);
   await consultLedger(job, (ledger) => settleRuns(ledger, session));
+  await allowLocking(session, table);
   await lockTable(session, table, 'EXCLUSIVE');
   const stored = await requireStored(session, table, key);
   const { manifest } = stored;

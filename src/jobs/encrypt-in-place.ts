@@ -2,16 +2,17 @@ import { isDeepStrictEqual } from 'node:util';
 import type { StoredSettings } from '../cipher/manifest-schema.js';
 import { RunKeys } from '../cipher/run-keys.js';
 import { F2Error, invalidOption, refused } from '../errors.js';
-import { type Relation, requireTable } from '../postgres/catalog.js';
+import { listColumns, type Relation, requireTable } from '../postgres/catalog.js';
 import { captureDefinition } from '../postgres/definition/capture.js';
 import { rehearseDefinition } from '../postgres/definition/replay.js';
 import { listDependents, listTies } from '../postgres/dependents.js';
+import { makeReadOnlyLike } from '../postgres/grants.js';
 import { createStore } from '../postgres/manifest-store.js';
-import { createStaging, dropTable, lockTable, renameTable, takeOwnerOf } from '../postgres/replace-table.js';
+import { createStaging, dropTable, lockTable, renameTable } from '../postgres/replace-table.js';
 import type { Session } from '../postgres/session.js';
 import { endGrouping } from '../postgres/sql-evidence.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { loadStoredRows } from '../postgres/stored-table.js';
+import { checkStorable, loadStoredRows } from '../postgres/stored-table.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { EngineSettings } from './settings.js';
 import type { Run } from './steps/claim-target.js';
@@ -85,7 +86,7 @@ async function swap(run: Run, table: Relation, version: Version, staging: TableN
   if (!readBack?.dataKey.equals(version.dataKey) || !isDeepStrictEqual(readBack.manifest.definition, definition))
     throw readBackFailed();
 
-  await takeOwnerOf(session, table, staging);
+  await makeReadOnlyLike(session, table, staging);
   await dropTable(session, table);
   if (!(await rehearseDefinition(session, table, definition))) {
     job.warn('After decrypt, PostgreSQL will word part of the definition differently, as it would after pg_restore.');
@@ -104,6 +105,7 @@ export async function encryptInPlace(run: Run, settings: StoredSettings, engine:
       'Encrypt it without --in-place.',
     );
   }
+  checkStorable(await listColumns(session, run.found.table.oid));
   // With writers locked out, every query sees the same rows. Readers carry on until the swap.
   await lockTable(session, run.name, 'EXCLUSIVE');
   const relation = await requireTable(session, run.name);

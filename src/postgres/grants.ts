@@ -3,7 +3,7 @@ import { sql } from 'kysely';
 import type { Grant } from '../cipher/manifest-schema.js';
 import { tampered } from '../errors.js';
 import type { Session } from './session.js';
-import type { Sql } from './sql.js';
+import { compile, type Sql, type TableName, tableId } from './sql.js';
 
 /** The privileges on a table or sequence and on its columns, in the catalog's order. `relation` is SQL. */
 export function listGrants(session: Session, relation: string): Promise<Grant[]> {
@@ -21,6 +21,11 @@ export function listGrants(session: Session, relation: string): Promise<Grant[]>
     ORDER BY number, item.ordinality`);
 }
 
+async function ownerOf(session: Session, relation: string): Promise<{ role: string; owner: string }> {
+  return session.one(sql<{ role: string; owner: string }>`
+    SELECT current_user AS role, pg_get_userbyid(relowner) AS owner FROM pg_class WHERE oid = ${relation}::regclass`);
+}
+
 const roleOf = (name: string | null): Sql => (name === null ? sql`PUBLIC` : sql.id(name));
 
 /**
@@ -35,8 +40,7 @@ export async function replaceGrants(
 ): Promise<void> {
   const present = await listGrants(session, relation);
   if (isDeepStrictEqual(present, grants)) return;
-  const { role, owner } = await session.one(sql<{ role: string; owner: string }>`
-    SELECT current_user AS role, pg_get_userbyid(relowner) AS owner FROM pg_class WHERE oid = ${relation}::regclass`);
+  const { role, owner } = await ownerOf(session, relation);
   for (const grantee of new Set(present.map((grant) => grant.grantee))) {
     await session.query(sql`REVOKE ALL ON ${sql.raw(relation)} FROM ${roleOf(grantee)}`);
   }
@@ -49,4 +53,20 @@ export async function replaceGrants(
       TO ${roleOf(grantee)} ${sql.raw(grantable ? 'WITH GRANT OPTION' : '')}`);
     if (byOther) await session.query(sql`SET LOCAL ROLE ${sql.id(role)}`);
   }
+}
+
+/**
+ * Gives a table the owner of another, who may only read it. An application that goes on writing to the name must not
+ * be able to damage the only copy.
+ */
+export async function makeReadOnlyLike(session: Session, model: TableName, table: TableName): Promise<void> {
+  const { owner } = await ownerOf(session, compile(tableId(model)).sql);
+  await session.query(sql`ALTER TABLE ${tableId(table)} OWNER TO ${sql.id(owner)}`);
+  const reading = { column: null, grantor: owner, grantee: owner, privilege: 'SELECT', grantable: false };
+  await replaceGrants(session, compile(tableId(table)).sql, [reading], false);
+}
+
+/** Locking out writers takes a privilege to write, even for the owner. */
+export async function allowLocking(session: Session, table: TableName): Promise<void> {
+  await session.query(sql`GRANT UPDATE ON ${tableId(table)} TO CURRENT_USER`);
 }

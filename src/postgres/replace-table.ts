@@ -30,13 +30,6 @@ export async function renameTable(session: Session, table: TableName, name: stri
   await session.query(sql`ALTER TABLE ${tableId(table)} RENAME TO ${sql.id(name)}`);
 }
 
-export async function takeOwnerOf(session: Session, model: Relation, table: TableName): Promise<void> {
-  const { owner } = await session.one(
-    sql<{ owner: string }>`SELECT pg_get_userbyid(relowner) AS owner FROM pg_class WHERE oid = ${model.oid}`,
-  );
-  await session.query(sql`ALTER TABLE ${tableId(table)} OWNER TO ${sql.id(owner)}`);
-}
-
 export async function lockTable(
   session: Session,
   table: TableName,

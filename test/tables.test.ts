@@ -265,6 +265,12 @@ describe('limits', () => {
     expect(await owner.count(`(TABLE large INTERSECT ALL TABLE ${restored.restored}) AS same`)).toBe(300);
   });
 
+  it('a value near the limit verifies, though its ciphertext is twice as long in hex', async () => {
+    await owner.run(`CREATE VIEW near_limit AS SELECT 1 AS id, repeat(repeat('x', 1024), 20 * 1024) AS body`);
+    await encrypt(on('near_limit'));
+    expect(await verify(on('near_limit'))).toMatchObject({ ok: true });
+  });
+
   it.each([33, 270])('a value of %i MiB is refused by its column', async (size) => {
     await owner.run(`CREATE VIEW huge${size} AS SELECT 1 AS id, repeat(repeat('x', 1024), ${size} * 1024) AS body`);
     await expect(encrypt(on(`huge${size}`))).rejects.toMatchObject(

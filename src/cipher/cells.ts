@@ -9,11 +9,14 @@ export interface CellSpans {
   widths: Int32Array;
 }
 
+const reusedBlocks = Buffer.allocUnsafeSlow(2 ** 19);
+
 /** Encrypts or decrypts cells in place: AES-256-CTR with the counter blocks r ‖ 0, r ‖ 1, … */
 export function applyKeystream(aes: BlockCipher, view: DataView, { starts, widths }: CellSpans): void {
   let blockCount = 0;
   for (let cell = 0; cell < widths.length; cell++) blockCount += (widths[cell]! + BLOCK_BYTES - 1) >> 4;
-  const blocks = Buffer.allocUnsafe(BLOCK_BYTES * blockCount);
+  const size = BLOCK_BYTES * blockCount;
+  const blocks = size <= reusedBlocks.length ? reusedBlocks.subarray(0, size) : Buffer.allocUnsafe(size);
   const counters = viewOf(blocks);
   for (let cell = 0, at = 0; cell < starts.length; cell++) {
     const start = starts[cell]!;

@@ -41,8 +41,13 @@ function widthsOf(batch: RowBatch, { fakeWidths }: SealingChoices, padding: Leng
 
 function sourceSumOf(batch: RowBatch, marks: Int32Array, keys: RunKeys): bigint {
   const { starts, ends } = rowSpans(batch);
-  const isReal = (_: number, row: number): boolean => marks[row]! > 0;
-  return sumOfBlocks(keys.spanDigests(batch.view, starts.filter(isReal), ends.filter(isReal)));
+  let real = 0;
+  for (let row = 0; row < marks.length; row++) {
+    if (marks[row]! < 0) continue;
+    starts[real] = starts[row]!;
+    ends[real++] = ends[row]!;
+  }
+  return sumOfBlocks(keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real)));
 }
 
 /** Pads, encrypts, numbers and seals rows. */

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import os from 'node:os';
 import { CommanderError } from 'commander';
 import { codeOf, EXIT_CODES } from '../errors.js';
@@ -13,6 +14,7 @@ export class Interrupted extends Error {
 /** Aborts at the first signal. A second one ends the process at once, which the servers answer by rolling back. */
 export function abortOnSignals(): AbortSignal {
   const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
   for (const signal of ['SIGINT', 'SIGTERM'] as const) {
     process.on(signal, () => {
       if (controller.signal.aborted) process.exit(128 + os.constants.signals[signal]);

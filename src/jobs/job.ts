@@ -22,9 +22,15 @@ export class Job {
   private current?: { step: Step; done: number; total?: number };
 
   constructor(readonly options: JobOptions) {
-    this.signal = AbortSignal.any(options.signal ? [options.signal] : []);
-    setMaxListeners(0, this.signal);
     this.lockTimeoutSeconds = PARSERS.lockTimeout(options.lockTimeout ?? 60);
+    // Each session listens to a signal of the job's own, so the caller's gets one listener, and only for a while.
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(options.signal?.reason);
+    if (options.signal?.aborted) abort();
+    options.signal?.addEventListener('abort', abort);
+    this.defer(() => options.signal?.removeEventListener('abort', abort));
+    this.signal = controller.signal;
+    setMaxListeners(0, this.signal);
   }
 
   async connect(role: Role, signal: AbortSignal = this.signal): Promise<Session> {

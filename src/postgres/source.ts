@@ -37,22 +37,28 @@ function tooLarge(source: Source, column: Column | undefined): F2Error {
   return refused('VALUE_TOO_LARGE', problem, 'Leave it out with --exclude or --where.');
 }
 
-/** Streams a query's rows in canonical text. `columns` name its first cells; `extra` more may follow. */
-export async function* readText(source: Source, query: Sql, columns: Column[], extra = 0): AsyncGenerator<RowBatch> {
+const PLAINTEXT = { valueBytes: LIMITS.valueBytes, rowBytes: LIMITS.rowBytes };
+/** The longest ciphertext, in hex. */
+export const ANY_TEXT = { valueBytes: 2 * LIMITS.valueBytes + 256, rowBytes: 2 * LIMITS.storedRowBytes };
+
+/** Streams a query's rows in canonical text: the source's columns, then `extra` more cells. */
+export async function* readText(source: Source, query: Sql, extra = 0, limits = PLAINTEXT): AsyncGenerator<RowBatch> {
+  const { columns } = source;
+
   const lineTooLong = (start: Buffer): Error => {
-    const cells = start.subarray(0, LIMITS.rowBytes);
+    const cells = start.subarray(0, limits.rowBytes);
     for (let column = 0, at = 0; at < cells.length; column++) {
       const end = cells.includes(TAB, at) ? cells.indexOf(TAB, at) : cells.length;
-      if (end - at > LIMITS.valueBytes) return tooLarge(source, columns[column]);
+      if (end - at > limits.valueBytes) return tooLarge(source, columns[column]);
       at = end + 1;
     }
     return tooLarge(source, undefined);
   };
   const chunks = source.session.copyOut(sql`COPY (${query}) TO STDOUT (ENCODING ${literal(source.encoding)})`);
-  for await (const lines of wholeLines(chunks, LIMITS.rowBytes, lineTooLong)) {
+  for await (const lines of wholeLines(chunks, limits.rowBytes, lineTooLong)) {
     const batch = parseLines(lines, columns.length + extra);
-    if (lines.length > LIMITS.valueBytes) {
-      const cell = batch.ends.findIndex((end, index) => end - batch.starts[index]! > LIMITS.valueBytes);
+    if (lines.length > limits.valueBytes) {
+      const cell = batch.ends.findIndex((end, index) => end - batch.starts[index]! > limits.valueBytes);
       if (cell >= 0) throw tooLarge(source, columns[cell % batch.columnCount]);
     }
     yield batch;
@@ -60,7 +66,7 @@ export async function* readText(source: Source, query: Sql, columns: Column[], e
 }
 
 export function readAllText(source: Source): AsyncGenerator<RowBatch> {
-  return readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`, source.columns);
+  return readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`);
 }
 
 /** Streams the rows in a form that is only good for comparing cells. Unlike text, it does not double a ciphertext. */

@@ -6,7 +6,7 @@ import { cellAt, type RowBatch, sliceRows } from '../rows/row-batch.js';
 import type { Column } from './catalog.js';
 import { groupingKey, rowHash, varies } from './expressions.js';
 import type { Session } from './session.js';
-import { readText, rowsOf, selectList, type Source } from './source.js';
+import { ANY_TEXT, readText, rowsOf, selectList, type Source } from './source.js';
 import type { Sql } from './sql.js';
 import { setLocal } from './transaction.js';
 
@@ -70,6 +70,13 @@ export class SqlEvidence implements Evidence {
     const filter =
       rowCount > rows ? sql`WHERE pg_catalog.random() < ${sql.lit(rows / rowCount)}::pg_catalog.float8` : sql``;
     return this.fetch(sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)} ${filter}`);
+  }
+
+  slice(rows: number, set: ColumnSet): Promise<CodedTable> {
+    const { source, rowCount } = this;
+    return this.fetch(sql`
+      SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}
+      WHERE ${rowHash(this.columnsOf(set))} % ${sql.lit(Math.ceil(rowCount / rows))} = 0 LIMIT ${sql.lit(2 * rows)}`);
   }
 
   async repeatedRows(set: ColumnSet, limit: number, onRows: (rows: CodedTable) => Promise<void>): Promise<boolean> {
@@ -151,7 +158,7 @@ export class SqlEvidence implements Evidence {
     const session = this.idle.pop()!;
     this.onQuery();
     try {
-      yield* readText({ ...this.source, session }, query, this.source.columns, extraCells);
+      yield* readText({ ...this.source, session }, query, extraCells, ANY_TEXT);
     } finally {
       this.idle.push(session);
     }

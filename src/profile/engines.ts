@@ -11,18 +11,23 @@ export interface Profiled {
   profile: Profile;
   /** The `classHash` of a MAS's classes of two or more rows, if profiling came across them all. */
   knownClasses(mas: ColumnSet): Int32Array | undefined;
+  /** For a table that is held whole: by row, 1 if it is in a class that `knownClasses` has given. */
+  inKnownClass?: Uint8Array;
 }
 
 /** The sample is cut down for very wide tables. */
 const SAMPLE_CELLS = 2_000_000;
 
-export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Profiled> {
+export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Required<Profiled>> {
   const partitioner = new Partitioner(table);
+  const inKnownClass = new Uint8Array(table.rowCount);
   return {
-    profile: await profileInMemory(table, { signal }),
+    profile: await profileInMemory(table, { signal, partitioner }),
+    inKnownClass,
     knownClasses(mas) {
       const partition = partitioner.partition(mas);
       const columns = columnsOf(mas);
+      for (const row of partition.items) inKnownClass[row] = 1;
       const firstRows = partition.starts.subarray(0, listCount(partition)).map((start) => partition.items[start]!);
       return firstRows.map((row) => classHash(table, row, columns));
     },
@@ -36,7 +41,9 @@ export async function profileByQuestions(
 ): Promise<Profiled> {
   const sampleRows = Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / evidence.columnCount));
   const sample = await evidence.sample(sampleRows);
-  if (sample.rowCount === evidence.rowCount) return profileTable(sample, signal);
+  // The sample's rows are in an order of their own.
+  if (sample.rowCount === evidence.rowCount)
+    return { ...(await profileTable(sample, signal)), inKnownClass: undefined };
   const prover = new Prover(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, signal });
   await prover.proveAll();
   return { profile: prover.profile, knownClasses: (mas) => prover.classes.hashesOf(mas) };

@@ -32,7 +32,8 @@ export class Estimator {
     return Math.min(this.rowCount, 2 * chance * pairsOf(this.rowCount));
   }
 
-  private pairsOn(set: ColumnSet): number {
+  /** The sample's pairs of rows that agree on a set. */
+  pairsOn(set: ColumnSet): number {
     return pairCount(this.partitioner.partition(set));
   }
 }

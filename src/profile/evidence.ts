@@ -13,6 +13,9 @@ export interface Evidence {
   /** About this many rows, picked at random; all of them if there are no more. */
   sample(rows: number): Promise<CodedTable>;
 
+  /** About this many rows, picked by their values in `set`, so that rows which agree on it come together. */
+  slice(rows: number, set: ColumnSet): Promise<CodedTable>;
+
   /**
    * The rows that agree on `set` with another row, in tables of whole classes, perhaps with a few other rows.
    * Returns false if it stopped short, as it may from `limit` rows on.

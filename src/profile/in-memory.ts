@@ -6,6 +6,7 @@ import { pairCount, type Partition, Partitioner } from './partition.js';
 import { type Dependency, Profile } from './profile.js';
 import { Proofs } from './proofs.js';
 
+const SEED_ROWS = 100_000;
 const SEED_PAIRS_PER_COLUMN = 2000;
 const COUNTEREXAMPLES_PER_CHECK = 100;
 const PAUSE_EVERY_MS = 100;
@@ -14,6 +15,8 @@ export interface InMemoryOptions {
   signal?: AbortSignal;
   /** Up to this many pairs of rows, comparing them all is quicker than guessing and proving. */
   allPairsLimit?: number;
+  /** The table's, if the caller will use it too. */
+  partitioner?: Partitioner;
 }
 
 /** Whether a dependency holds. If not, some pairs that refute it are compared, and so learnt. */
@@ -40,19 +43,18 @@ function holds(table: CodedTable, partition: Partition, { targets }: Dependency,
 
 /** The exact profile of a table that is held in memory. */
 export async function profileInMemory(table: CodedTable, options: InMemoryOptions = {}): Promise<Profile> {
-  const { signal, allPairsLimit = 500_000 } = options;
+  const { signal, allPairsLimit = 500_000, partitioner = new Partitioner(table) } = options;
   const profile = new Profile(table.columns.length);
   const agreeSets = new AgreeSets(table, (set) => profile.learn(set));
-  const partitioner = new Partitioner(table);
   const allRows = partitioner.partition(0n);
   if (pairCount(allRows) <= allPairsLimit) {
     agreeSets.compareAllWithin(allRows);
     return profile;
   }
 
-  for (const column of table.columns.keys()) {
-    agreeSets.compareSomeWithin(partitioner.partition(only(column)), SEED_PAIRS_PER_COLUMN);
-  }
+  const start = new Partitioner({ ...table, rowCount: Math.min(table.rowCount, SEED_ROWS) });
+  for (const column of table.columns.keys())
+    agreeSets.compareSomeWithin(start.partition(only(column)), SEED_PAIRS_PER_COLUMN);
   const proofs = new Proofs(profile);
   let pausedAt = performance.now();
   for (let open; (open = proofs.open()).length > 0;) {

@@ -20,14 +20,19 @@ export class Partitioner {
   private readonly rank: number[] = [];
   private readonly path: number[] = [];
   private readonly alongPath: Partition[];
+  /** The first step of each path is the dearest, so it is kept. */
+  private readonly byColumn: (Partition | undefined)[] = [];
   /** By code; all zero between calls. */
   private readonly tally: Int32Array;
+  /** Room for the codes of one class's rows. */
+  private readonly own: Int32Array;
 
   constructor(private readonly table: CodedTable) {
     const { rowCount, columns } = table;
     const byValues = [...columns.keys()].sort((a, b) => columns[b]!.codeCount - columns[a]!.codeCount);
     byValues.forEach((column, place) => (this.rank[column] = place));
     this.tally = new Int32Array(Math.max(0, ...columns.map(({ hashes }) => hashes.length)));
+    this.own = new Int32Array(rowCount);
     const items = countUpTo(rowCount < 2 ? 0 : rowCount);
     this.alongPath = [{ starts: rowCount < 2 ? Int32Array.of(0) : Int32Array.of(0, rowCount), items }];
   }
@@ -49,7 +54,10 @@ export class Partitioner {
       this.alongPath.length = shared + 1;
     }
     for (const column of path.slice(shared)) {
-      this.alongPath.push(this.refine(this.alongPath.at(-1)!, column));
+      const coarse = this.alongPath.at(-1)!;
+      this.alongPath.push(
+        this.path.length > 0 ? this.refine(coarse, column) : (this.byColumn[column] ??= this.refine(coarse, column)),
+      );
       this.path.push(column);
     }
     return this.alongPath[path.length]!;
@@ -62,16 +70,14 @@ export class Partitioner {
   private refine(coarse: Partition, column: number): Partition {
     const { codes, codeCount } = this.table.columns[column]!;
     if (codeCount === 1 || coarse.items.length === 0) return coarse;
-    const { tally } = this;
+    const { tally, own } = this;
     const starts = new IntList();
-    const items = new Int32Array(codeCount === this.table.rowCount ? 0 : coarse.items.length);
-    let own = new Int32Array(0);
+    const items = new Int32Array(codeCount === codes.length ? 0 : coarse.items.length);
     let filled = 0;
     for (let index = 1; items.length > 0 && index < coarse.starts.length; index++) {
       const first = coarse.starts[index - 1]!;
       const end = coarse.starts[index]!;
       // The codes are read once, since in a large table each read misses the cache.
-      if (end - first > own.length) own = new Int32Array(Math.min(coarse.items.length, 2 * (end - first)));
       for (let at = first; at < end; at++) own[at - first] = codes[coarse.items[at]!]!;
       for (let at = 0; at < end - first; at++) if (own[at]! >= 0) tally[own[at]!]!++;
       for (let at = first; at < end; at++) {

@@ -14,6 +14,7 @@ const FETCH_SHARE = 1 / 8;
 const FETCH_SAMPLES = 10;
 /** Classes with more pairs than this per row are profiled rather than compared pair by pair. */
 const PAIRS_PER_ROW = 100;
+const WELL_TESTED_PAIRS = 100;
 
 /**
  * Step 1 for a table that is not held: guess from a sample, then prove or refute each implied key and FD.
@@ -75,6 +76,11 @@ export class Prover {
     const isKey = (targets & this.profile.identity) !== 0n;
     if (this.worthFetching(lhs) || (isKey && !this.isCrowded(lhs))) return this.settle(this.shrink(lhs, uses));
 
+    // An FD that the sample barely tested is often false, and a slice shows that without sorting the table.
+    if (!isKey && this.estimator.pairsOn(lhs) < WELL_TESTED_PAIRS) {
+      await this.learnFrom(await this.evidence.slice(this.options.sampleRows, lhs), lhs);
+      if (this.profile.unrefuted(lhs, targets) !== targets) return;
+    }
     const rows = await this.evidence.counterexamples(lhs, isKey ? undefined : targets);
     if (rows.rowCount === 0) {
       this.proofs.record({ lhs, targets });

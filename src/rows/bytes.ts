@@ -32,10 +32,19 @@ export function mixHash(hash: number, word: number): number {
 /** A quick hash for tables and filters. Nothing relies on it for secrecy or to prove two values equal. */
 export function hashBytes(view: DataView, start: number, end: number): number {
   let hash = Math.imul(end - start, 0x27d4eb2f);
-  for (; start + 4 <= end; start += 4) hash = mixHash(hash, view.getInt32(start, true));
+  // Two independent lanes, since each multiplication must wait for the one before it.
+  let other = 0;
+  for (; start + 8 <= end; start += 8) {
+    hash = Math.imul(hash ^ (hash >>> 15) ^ view.getInt32(start, true), 0x9e3779b1);
+    other = Math.imul(other ^ (other >>> 13) ^ view.getInt32(start + 4, true), 0xc2b2ae3d);
+  }
+  if (start + 4 <= end) {
+    hash = mixHash(hash, view.getInt32(start, true));
+    start += 4;
+  }
   let tail = 0;
   for (; start < end; start++) tail = (tail << 8) | view.getUint8(start);
-  hash = mixHash(hash, tail);
+  hash = mixHash(mixHash(other, tail), hash);
   return hash ^ (hash >>> 16);
 }
 

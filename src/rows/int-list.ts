@@ -57,8 +57,8 @@ export function indexesByKey(keys: ArrayLike<number>, keyCount: number): Lists {
   return { starts, items };
 }
 
-export function countUpTo(count: number): Int32Array {
+export function countUpTo(count: number, first = 0): Int32Array {
   const numbers = new Int32Array(count);
-  for (let number = 0; number < count; number++) numbers[number] = number;
+  for (let number = 0; number < count; number++) numbers[number] = first + number;
   return numbers;
 }

@@ -4,7 +4,7 @@ import { bufferOf, ByteList, viewOf } from './bytes.js';
 import { type Extent, ScratchFile } from './scratch-file.js';
 
 export const BUCKETS = 256;
-const CHUNK_BYTES = 128 * 1024;
+const CHUNK_BYTES = 64 * 1024;
 
 /** One bucket's rows, in the order in which they were added. */
 export interface Bucket {

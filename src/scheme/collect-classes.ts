@@ -80,7 +80,6 @@ export class ClassCollector {
   private readonly hashed: number[];
   private readonly memberRows = new IntList();
   private readonly packed = new ByteList();
-  private rowsSeen = 0;
 
   /** `sources` gives each profiled column's place in the batches; `room` is in bytes. */
   constructor(
@@ -97,10 +96,11 @@ export class ClassCollector {
     return this.room > 0;
   }
 
-  add(batch: RowBatch): void {
+  /** `indexes` are the rows' own, rising from batch to batch. */
+  add(batch: RowBatch, indexes: Int32Array): void {
     const { view, starts, ends, columnCount } = batch;
     const hashes = new Int32Array(this.sources.length);
-    for (let row = 0; row < batch.rowCount; row++, this.rowsSeen++) {
+    for (let row = 0; row < batch.rowCount; row++) {
       for (const column of this.hashed) {
         const cell = row * columnCount + this.sources[column]!;
         hashes[column] = hashBytes(view, starts[cell]!, ends[cell]!);
@@ -109,7 +109,7 @@ export class ClassCollector {
         const { allColumns } = collector;
         let hash = 0;
         for (let at = 0; at < allColumns.length; at++) hash = mixHash(hash, hashes[allColumns[at]!]!);
-        if (collector.wanted.has(hash)) this.collect(collector, batch, row, hashes);
+        if (collector.wanted.has(hash)) this.collect(collector, batch, row, indexes[row]!, hashes);
       }
     }
   }
@@ -118,7 +118,7 @@ export class ClassCollector {
     return { byMas: this.collectors.map((collector) => collector.finish()), memberRows: this.memberRows.toArray() };
   }
 
-  private collect(collector: MasCollector, batch: RowBatch, row: number, hashes: Int32Array): void {
+  private collect(collector: MasCollector, batch: RowBatch, row: number, index: number, hashes: Int32Array): void {
     const { packed, memberRows } = this;
     const { columns, values, found } = collector;
     packed.length = 0;
@@ -133,8 +133,7 @@ export class ClassCollector {
       for (const column of columns) collector.valueHashes.push(hashes[column]!);
       this.room -= packed.length + 4 * columns.length + 32;
     }
-    if (memberRows.length === 0 || memberRows.items[memberRows.length - 1] !== this.rowsSeen)
-      memberRows.push(this.rowsSeen);
+    if (memberRows.length === 0 || memberRows.items[memberRows.length - 1] !== index) memberRows.push(index);
     found.members.push(memberRows.length - 1);
     this.room -= 32;
   }

@@ -1,3 +1,4 @@
+import type { CodedColumn } from '../profile/coded-table.js';
 import { hashBytes } from '../rows/bytes.js';
 import { Interner } from '../rows/interner.js';
 import type { RowBatch } from '../rows/row-batch.js';
@@ -23,6 +24,13 @@ export class ValueCounts {
     for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
       atMost[slotOf(hashBytes(view, starts[cell]!, ends[cell]!))]!++;
     }
+  }
+
+  /** In place of the second pass, for a column that is held as codes. */
+  takeCodes({ codes, hashes }: CodedColumn): void {
+    const counts = new Int32Array(hashes.length);
+    for (let row = 0; row < codes.length; row++) if (codes[row]! >= 0) counts[codes[row]!]!++;
+    this.topAtLeast = counts.reduce((most, count) => Math.max(most, count), 0);
   }
 
   /** Counts exactly the few values of the fullest slot, unless none of them can have more than `floor` rows. */

@@ -22,7 +22,7 @@ async function inputOf(rows: Rows, width: number) {
   const constants = profile.constants();
   const wanted = new Map(profile.mas().flatMap((mas) => (mas === constants ? [] : [[mas, knownClasses(mas)!]])));
   const collector = new ClassCollector(wanted, constants, columns, Infinity);
-  collector.add(batch);
+  collector.add(batch, Int32Array.from(rows.keys()));
   const valueCounts = columns.map((column) => new ValueCounts(column));
   for (const counts of valueCounts) {
     counts.firstPass(batch);

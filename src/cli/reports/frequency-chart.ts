@@ -24,7 +24,7 @@ export function frequencyChart(histogram: Histogram, kind: 'before' | 'after', s
   const ticks = (count: number): number[] =>
     [...Array(count + 1).keys()].filter((power) => count < 6 || power % 2 === 0);
   const top = histogram.at(-1)?.frequency ?? 0;
-  const caption = `${formatCount(distinctValues(histogram))} distinct, top frequency ${formatCount(top)}`;
+  const caption = `${formatCount(distinctValues(histogram))} distinct, top ${formatCount(top)}`;
   return markup`<figure>
 <svg viewBox="0 0 256 124" role="img" aria-label="${kind}: ${caption}">
 ${ticks(up).map((power) => markup`<path class="grid" d="M${PLOT.left} ${y(10 ** power)}h${PLOT.width}"/><text x="${PLOT.left - 5}" y="${y(10 ** power)}" dy="3" text-anchor="end">${short(power)}</text>`)}

@@ -89,7 +89,7 @@ export function encryptReport(result: EncryptResult, options: EncryptOptions): s
 export function decryptReport(result: DecryptResult): string[] {
   const { rows, target, restored } = result;
   return [
-    `Restored ${counted(rows.source, 'row')} of ${target} to ${restored}, leaving out ${counted(rows.added, 'added row')}.`,
+    `Restored ${counted(rows.source, 'row')} of ${target} ${restored === target ? 'in place' : `to ${restored}`}, leaving out ${counted(rows.added, 'added row')}.`,
     `  Time  ${timing(result)}`,
   ];
 }

@@ -11,7 +11,7 @@ import { displayName, type TableName } from '../../postgres/sql.js';
 import { encryptedColumns } from '../../postgres/stored-table.js';
 import type { Job } from '../job.js';
 import type { TableOptions } from '../options.js';
-import { consultLedger, settleRuns } from './ledger.js';
+import { consultLedger, isDenied, settleRuns } from './ledger.js';
 import type { Stored } from './read-stored.js';
 import { targetNameOf } from './target-name.js';
 
@@ -107,7 +107,11 @@ export async function openStored(
   key: MasterKey,
 ): Promise<Stored & { table: Relation }> {
   const session = await job.connect('target');
-  const onPath = await findRelation(session, parseTableName(options.table));
+  const onPath = await findRelation(session, parseTableName(options.table)).catch((error: unknown) => {
+    // The source's schema may exist here too, and be closed to this role.
+    if (!isDenied(error)) throw error;
+    return undefined;
+  });
   await job.begin(session, 'write');
   const name = await locate(session, options, onPath, key);
   const relation = await findRelation(session, name);

@@ -1,6 +1,7 @@
 import { queryClasses } from '../../postgres/class-query.js';
 import { type ColumnSet, columnsOf } from '../../profile/column-set.js';
 import type { Profiled } from '../../profile/engines.js';
+import { countUpTo } from '../../rows/int-list.js';
 import type { TableClasses } from '../../scheme/classes.js';
 import { ClassCollector } from '../../scheme/collect-classes.js';
 import { makePlan } from '../../scheme/make-plan.js';
@@ -8,7 +9,7 @@ import type { Plan } from '../../scheme/plan.js';
 import type { SchemeSettings } from '../../scheme/settings.js';
 import type { Job } from '../job.js';
 import { type OpenTable, profiledSource } from './open-table.js';
-import { rescan, type Scan } from './scan.js';
+import { rescan, rescanSome, type Scan } from './scan.js';
 
 /** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
 const UNDER_BUDGET = { classes: 250_000, bytes: 64 * 2 ** 20, masCount: 32, rowsTimesMas: 20_000_000 };
@@ -68,9 +69,16 @@ async function findClasses(
     bounded ? UNDER_BUDGET.bytes : Infinity,
   );
   if (wanted.size === 0) return collector.finish();
+  if (found.inKnownClass) {
+    for await (const { batch, indexes } of rescanSome(job, scan, found.inKnownClass))
+      if (collector.hasRoom) collector.add(batch, indexes);
+    return collector.finish();
+  }
+  let first = 0;
   for await (const batch of rescan(job, scan)) {
-    if (collector.hasRoom) collector.add(batch);
+    if (collector.hasRoom) collector.add(batch, countUpTo(batch.rowCount, first));
     for (const counts of scan.valueCounts) counts.secondPass(batch, settings.alpha * scan.spool.rowCount);
+    first += batch.rowCount;
   }
   return collector.finish();
 }

@@ -12,6 +12,8 @@ import type { EngineSettings } from '../settings.js';
 import { type OpenTable, profiledSource } from './open-table.js';
 import { rescan, type Scan } from './scan.js';
 
+const MANY_QUERIES = 200;
+
 function unstable({ table }: Source): F2Error {
   const problem = `${displayName(table)} gave different rows to two queries under one snapshot.`;
   return refused(
@@ -53,7 +55,8 @@ export async function profileWithSql(
   const sessions = [source.session, ...helpers];
   for (const session of sessions) await tuneForGrouping(session);
   const evidence = new SqlEvidence(source, rowCount, sessions, () => {
-    job.queries++;
+    if (++job.queries === MANY_QUERIES)
+      job.warn('This table takes many queries. --engine memory or --fd-columns would be quicker.');
     job.progress(1);
   });
   try {
@@ -70,6 +73,7 @@ export function profileScanned(job: Job, table: OpenTable, scan: Scan, engine: E
   return job.step('profile', scan.held && scan.spool.rowCount, async () => {
     const coded = await scan.held?.code(rescan(job, scan), job);
     scan.held = undefined;
+    coded?.columns.forEach((column, index) => scan.valueCounts[index]!.takeCodes(column));
     const { rowCount } = scan.spool;
     const profiled = await (coded
       ? profileTable(coded, job.signal)

@@ -4,8 +4,10 @@ import { addSums, sumOfBlocks } from '../../cipher/multiset-sum.js';
 import type { RunKeys } from '../../cipher/run-keys.js';
 import { parseLines } from '../../postgres/copy-text.js';
 import { readAllText, type Source } from '../../postgres/source.js';
+import { ByteList } from '../../rows/bytes.js';
+import { IntList } from '../../rows/int-list.js';
 import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
-import { Spool } from '../../rows/spool.js';
+import { BUCKETS, Spool } from '../../rows/spool.js';
 import { ValueCounts } from '../../scheme/value-counts.js';
 import type { Job } from '../job.js';
 import type { EngineSettings } from '../settings.js';
@@ -76,6 +78,25 @@ export async function* rescan(job: Job, { spool, columns }: Scan): AsyncGenerato
     const batch = parseLines(lines, columns.length);
     yield batch;
     await job.advance(batch.rowCount);
+  }
+}
+
+/** The same for the rows that `wanted` marks by their indexes. */
+export async function* rescanSome(
+  job: Job,
+  { spool, columns }: Scan,
+  wanted: Uint8Array,
+): AsyncGenerator<{ batch: RowBatch; indexes: Int32Array }> {
+  for (let bucket = 0, index = 0; bucket < BUCKETS; bucket++) {
+    const { rowCount, view, starts } = spool.load(bucket);
+    const [lines, indexes] = [new ByteList(), new IntList()];
+    for (let row = 0; row < rowCount; row++, index++) {
+      if (!wanted[index]) continue;
+      lines.append(view, starts[row]!, starts[row + 1]!);
+      indexes.push(index);
+    }
+    yield { batch: parseLines(lines.bytes(), columns.length), indexes: indexes.toArray() };
+    await job.advance(rowCount);
   }
 }
 

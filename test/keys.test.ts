@@ -23,7 +23,14 @@ it('a key comes from F2_KEY, F2_KEY_FILE, a command, or a file that Windows save
   const text = readFileSync(keyFile, 'utf8');
   const resaved = path.join(folder, 'resaved.key');
   writeFileSync(resaved, `\uFEFF${text.replaceAll('\n', '\r\n')}`, { encoding: 'utf16le', mode: 0o600 });
-  for (const given of [{ keyCommand: `cat '${keyFile}'` }, { keyFile: resaved }, { key: text }]) {
+  const annotated = path.join(folder, 'annotated.key');
+  writeFileSync(annotated, `# clé\n${text}`, { encoding: 'latin1', mode: 0o600 });
+  for (const given of [
+    { keyFile: annotated },
+    { keyCommand: `cat '${keyFile}'` },
+    { keyFile: resaved },
+    { key: text },
+  ]) {
     expect(await sync({ ...keyless, ...given })).toMatchObject({ mode: 'unchanged', warnings: [] });
   }
   for (const [name, value] of [

@@ -181,7 +181,13 @@ describe("a provider's claims", () => {
     };
     expect(await verify({ ...on('people'), claims })).toMatchObject({
       ok: false,
-      claims: { false: wrong, missing: [{ lhs: ['zip'], rhs: 'city' }], falseKeys: [['zip']], missingKeys: [['id']] },
+      claims: {
+        false: wrong,
+        missing: [{ lhs: ['zip'], rhs: 'city' }],
+        falseKeys: [['zip']],
+        missingKeys: [['id']],
+        unknownColumns: ['absent'],
+      },
     });
   });
 

@@ -44,6 +44,7 @@ function claimLines(claims: ClaimsCheck): string[] {
     'Missing FDs': claims.missing.map(fdText),
     'False keys': claims.falseKeys.map(setText),
     'Missing keys': claims.missingKeys.map(setText),
+    'Names that are no column of the table': claims.unknownColumns.map((name) => JSON.stringify(name)),
   };
   return Object.entries(lists).flatMap(([title, lines]) =>
     lines.length > 0 ? [`${title}:`, ...indent(firstFew(lines, 100))] : [],

@@ -24,6 +24,8 @@ export interface ClaimsCheck {
   /** These two are empty if no keys were claimed. */
   falseKeys: string[][];
   missingKeys: string[][];
+  /** Names that are no column of the table. A claim that has one is false. */
+  unknownColumns: string[];
   /** Claims that name a column outside `--fd-columns`, whose FDs were not kept. */
   ignored: number;
 }
@@ -52,8 +54,12 @@ export function checkClaims(
   names: string[],
   unprofiled: string[],
 ): ClaimsCheck {
+  // Some editors save accents in another Unicode form.
+  const composed = names.map((name) => name.normalize());
+  const indexOf = (name: string): number =>
+    names.includes(name) ? names.indexOf(name) : composed.indexOf(name.normalize());
   const setNamed = (columns: string[]): ColumnSet | undefined => {
-    const indexes = columns.map((name) => names.indexOf(name));
+    const indexes = columns.map(indexOf);
     return indexes.includes(-1) ? undefined : setOf(indexes);
   };
   const determines = (lhs: string[], target: ColumnSet | undefined): boolean => {
@@ -65,7 +71,7 @@ export function checkClaims(
   const keys = claims.keys?.filter(inScope);
 
   const truth = nameDependencies(profile, names);
-  const idOf = ({ lhs, rhs }: FunctionalDependency): string => `${String(setNamed(lhs))} ${rhs}`;
+  const idOf = ({ lhs, rhs }: FunctionalDependency): string => `${String(setNamed(lhs))} ${indexOf(rhs)}`;
   const claimedFds = new Set(fds.map(idOf));
   const claimedKeys = new Set(keys?.map(setNamed));
   return {
@@ -73,6 +79,9 @@ export function checkClaims(
     missing: truth.fds.filter((fd) => !claimedFds.has(idOf(fd))),
     falseKeys: keys?.filter((key) => !determines(key, profile.identity)) ?? [],
     missingKeys: keys ? truth.keys.filter((key) => !claimedKeys.has(setNamed(key))) : [],
+    unknownColumns: [...new Set([...fds.flatMap(({ lhs, rhs }) => [...lhs, rhs]), ...(keys?.flat() ?? [])])].filter(
+      (name) => indexOf(name) < 0,
+    ),
     ignored: claims.fds.length - fds.length + (claims.keys?.length ?? 0) - (keys?.length ?? 0),
   };
 }

@@ -69,7 +69,9 @@ export async function loadKey(job: Job, options: KeyOptions): Promise<MasterKey>
   if ([key, keyFile, keyCommand].filter((given) => given !== undefined).length > 1) {
     throw invalidOption('The key is given in more than one way.', 'Use either a key file or a key command.');
   }
-  const parse = (bytes: Buffer, origin: string): MasterKey => MasterKey.parse(decodeText(bytes) ?? '', origin);
+  // The key is ASCII, so a comment in any other encoding does not matter.
+  const parse = (bytes: Buffer, origin: string): MasterKey =>
+    MasterKey.parse(decodeText(bytes) ?? bytes.toString('latin1'), origin);
   if (key !== undefined) return parse(Buffer.from(key), 'the key option');
   if (keyCommand !== undefined) return parse(await runKeyCommand(job, keyCommand), 'the key command');
   if (keyFile === undefined && process.env.F2_KEY) return parse(Buffer.from(process.env.F2_KEY), 'F2_KEY');

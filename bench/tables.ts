@@ -75,6 +75,11 @@ export async function benchTable(rig: Rig, table: string): Promise<Map<string, M
   };
   const f2 = (...args: string[]): Measurement =>
     timeCommand([...args, table, '--source', owner, '--target', provider, '--key-file', keyFile]);
+  // Like the baselines, it writes a table that is not there yet.
+  const encrypt = async (...args: string[]): Promise<Measurement> => {
+    await execute(provider, `DROP TABLE IF EXISTS f2_encrypted.${table}`);
+    return f2('encrypt', ...args);
+  };
   const syncAfter = async (change: string): Promise<Measurement> => {
     await execute(owner, change);
     return f2('sync');
@@ -82,22 +87,22 @@ export async function benchTable(rig: Rig, table: string): Promise<Map<string, M
 
   const repeated: Trials = {
     'plain copy': () => plainCopy(subject),
-    encrypt: () => f2('encrypt'),
+    encrypt: () => encrypt(),
     ...(isMain && {
-      'encrypt --engine memory': () => f2('encrypt', '--engine', 'memory'),
+      'encrypt --engine memory': () => encrypt('--engine', 'memory'),
       'discover, plaintext': () => timeCommand(['discover', table, '--source', owner]),
       'discover, ciphertext': () => timeCommand(['discover', `f2_encrypted.${table}`, '--db', provider]),
     }),
     decrypt: () => f2('decrypt', '--into', 'restored'),
   };
   const once: Trials = {
-    ...(isMain && { 'encrypt --jobs 2': () => f2('encrypt', '--jobs', '2') }),
+    ...(isMain && { 'encrypt --jobs 2': () => encrypt('--jobs', '2') }),
     'deterministic AES': () => deterministicAes(subject),
     'pgcrypto per cell': () => pgcryptoPerCell(subject),
     Paillier: () => paillier(subject),
   };
   const changing: Trials = {
-    'encrypt --split all': () => f2('encrypt', '--split', 'all'),
+    'encrypt --split all': () => encrypt('--split', 'all'),
     'sync, unchanged': () => f2('sync'),
     'sync, 1% updated': () => syncAfter(`UPDATE ${table} SET o_custkey = o_custkey + 1 WHERE o_orderkey % 101 = 0`),
   };

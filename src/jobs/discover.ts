@@ -12,6 +12,7 @@ import { profileInMemory } from '../profile/in-memory.js';
 import { bcnfViolations, thirdNormalForm } from '../profile/normalize.js';
 import type { Profile } from '../profile/profile.js';
 import { Recording } from '../rows/recording.js';
+import { hashColumn } from '../rows/row-batch.js';
 import { type Job, runJob } from './job.js';
 import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from './options.js';
 import { type EngineSettings, engineSettings } from './settings.js';
@@ -73,7 +74,7 @@ async function inMemory(job: Job, source: Source, limitMiB: number): Promise<Fou
   try {
     await job.step('read', expectedRows(source), async () => {
       for await (const batch of parseKeys(source, recording.record(copyKeys(source)))) {
-        held.survey(batch);
+        held.survey(source.columns.map((_, column) => hashColumn(batch, column)));
         await job.advance(batch.rowCount);
       }
     });

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { hashBytes, mixHash, viewOf } from '../rows/bytes.js';
+import { mixHash, viewOf } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
-import { cellAt, type RowBatch } from '../rows/row-batch.js';
+import { cellAt, hashColumn, type RowBatch } from '../rows/row-batch.js';
 import { mayRepeat, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
@@ -54,9 +54,7 @@ class ColumnCoder {
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
-    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
-    }
+    hashColumn(batch, column, hashes);
     // A loop this short lets the processor overlap its cache misses.
     for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
 

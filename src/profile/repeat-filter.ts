@@ -1,6 +1,3 @@
-import { hashBytes } from '../rows/bytes.js';
-import type { RowBatch } from '../rows/row-batch.js';
-
 /** With this many bits for each row, about one lone value in 20 is taken for a repeat. */
 const BITS_PER_ROW = 16;
 
@@ -12,15 +9,10 @@ export class RepeatSurvey {
   private hashes: Int32Array[] = [];
   private rowCount = 0;
 
-  constructor(private readonly column: number) {}
-
-  add({ rowCount, columnCount, view, starts, ends }: RowBatch): void {
-    const hashes = new Int32Array(rowCount);
-    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
-      hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
-    }
+  /** Keeps `hashes`, which are those of some more rows. */
+  add(hashes: Int32Array): void {
     this.hashes.push(hashes);
-    this.rowCount += rowCount;
+    this.rowCount += hashes.length;
   }
 
   finish(): RepeatFilter {

@@ -52,18 +52,22 @@ export function hashBytes(view: DataView, start: number, end: number): number {
 export class ByteList {
   length = 0;
   view: DataView;
+  /** Reading a view's own length is slow. */
+  private capacity: number;
 
   constructor(capacity: number = 256) {
     this.view = viewOf(Buffer.allocUnsafeSlow(capacity));
+    this.capacity = capacity;
   }
 
   /** Makes room for `count` more bytes and returns where they go. Read `view` afterwards. */
   reserve(count: number): number {
     const at = this.length;
-    if (at + count > this.view.byteLength) {
+    if (at + count > this.capacity) {
       const larger = Buffer.allocUnsafeSlow(Math.max(at + count, Math.min(2 * at, 2 ** 32 - 1)));
       larger.set(this.bytes());
       this.view = viewOf(larger);
+      this.capacity = larger.length;
     }
     this.length += count;
     return at;

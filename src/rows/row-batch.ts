@@ -1,3 +1,5 @@
+import { hashBytes } from './bytes.js';
+
 /**
  * Rows as spans of one buffer. Cell `row * columnCount + column` runs from its start up to its end, and two cells
  * are equal when their bytes are.
@@ -28,4 +30,16 @@ export function rowSpans({ rowCount, columnCount, starts, ends }: RowBatch): { s
     spans.ends[row] = ends[(row + 1) * columnCount - 1]!;
   }
   return spans;
+}
+
+/** `hashBytes` of a column's cell in each row. */
+export function hashColumn(
+  batch: RowBatch,
+  column: number,
+  hashes: Int32Array = new Int32Array(batch.rowCount),
+): Int32Array {
+  const { rowCount, columnCount, view, starts, ends } = batch;
+  for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount)
+    hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
+  return hashes;
 }

@@ -19,7 +19,7 @@ export interface Bucket {
 class Pile {
   rowCount = 0;
   byteCount = 0;
-  readonly rows = new ByteList();
+  rows = new ByteList();
   /** The length and position of each of `rows`. */
   readonly index = new ByteList();
   readonly spilled: { rows: Extent; index: Extent }[] = [];
@@ -38,14 +38,15 @@ export class Spool {
     const pile = this.piles[bucket]!;
     if (pile.rows.length > 0 && pile.rows.length + end - start > CHUNK_BYTES) this.spill(pile);
     pile.rows.append(view, start, end);
-    pile.index.appendInt32(end - start);
-    pile.index.appendInt32(position);
+    const entry = pile.index.reserve(8);
+    pile.index.view.setInt32(entry, end - start);
+    pile.index.view.setInt32(entry + 4, position);
     pile.byteCount += end - start;
     pile.rowCount++;
     this.rowCount++;
     if (end - start > CHUNK_BYTES) {
       this.spill(pile);
-      pile.rows.view = viewOf(Buffer.allocUnsafeSlow(CHUNK_BYTES));
+      pile.rows = new ByteList();
     }
   }
 

@@ -120,9 +120,10 @@ export function select(input: SchemeInput, settings: SchemeSettings): Selection 
   const fits = ({ addedRows, unshown }: Selection): boolean => addedRows - 2 * pairs * unshown.length <= room;
   let best = keeping(affordable.length);
   if (!fits(best)) {
-    // The filler is known only once the groups are. Keeping none needs none, so some shorter list fits.
+    // The filler is known only once the groups are. Keeping none needs none, so some shorter list fits,
+    // and one within 1% of the longest will do.
     best = keeping(0);
-    for (let tooMany = affordable.length; tooMany - best.groups.length > 1;) {
+    for (let tooMany = affordable.length; tooMany - best.groups.length > Math.max(1, tooMany >> 7);) {
       const trial = keeping((best.groups.length + tooMany) >> 1);
       if (fits(trial)) best = trial;
       else tooMany = trial.groups.length;

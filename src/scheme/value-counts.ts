@@ -19,11 +19,10 @@ export class ValueCounts {
 
   constructor(private readonly column: number) {}
 
-  firstPass({ rowCount, columnCount, view, starts, ends }: RowBatch): void {
+  /** Takes the column's `hashColumn`. */
+  firstPass(hashes: Int32Array): void {
     const { atMost } = this;
-    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
-      atMost[slotOf(hashBytes(view, starts[cell]!, ends[cell]!))]!++;
-    }
+    for (let row = 0; row < hashes.length; row++) atMost[slotOf(hashes[row]!)]!++;
   }
 
   /** In place of the second pass, for a column that is held as codes. */

@@ -2,6 +2,7 @@ import { appendCell, NEWLINE, parseLines, TAB } from '../../src/postgres/copy-te
 import { CodedTableBuilder } from '../../src/profile/coded-table.js';
 import { RepeatSurvey } from '../../src/profile/repeat-filter.js';
 import { ByteList } from '../../src/rows/bytes.js';
+import { hashColumn } from '../../src/rows/row-batch.js';
 import type { Rows } from './brute-force.js';
 
 export function linesOf(rows: Rows) {
@@ -21,8 +22,8 @@ export function codedOf(rows: Rows, width: number, surveyFirst = false) {
   const batch = batchOf(rows, width);
   const columns = [...Array(width).keys()];
   const filters = columns.map((column) => {
-    const survey = new RepeatSurvey(column);
-    survey.add(batch);
+    const survey = new RepeatSurvey();
+    survey.add(hashColumn(batch, column));
     return survey.finish();
   });
   const builder = new CodedTableBuilder(columns, surveyFirst ? { rowCount: rows.length, filters } : undefined);

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { profileTable } from '../../src/profile/engines.js';
 import { listAt, listCount } from '../../src/rows/int-list.js';
+import { hashColumn } from '../../src/rows/row-batch.js';
 import { classSize } from '../../src/scheme/classes.js';
 import { ClassCollector } from '../../src/scheme/collect-classes.js';
 import { groupClasses } from '../../src/scheme/group.js';
@@ -24,8 +25,8 @@ async function inputOf(rows: Rows, width: number) {
   const collector = new ClassCollector(wanted, constants, columns, Infinity);
   collector.add(batch, Int32Array.from(rows.keys()));
   const valueCounts = columns.map((column) => new ValueCounts(column));
-  for (const counts of valueCounts) {
-    counts.firstPass(batch);
+  for (const [column, counts] of valueCounts.entries()) {
+    counts.firstPass(hashColumn(batch, column));
     counts.secondPass(batch, 0);
   }
   return {

@@ -21,12 +21,13 @@ export class ColumnCensus {
     const { rowCount, columnCount, view, starts, ends } = batch;
     const { lengths, column } = this;
     const first = viewOf((this.first ??= Buffer.from(cellAt(batch, 0, column))));
+    const firstLength = first.byteLength;
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
       const start = starts[cell]!;
       const end = ends[cell]!;
       lengths.count(end - start);
       this.hasNull ||= isNull(view, start, end);
-      this.varies ||= end - start !== first.byteLength || !sameBytes(view, start, end, first, 0);
+      this.varies ||= end - start !== firstLength || !sameBytes(view, start, end, first, 0);
       if (end - start > SHORT_VALUE_BYTES)
         lengths.hasLongValue ||= unescapeCell(cellAt(batch, row, column)).length > SHORT_VALUE_BYTES;
     }

@@ -28,13 +28,14 @@ export class HeldTable {
     private readonly limitMiB: number,
     expectedRows = 0,
   ) {
-    this.surveys = columns.map((column) => new RepeatSurvey(column));
+    this.surveys = columns.map(() => new RepeatSurvey());
     this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
   }
 
-  survey(batch: RowBatch): void {
-    for (const survey of this.surveys) survey.add(batch);
-    this.rowCount += batch.rowCount;
+  /** Takes a batch's `hashColumn` for each of the columns. */
+  survey(hashes: Int32Array[]): void {
+    this.surveys.forEach((survey, index) => survey.add(hashes[index]!));
+    this.rowCount += hashes[0]!.length;
     this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
   }
 

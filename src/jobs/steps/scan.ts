@@ -6,7 +6,7 @@ import { parseLines } from '../../postgres/copy-text.js';
 import { readAllText, type Source } from '../../postgres/source.js';
 import { ByteList } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
-import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
+import { hashColumn, type RowBatch, rowSpans } from '../../rows/row-batch.js';
 import { BUCKETS, Spool } from '../../rows/spool.js';
 import { ValueCounts } from '../../scheme/value-counts.js';
 import type { Job } from '../job.js';
@@ -63,8 +63,9 @@ export function scanTable(
         spool.add(buckets[row]!, spool.rowCount + 1, batch.view, starts[row]!, ends[row]! + 1);
       scan.textBytes += batch.view.byteLength;
       for (const census of scan.columns) census.add(batch);
-      for (const counts of scan.valueCounts) counts.firstPass(batch);
-      scan.held?.survey(batch);
+      const hashes = profiled.map((column) => hashColumn(batch, column));
+      scan.valueCounts.forEach((counts, index) => counts.firstPass(hashes[index]!));
+      scan.held?.survey(hashes);
       alsoTake?.(batch);
       await job.advance(batch.rowCount);
     }

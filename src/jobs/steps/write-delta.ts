@@ -144,5 +144,5 @@ export async function writeDelta(run: Run, stored: Stored, changed: Changed, thr
   };
   const added = countsByReason((reason) => (reason === 'falsePositive' ? addedRows.length : 0));
   const counts = { sourceBytes: scan.textBytes, inserted: written.rows, deleted: gone.numbers.length };
-  return { manifest, dataKey, mode: 'delta', profile, ...counts, added, addedRows, blocks: await blocks.finish() };
+  return { manifest, dataKey, mode: 'delta', profile, ...counts, added, addedRows, blocks: blocks.finish() };
 }

@@ -98,7 +98,7 @@ export async function writeVersion(
     deleted: run.previous ? storedRowCount(run.previous) : 0,
     added: plan.counts,
     addedRows: addedRowsOf(plan, written.addedNumbers),
-    blocks: await blocks.finish(),
+    blocks: blocks.finish(),
   };
 }
 

@@ -1,5 +1,11 @@
 // Loaded into the measured process, to report its peak resident memory in KiB on descriptor 3.
-import { writeSync } from 'node:fs';
+import { readFileSync, writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 
-if (isMainThread) process.on('exit', () => writeSync(3, String(process.resourceUsage().maxRSS)));
+// On Linux, maxRSS starts from the size of the parent process.
+const peak = () =>
+  process.platform === 'linux'
+    ? /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]
+    : process.resourceUsage().maxRSS;
+
+if (isMainThread) process.on('exit', () => writeSync(3, String(peak())));

@@ -21,7 +21,7 @@ export interface Rig {
 interface Case {
   generator: GeneratedTable;
   rows: number;
-  /** The table that the targets are set on is measured in more ways, and three times over. */
+  /** The table that the targets are set on is measured in more ways, and five times over. */
   isMain?: boolean;
   sweeps: boolean;
 }
@@ -106,7 +106,7 @@ export async function benchTable(rig: Rig, table: string): Promise<Map<string, M
     'sync, unchanged': () => f2('sync'),
     'sync, 1% updated': () => syncAfter(`UPDATE ${table} SET o_custkey = o_custkey + 1 WHERE o_orderkey % 101 = 0`),
   };
-  const results = new Map([...(await measureAll(rig, repeated, isMain ? 3 : 1)), ...(await measureAll(rig, once, 1))]);
+  const results = new Map([...(await measureAll(rig, repeated, isMain ? 5 : 1)), ...(await measureAll(rig, once, 1))]);
   if (sweeps) sweep(table, f2);
   if (isMain) for (const [name, measurement] of await measureAll(rig, changing, 1)) results.set(name, measurement);
 

@@ -30,13 +30,24 @@ export function groupingKey(column: Column): Sql {
   return comparesAsText(column) ? sql.id(column.name) : canonicalText(column);
 }
 
+const HASH_FUNCTIONS: Record<string, string | undefined> = {
+  int2: 'hashint8extended',
+  int4: 'hashint8extended',
+  int8: 'hashint8extended',
+  text: 'hashtextextended',
+  varchar: 'hashtextextended',
+  bpchar: 'hashbpcharextended',
+  numeric: 'hash_numeric_extended',
+  timestamp: 'timestamp_hash_extended',
+  uuid: 'uuid_hash_extended',
+};
+
 function cellHash(column: Column, seed: number): Sql {
-  const id = sql.id(column.name);
   const [key, salt] = [groupingKey(column), sql.lit(seed)];
-  if (isOneOf(column, INTEGERS)) return sql`coalesce(pg_catalog.hashint8extended(${id}, ${salt}), 0)`;
-  if (comparesAsText(column) && !isOneOf(column, STRINGS))
-    return sql`pg_catalog.hash_array_extended(ARRAY[${key}], ${salt})`;
-  return sql`coalesce(pg_catalog.hashtextextended(${key}, ${salt}), 0)`;
+  const name = HASH_FUNCTIONS[comparesAsText(column) ? column.builtIn! : 'text'];
+  // Some types have no hash function that every supported server lets SQL call. An array of them has, at twice the cost.
+  if (name === undefined) return sql`pg_catalog.hash_array_extended(ARRAY[${key}], ${salt})`;
+  return sql`coalesce(${sql.id('pg_catalog', name)}(${key}, ${salt}), 0)`;
 }
 
 /** A 64-bit hash that is equal for rows that agree on these columns, and seldom for others. */

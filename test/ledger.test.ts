@@ -148,6 +148,8 @@ describe('migrations', () => {
 
     await db.run('INSERT INTO f2._migrations VALUES (99)');
     await expect(install({ source: db.url })).rejects.toMatchObject({ code: 'LEDGER_TOO_NEW' });
+    const restored = await decrypt({ ...on('people'), source: db.url, into: 'back' });
+    expect(restored).toMatchObject({ rows: { source: 200 }, warnings: [expect.stringContaining('version 99')] });
   });
 
   it("leave alone a schema f2 that is someone else's", async () => {

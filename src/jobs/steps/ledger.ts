@@ -9,7 +9,7 @@ import { inSavepoint } from '../../postgres/transaction.js';
 import type { Job } from '../job.js';
 
 /** Whether the role or the server allows no ledger, as opposed to something having gone wrong. */
-export function isDenied(error: unknown): error is F2Error {
+export function isDenied(error: unknown): boolean {
   return (
     error instanceof F2Error &&
     (error.code === 'LEDGER_UNAVAILABLE' || ['42501', '25006'].includes(error.sqlState ?? ''))
@@ -21,16 +21,18 @@ export function useLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): P
   return job.transaction('ledger', async (ledger) => ((await ledgerVersion(ledger)) > 0 ? work(ledger) : undefined));
 }
 
-/** Uses the ledger if there is one. Unless it was asked for by name, being out of reach is no error. */
+/** Uses the ledger if there is one. Unless it was asked for by name, no fault of it stands in the job's way. */
 export async function consultLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): Promise<T | undefined> {
   if (job.options.ledger === false) return undefined;
   try {
     return await useLedger(job, work);
   } catch (error) {
-    const named = job.options.ledger !== undefined;
-    if (isDenied(error) && (!named || error.sqlState === '25006')) return undefined;
-    if (!named && error instanceof F2Error && error.code === 'CONNECTION_FAILED') return undefined;
-    throw error;
+    if (!(error instanceof F2Error) || error.kind === 'target') throw error;
+    // A standby's ledger can be read, but not settled.
+    if (job.options.ledger !== undefined && error.sqlState !== '25006') throw error;
+    if (!isDenied(error) && error.code !== 'CONNECTION_FAILED')
+      job.warn(`The ledger was not consulted. ${error.problem}`);
+    return undefined;
   }
 }
 

@@ -45,7 +45,7 @@ export class RunRecord {
     try {
       await this.save('running', { before: (ledger) => settleRuns(ledger, target) });
     } catch (error) {
-      if (!isDenied(error) || this.job.options.ledger !== undefined) throw error;
+      if (!(error instanceof F2Error && isDenied(error)) || this.job.options.ledger !== undefined) throw error;
       this.enabled = false;
       this.job.warn(
         `This run is not recorded: the source allows no ledger. ${error.problem} To keep one elsewhere, use --ledger.`,

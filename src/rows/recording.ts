@@ -1,30 +1,24 @@
-import { type Extent, ScratchFile } from './scratch-file.js';
+import { type Chunk, ChunkStore } from './chunk-store.js';
 
 const HELD_BYTES = 16 * 2 ** 20;
 
-/** Keeps a stream of bytes so that it can be gone through again. All but its start goes to a scratch file. */
+/** Keeps a stream of bytes so that it can be gone through again. */
 export class Recording {
-  private readonly held: Buffer[] = [];
-  private readonly spilled: Extent[] = [];
-  private heldBytes = 0;
-  private file?: ScratchFile;
+  private readonly store = new ChunkStore(HELD_BYTES);
+  private readonly chunks: Chunk[] = [];
 
   async *record(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
-      this.heldBytes += chunk.length;
-      if (this.heldBytes <= HELD_BYTES) this.held.push(chunk);
-      else this.spilled.push((this.file ??= new ScratchFile()).append(chunk));
+      this.chunks.push(this.store.put(chunk));
       yield chunk;
     }
   }
 
   *replay(): Generator<Buffer> {
-    yield* this.held;
-    for (const extent of this.spilled) yield this.file!.read(extent);
+    for (const chunk of this.chunks) yield this.store.get(chunk);
   }
 
   close(): void {
-    this.file?.close();
-    this.file = undefined;
+    this.store.close();
   }
 }

@@ -1,7 +1,7 @@
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
 import { bufferOf, ByteList, viewOf } from './bytes.js';
-import { type Extent, ScratchFile } from './scratch-file.js';
+import { type Chunk, ChunkStore } from './chunk-store.js';
 
 export const BUCKETS = 256;
 const CHUNK_BYTES = 64 * 1024;
@@ -22,17 +22,21 @@ class Pile {
   rows = new ByteList();
   /** The length and position of each of `rows`. */
   readonly index = new ByteList();
-  readonly spilled: { rows: Extent; index: Extent }[] = [];
+  readonly spilled: { rows: Chunk; index: Chunk }[] = [];
 }
 
 /**
  * Holds a table's rows in 256 buckets, so that they can be shuffled or sorted a bucket at a time.
- * A bucket's rows go to an encrypted scratch file as soon as they fill a chunk.
+ * Past `heldBytes`, a bucket's rows go to an encrypted scratch file as soon as they fill a chunk.
  */
 export class Spool {
   rowCount = 0;
   private readonly piles = Array.from({ length: BUCKETS }, () => new Pile());
-  private file?: ScratchFile;
+  private readonly store: ChunkStore;
+
+  constructor(heldBytes = 0) {
+    this.store = new ChunkStore(heldBytes);
+  }
 
   add(bucket: number, position: number, view: DataView, start: number, end: number): void {
     const pile = this.piles[bucket]!;
@@ -59,7 +63,7 @@ export class Spool {
     const pile = this.piles[bucket]!;
     const { rowCount } = pile;
     const index = viewOf(
-      Buffer.concat([...pile.spilled.map((chunk) => this.file!.read(chunk.index)), pile.index.bytes()]),
+      Buffer.concat([...pile.spilled.map((chunk) => this.store.get(chunk.index)), pile.index.bytes()]),
     );
     const starts = new Int32Array(rowCount + 1);
     const positions = new Int32Array(rowCount);
@@ -74,12 +78,11 @@ export class Spool {
   }
 
   close(): void {
-    this.file?.close();
-    this.file = undefined;
+    this.store.close();
   }
 
   private *rowChunks(pile: Pile): Generator<Buffer> {
-    for (const chunk of pile.spilled) yield this.file!.read(chunk.rows);
+    for (const chunk of pile.spilled) yield this.store.get(chunk.rows);
     if (pile.rows.length > 0) yield pile.rows.bytes();
   }
 
@@ -88,8 +91,7 @@ export class Spool {
       const problem = `The table passes ${formatBytes(BUCKETS * LIMITS.shuffleBucketBytes)} of text or ${LIMITS.rows} rows.`;
       throw refused('TABLE_TOO_LARGE', problem, 'Encrypt it in parts, with --where and --as.');
     }
-    this.file ??= new ScratchFile();
-    pile.spilled.push({ rows: this.file.append(pile.rows.bytes()), index: this.file.append(pile.index.bytes()) });
+    pile.spilled.push({ rows: this.store.put(pile.rows.bytes()), index: this.store.put(pile.index.bytes()) });
     pile.rows.length = pile.index.length = 0;
   }
 }

@@ -54,7 +54,7 @@ export class HeldTable {
   private check(bytes: number): void {
     const limit = Math.min(this.limitMiB * 2 ** 20, WORKING_ROOM * MAX_TABLE_BYTES);
     if (WORKING_ROOM * bytes <= limit) return;
-    const problem = `${displayName(this.source.table)} does not fit in the ${formatBytes(limit)} that the memory engine may take.`;
+    const problem = `${displayName(this.source.table)} does not fit in the ${formatBytes(limit)} that the memory engine has for its codes.`;
     throw refused('TABLE_EXCEEDS_MEMORY', problem, 'Use --engine sql, or raise --memory-limit.');
   }
 }

@@ -26,8 +26,8 @@ export interface Scan {
   held?: HeldTable;
 }
 
-export function newSpool(job: Job): Spool {
-  const spool = new Spool();
+export function newSpool(job: Job, heldBytes = 0): Spool {
+  const spool = new Spool(heldBytes);
   job.defer(() => spool.close());
   return spool;
 }
@@ -44,14 +44,16 @@ export function scanTable(
   alsoTake?: (batch: RowBatch) => void,
 ): Promise<Scan> {
   const { source, profiled } = table;
+  // The memory engine goes through the rows four times, so a quarter of its room is for them.
+  const rowsMiB = engine.engine === 'memory' ? engine.memoryLimit / 4 : 0;
   const scan: Scan = {
-    spool: newSpool(job),
+    spool: newSpool(job, rowsMiB * 2 ** 20),
     textBytes: 0,
     columns: source.columns.map((_, column) => new ColumnCensus(column)),
     valueCounts: profiled.map((column) => new ValueCounts(column)),
     held:
       engine.engine === 'memory'
-        ? new HeldTable(source, profiled, engine.memoryLimit, expectedRows(source))
+        ? new HeldTable(source, profiled, engine.memoryLimit - rowsMiB, expectedRows(source))
         : undefined,
   };
   return job.step('read', expectedRows(source), async () => {

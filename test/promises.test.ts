@@ -121,6 +121,12 @@ describe('a table larger than the sample', () => {
     expect(await plan({ ...options, engine: 'memory' })).toMatchObject({ mas, added, groups, queries: 0 });
     expect(await encrypt(options)).toMatchObject({ mas, added, groups, bytes });
     await expectRoundTrip(world, 'large');
+
+    // An index lets both engines skip work on its column, but only if it has just the one.
+    await owner.run(`ALTER TABLE large ALTER c0 TYPE int USING c0::int, ALTER c1 TYPE int USING c1::int,
+      ADD PRIMARY KEY (c1, c0), ADD UNIQUE (c0)`);
+    for (const engine of ['sql', 'memory'] as const)
+      expect(await plan({ ...options, engine })).toMatchObject({ mas, added, groups });
   });
 
   it('is exact when its repeated rows come in several chunks', async () => {

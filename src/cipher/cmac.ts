@@ -1,11 +1,16 @@
 import { createCipheriv } from 'node:crypto';
-import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
+import { endianness } from 'node:os';
+import { bufferOf, viewOf, wordsOf } from '../rows/bytes.js';
+import { indexesByKey } from '../rows/int-list.js';
 import { BLOCK_BYTES, type BlockCipher, blockCipher } from './aes.js';
 
 export const TAG_BYTES = 16;
+/** V8 folds a constant into hot loops only if it is not imported. */
+const LITTLE_ENDIAN = endianness() === 'LE';
 
 /** A longer message gets a CBC cipher of its own, which then costs less than a call for each of its blocks. */
 const LONG_MESSAGE_BYTES = 2048;
+const MOST_ROUNDS = LONG_MESSAGE_BYTES / BLOCK_BYTES;
 
 /** Multiplies by x in GF(2¹²⁸): NIST SP 800-38B, section 6.1. */
 function double(block: Buffer): Buffer {
@@ -16,10 +21,39 @@ function double(block: Buffer): Buffer {
 }
 
 function xorBlock(from: DataView, start: number, to: DataView, at: number): void {
-  to.setInt32(at, to.getInt32(at, true) ^ from.getInt32(start, true), true);
-  to.setInt32(at + 4, to.getInt32(at + 4, true) ^ from.getInt32(start + 4, true), true);
-  to.setInt32(at + 8, to.getInt32(at + 8, true) ^ from.getInt32(start + 8, true), true);
-  to.setInt32(at + 12, to.getInt32(at + 12, true) ^ from.getInt32(start + 12, true), true);
+  const first = to.getInt32(at, true) ^ from.getInt32(start, true);
+  const second = to.getInt32(at + 4, true) ^ from.getInt32(start + 4, true);
+  const third = to.getInt32(at + 8, true) ^ from.getInt32(start + 8, true);
+  const fourth = to.getInt32(at + 12, true) ^ from.getInt32(start + 12, true);
+  to.setInt32(at, first, true);
+  to.setInt32(at + 4, second, true);
+  to.setInt32(at + 8, third, true);
+  to.setInt32(at + 12, fourth, true);
+}
+
+/** By message: how many fewer AES calls it takes part in than the most. An empty or a long one takes part in one. */
+function roundsToSpare(starts: Int32Array, ends: Int32Array): Int32Array {
+  const spare = new Int32Array(starts.length);
+  for (let message = 0; message < starts.length; message++) {
+    const length = ends[message]! - starts[message]!;
+    spare[message] = MOST_ROUNDS - (length === 0 || length > LONG_MESSAGE_BYTES ? 1 : (length + 15) >> 4);
+  }
+  return spare;
+}
+
+/** Mixes the block at `offset` of each of the first `count` messages into its state. */
+function absorb(view: DataView, starts: Int32Array, offset: number, states: Int32Array, count: number): void {
+  for (let slot = 0, word = 0; slot < count; slot++) {
+    const at = starts[slot]! + offset;
+    const first = view.getInt32(at, LITTLE_ENDIAN);
+    const second = view.getInt32(at + 4, LITTLE_ENDIAN);
+    const third = view.getInt32(at + 8, LITTLE_ENDIAN);
+    const fourth = view.getInt32(at + 12, LITTLE_ENDIAN);
+    states[word++]! ^= first;
+    states[word++]! ^= second;
+    states[word++]! ^= third;
+    states[word++]! ^= fourth;
+  }
 }
 
 /** AES-256-CMAC (NIST SP 800-38B) of many messages at once: each AES call advances them all by a block. */
@@ -37,52 +71,49 @@ export class Cmac {
 
   /** The tags of the spans of `view`, end to end. */
   tags(view: DataView, starts: Int32Array, ends: Int32Array): DataView {
-    const next = starts.slice();
-    const states = this.chain(view, next, ends);
-    for (let message = 0; message < starts.length; message++) {
-      const at = BLOCK_BYTES * message;
-      const start = next[message]!;
-      const left = ends[message]! - start;
-      for (let byte = 0; byte < left; byte++)
-        states.setUint8(at + byte, states.getUint8(at + byte) ^ view.getUint8(start + byte));
-      if (left < BLOCK_BYTES) states.setUint8(at + left, states.getUint8(at + left) ^ 0x80);
-      xorBlock(left < BLOCK_BYTES ? this.paddedBlockKey : this.wholeBlockKey, 0, states, at);
+    // With the longest first, the messages that are still going are always the first few.
+    const byRounds = indexesByKey(roundsToSpare(starts, ends), MOST_ROUNDS);
+    const messages = byRounds.items;
+    const next = new Int32Array(messages.length);
+    let states = viewOf(Buffer.alloc(BLOCK_BYTES * messages.length));
+    for (let slot = 0; slot < messages.length; slot++) {
+      const start = starts[messages[slot]!]!;
+      const end = ends[messages[slot]!]!;
+      next[slot] = end - start > LONG_MESSAGE_BYTES ? this.chainAlone(view, start, end, states, slot) : start;
     }
-    return viewOf(this.aes(bufferOf(states)));
+
+    const tags = viewOf(Buffer.alloc(BLOCK_BYTES * messages.length));
+    for (let round = 0, count = messages.length; count > 0; round++) {
+      const going = byRounds.starts[MOST_ROUNDS - 1 - round]!;
+      const offset = BLOCK_BYTES * round;
+      absorb(view, next, offset, wordsOf(states), going);
+      for (let slot = going; slot < count; slot++)
+        this.absorbLast(view, next[slot]! + offset, ends[messages[slot]!]!, states, BLOCK_BYTES * slot);
+      states = viewOf(this.aes(new Uint8Array(states.buffer, states.byteOffset, BLOCK_BYTES * count)));
+      for (let slot = going; slot < count; slot++)
+        xorBlock(states, BLOCK_BYTES * slot, tags, BLOCK_BYTES * messages[slot]!);
+      count = going;
+    }
+    return tags;
   }
 
-  /** Runs CBC over all but the last block of each message, and moves `next` to that block. */
-  private chain(view: DataView, next: Int32Array, ends: Int32Array): DataView {
-    const finalStates = viewOf(Buffer.alloc(BLOCK_BYTES * next.length));
-    const active = new Int32Array(next.length);
-    let count = 0;
-    for (let message = 0; message < next.length; message++) {
-      const length = ends[message]! - next[message]!;
-      if (length > LONG_MESSAGE_BYTES) {
-        const blocks = bufferOf(view).subarray(next[message], (next[message]! += (length - 1) & -BLOCK_BYTES));
-        const chained = createCipheriv('aes-256-cbc', this.key, Buffer.alloc(BLOCK_BYTES)).update(blocks);
-        chained.copy(bufferOf(finalStates), BLOCK_BYTES * message, chained.length - BLOCK_BYTES);
-      } else if (length > BLOCK_BYTES) active[count++] = message;
-    }
+  /** Runs CBC over all but the last block of one message, and returns where that block starts. */
+  private chainAlone(view: DataView, start: number, end: number, states: DataView, slot: number): number {
+    const last = start + ((end - start - 1) & -BLOCK_BYTES);
+    const cipher = createCipheriv('aes-256-cbc', this.key, Buffer.alloc(BLOCK_BYTES));
+    const chained = cipher.update(bufferOf(view).subarray(start, last));
+    xorBlock(viewOf(chained), chained.length - BLOCK_BYTES, states, BLOCK_BYTES * slot);
+    return last;
+  }
 
-    let states = viewOf(Buffer.alloc(BLOCK_BYTES * count));
-    while (count > 0) {
-      let kept = 0;
-      for (let slot = 0; slot < count; slot++) {
-        const message = active[slot]!;
-        const at = BLOCK_BYTES * slot;
-        if (ends[message]! - next[message]! <= BLOCK_BYTES) {
-          copyBytes(states, at, at + BLOCK_BYTES, finalStates, BLOCK_BYTES * message);
-          continue;
-        }
-        xorBlock(view, next[message]!, states, at);
-        next[message]! += BLOCK_BYTES;
-        if (kept < slot) copyBytes(states, at, at + BLOCK_BYTES, states, BLOCK_BYTES * kept);
-        active[kept++] = message;
-      }
-      count = kept;
-      states = viewOf(this.aes(bufferOf(states).subarray(0, BLOCK_BYTES * count)));
-    }
-    return finalStates;
+  private absorbLast(view: DataView, start: number, end: number, states: DataView, at: number): void {
+    const isWhole = end - start === BLOCK_BYTES;
+    xorBlock(isWhole ? this.wholeBlockKey : this.paddedBlockKey, 0, states, at);
+    for (; start + 4 <= end; start += 4, at += 4)
+      states.setInt32(at, states.getInt32(at, true) ^ view.getInt32(start, true), true);
+    if (isWhole) return;
+    let padded = 0x80;
+    while (end > start) padded = (padded << 8) | view.getUint8(--end);
+    states.setInt32(at, states.getInt32(at, true) ^ padded, true);
   }
 }

@@ -1,6 +1,6 @@
-import { copyBytes, viewOf } from '../rows/bytes.js';
+import { copyBytes, viewOf, wordsOf } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { applyKeystream, NONCE_BYTES } from './cells.js';
+import { applyKeystream, copyNonce, NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
 import { sumOfBlocks, sumOfTags } from './multiset-sum.js';
 import { END_MARK, type LengthClass, paddedWidth } from './padding.js';
@@ -29,13 +29,16 @@ export interface SealedRows {
 function widthsOf(batch: RowBatch, { fakeWidths }: SealingChoices, padding: LengthClass[][]): Int32Array {
   const { rowCount, columnCount, starts, ends } = batch;
   const widths = new Int32Array(rowCount * (columnCount + 1)).fill(MARK_WIDTH, rowCount * columnCount);
-  padding.forEach((classes, column) => {
+  for (let column = 0; column < columnCount; column++) {
+    const classes = padding[column]!;
+    const narrowest = classes[0]!.width;
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      const width = fakeWidths[cell]! || paddedWidth(classes, ends[cell]! - starts[cell]!);
+      const length = ends[cell]! - starts[cell]!;
+      const width = fakeWidths[cell]! || (length < narrowest ? narrowest : paddedWidth(classes, length));
       if (width === 0) throw new Error('A value is longer than its column was measured to be.');
       widths[column * rowCount + row] = width;
     }
-  });
+  }
   return widths;
 }
 
@@ -59,7 +62,7 @@ export function sealRows(
 ): SealedRows {
   const { rowCount, columnCount, view: plain, starts, ends } = batch;
   const { firstNumber, marks, fakeWidths } = choices;
-  const nonces = viewOf(choices.nonces);
+  const nonces = wordsOf(choices.nonces);
   const widths = widthsOf(batch, choices, padding);
   let size = rowCount * (rowOverhead(columnCount) - MARK_WIDTH);
   for (let cell = 0; cell < widths.length; cell++) size += widths[cell]!;
@@ -77,7 +80,7 @@ export function sealRows(
       const width = widths[column * rowCount + row]!;
       view.setInt32(at, NONCE_BYTES + width);
       cellStarts[column * rowCount + row] = at += LENGTH_BYTES;
-      copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at);
+      copyNonce(nonces, nonce++, view, at);
       at += NONCE_BYTES;
       if (fakeWidths[cell] === 0) {
         copyBytes(plain, starts[cell]!, ends[cell]!, view, at);
@@ -90,7 +93,7 @@ export function sealRows(
     view.setUint32(at + LENGTH_BYTES + 4, (firstNumber + row) >>> 0);
     view.setInt32((at += LENGTH_BYTES + NUMBER_BYTES), SEAL_BYTES);
     cellStarts[columnCount * rowCount + row] = at += LENGTH_BYTES;
-    copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at);
+    copyNonce(nonces, nonce++, view, at);
     view.setInt32(at + NONCE_BYTES, marks[row]!);
     at += SEAL_BYTES;
     tagStarts[row] = at - TAG_BYTES;

@@ -22,22 +22,42 @@ function lowBytes(word: number): number {
   return ~(((word & 0x7f7f7f7f) + 0x75757575) | word) & 0x80808080;
 }
 
-/** Splits whole lines into cells, looking at four bytes at a time. */
+const WINDOW_BYTES = 2 ** 16;
+const reusedPlaces = new Int32Array(WINDOW_BYTES);
+
+/** Where the bytes below 0x0B are. It takes 32 bytes at a time, since the processor cannot guess which word has one. */
+function findLowBytes(view: DataView, start: number, end: number): Int32Array {
+  const places = reusedPlaces;
+  let count = 0;
+  for (; start + 32 <= end; start += 32) {
+    let found = 0;
+    // The product gathers the four high bits at the top.
+    for (let at = 0; at < 32; at += 4)
+      found |= (Math.imul(lowBytes(view.getInt32(start + at, true)), 0x204081) >>> 28) << at;
+    for (; found !== 0; found &= found - 1) places[count++] = start + 31 - Math.clz32(found & -found);
+  }
+  for (; start < end; start++) if (view.getUint8(start) <= NEWLINE) places[count++] = start;
+  return places.subarray(0, count);
+}
+
+/** Splits whole lines into cells. */
 export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
   const view = viewOf(lines);
-  const { length } = lines;
-  const found = new IntList(Math.min(1 + (length >> 3), 2 ** 16));
+  const found = new IntList(1);
+  let cells = 0;
   let rowCount = 0;
-  for (let base = 0; base < length; base += 4) {
-    let candidates = base + 4 <= length ? lowBytes(view.getInt32(base, true)) : 0x808080;
-    for (; candidates !== 0; candidates &= candidates - 1) {
-      const at = base + ((31 - Math.clz32(candidates & -candidates)) >> 3);
-      if (at >= length || lines[at]! < TAB || lines[at]! > NEWLINE) continue;
-      found.push(at);
-      if (lines[at] === NEWLINE && found.length !== ++rowCount * columnCount) {
+  for (let start = 0; start < lines.length; start += WINDOW_BYTES) {
+    const places = findLowBytes(view, start, Math.min(lines.length, start + WINDOW_BYTES));
+    found.reserve(places.length);
+    const { items } = found;
+    for (let index = 0; index < places.length; index++) {
+      const byte = lines[places[index]!]!;
+      if (byte < TAB) continue;
+      items[cells++] = places[index]!;
+      if (byte !== TAB && cells !== ++rowCount * columnCount)
         throw new Error('A COPY row has the wrong number of cells.');
-      }
     }
+    found.length = cells;
   }
   const ends = found.toArray();
   const starts = new Int32Array(ends.length);

@@ -3,7 +3,7 @@ import { mixHash, viewOf } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
 import { cellAt, hashColumn, type RowBatch } from '../rows/row-batch.js';
-import { mayRepeat, type RepeatFilter } from './repeat-filter.js';
+import { ANY_MAY_REPEAT, mayRepeat, NONE_REPEATS, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
   /** By row: equal cells have equal codes. A cell that is known to occur once may have a negative one. */
@@ -54,7 +54,7 @@ class ColumnCoder {
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
-    hashColumn(batch, column, hashes);
+    if (filter !== NONE_REPEATS) hashColumn(batch, column, hashes);
     // A loop this short lets the processor overlap its cache misses.
     for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
 
@@ -77,8 +77,6 @@ class ColumnCoder {
     return viewOf(this.digest);
   }
 }
-
-const ANY_MAY_REPEAT: RepeatFilter = Int32Array.of(-1);
 
 export class CodedTableBuilder {
   rowCount = 0;

@@ -20,8 +20,10 @@ export class Partitioner {
   private readonly rank: number[] = [];
   private readonly path: number[] = [];
   private readonly alongPath: Partition[];
-  /** The first step of each path is the dearest, so it is kept. */
-  private readonly byColumn: (Partition | undefined)[] = [];
+  /** The first steps of a path are the dearest, so they are kept: by their columns, joined. */
+  private readonly kept = new Map<string, Partition>();
+  /** Second steps are many, so together they may hold no more rows than the table has. */
+  private roomToKeep: number;
   /** By code; all zero between calls. */
   private readonly tally: Int32Array;
   /** Room for the codes of one class's rows. */
@@ -33,6 +35,7 @@ export class Partitioner {
     byValues.forEach((column, place) => (this.rank[column] = place));
     this.tally = new Int32Array(Math.max(0, ...columns.map(({ hashes }) => hashes.length)));
     this.own = new Int32Array(rowCount);
+    this.roomToKeep = rowCount;
     const items = countUpTo(rowCount < 2 ? 0 : rowCount);
     this.alongPath = [{ starts: rowCount < 2 ? Int32Array.of(0) : Int32Array.of(0, rowCount), items }];
   }
@@ -54,13 +57,25 @@ export class Partitioner {
       this.alongPath.length = shared + 1;
     }
     for (const column of path.slice(shared)) {
-      const coarse = this.alongPath.at(-1)!;
-      this.alongPath.push(
-        this.path.length > 0 ? this.refine(coarse, column) : (this.byColumn[column] ??= this.refine(coarse, column)),
-      );
       this.path.push(column);
+      this.alongPath.push(this.lastStep());
     }
     return this.alongPath[path.length]!;
+  }
+
+  private lastStep(): Partition {
+    const { path } = this;
+    const [coarse, column] = [this.alongPath.at(-1)!, path.at(-1)!];
+    if (path.length > 2) return this.refine(coarse, column);
+    const known = this.kept.get(path.join());
+    if (known) return known;
+    const partition = this.refine(coarse, column);
+    if (path.length === 1) this.kept.set(path.join(), partition);
+    else if (partition.items.length <= this.roomToKeep) {
+      this.kept.set(path.join(), { starts: partition.starts, items: partition.items.slice() });
+      this.roomToKeep -= partition.items.length;
+    }
+    return partition;
   }
 
   private pathTo(set: ColumnSet): number[] {

@@ -34,6 +34,9 @@ export class RepeatSurvey {
 /** A bit for each hash that was seen more than once. */
 export type RepeatFilter = Int32Array;
 
+export const ANY_MAY_REPEAT: RepeatFilter = Int32Array.of(-1);
+export const NONE_REPEATS: RepeatFilter = Int32Array.of(0);
+
 export function mayRepeat(filter: RepeatFilter, hash: number): number {
   return (filter[(hash >>> 5) & (filter.length - 1)]! >>> hash) & 1;
 }

@@ -1,3 +1,8 @@
+/** Quicker than a view. The bytes must start at a multiple of 4, and a view of them must use the machine's byte order. */
+export function wordsOf(bytes: ArrayBufferView): Int32Array {
+  return new Int32Array(bytes.buffer, bytes.byteOffset, bytes.byteLength >> 2);
+}
+
 export function viewOf(bytes: ArrayBufferView): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
@@ -8,20 +13,39 @@ export function bufferOf(bytes: ArrayBufferView): Buffer {
 
 const NATIVE_COPY_BYTES = 512;
 
-/** For short spans this loop is several times faster than `Buffer.copy`, which allocates a view each time. */
+/**
+ * For short spans this is several times faster than `Buffer.copy`, which allocates a view each time. V8 checks a view
+ * anew after each write to any view, so here and in other hot loops the reads come before the writes.
+ */
 export function copyBytes(from: DataView, start: number, end: number, to: DataView, at: number): void {
   if (end - start > NATIVE_COPY_BYTES) {
     bufferOf(from).copy(bufferOf(to), at, start, end);
     return;
   }
-  for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true), true);
-  for (; start < end; start++, at++) to.setUint8(at, from.getUint8(start));
+  if (end - start < 4) {
+    for (; start < end; start++, at++) to.setUint8(at, from.getUint8(start));
+    return;
+  }
+  // The last word may overlap the one before it, which saves copying the odd bytes one by one.
+  const last = from.getInt32(end - 4, true);
+  const lastAt = at + end - start - 4;
+  for (; start + 8 < end; start += 8, at += 8) {
+    const first = from.getInt32(start, true);
+    const second = from.getInt32(start + 4, true);
+    to.setInt32(at, first, true);
+    to.setInt32(at + 4, second, true);
+  }
+  if (start + 4 < end) to.setInt32(at, from.getInt32(start, true), true);
+  to.setInt32(lastAt, last, true);
 }
 
 export function sameBytes(a: DataView, start: number, end: number, b: DataView, at: number): boolean {
-  for (; start + 4 <= end; start += 4, at += 4) if (a.getInt32(start, true) !== b.getInt32(at, true)) return false;
-  for (; start < end; start++, at++) if (a.getUint8(start) !== b.getUint8(at)) return false;
-  return true;
+  if (end - start < 4) {
+    for (; start < end; start++, at++) if (a.getUint8(start) !== b.getUint8(at)) return false;
+    return true;
+  }
+  for (; start + 4 < end; start += 4, at += 4) if (a.getInt32(start, true) !== b.getInt32(at, true)) return false;
+  return a.getInt32(end - 4, true) === b.getInt32(at + end - start - 4, true);
 }
 
 export function mixHash(hash: number, word: number): number {
@@ -34,17 +58,18 @@ export function hashBytes(view: DataView, start: number, end: number): number {
   let hash = Math.imul(end - start, 0x27d4eb2f);
   // Two independent lanes, since each multiplication must wait for the one before it.
   let other = 0;
-  for (; start + 8 <= end; start += 8) {
-    hash = Math.imul(hash ^ (hash >>> 15) ^ view.getInt32(start, true), 0x9e3779b1);
-    other = Math.imul(other ^ (other >>> 13) ^ view.getInt32(start + 4, true), 0xc2b2ae3d);
+  if (end - start < 4) for (; start < end; start++) other = (other << 8) | view.getUint8(start);
+  else {
+    // The last two words may overlap each other, and those before them.
+    const nextToLast = Math.max(start, end - 8);
+    for (; start + 8 < end; start += 8) {
+      hash = Math.imul(hash ^ (hash >>> 15) ^ view.getInt32(start, true), 0x9e3779b1);
+      other = Math.imul(other ^ (other >>> 13) ^ view.getInt32(start + 4, true), 0xc2b2ae3d);
+    }
+    hash = Math.imul(hash ^ (hash >>> 15) ^ view.getInt32(nextToLast, true), 0x9e3779b1);
+    other = Math.imul(other ^ (other >>> 13) ^ view.getInt32(end - 4, true), 0xc2b2ae3d);
   }
-  if (start + 4 <= end) {
-    hash = mixHash(hash, view.getInt32(start, true));
-    start += 4;
-  }
-  let tail = 0;
-  for (; start < end; start++) tail = (tail << 8) | view.getUint8(start);
-  hash = mixHash(mixHash(other, tail), hash);
+  hash = mixHash(hash ^ (hash >>> 15), other ^ (other >>> 13));
   return hash ^ (hash >>> 16);
 }
 

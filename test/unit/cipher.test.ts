@@ -24,7 +24,9 @@ const offsetsOf = (parts: Uint8Array[]) =>
 
 describe('the batch cipher', () => {
   it('gives the bytes of one AES-256-CTR cipher for each cell', () => {
-    const cell = fc.integer({ min: 1, max: 40 }).chain((words) => bytes(12 + 4 * words));
+    // The longest takes the counter past one byte.
+    const width = fc.oneof({ weight: 30, arbitrary: fc.integer({ min: 1, max: 40 }) }, fc.constant(1030));
+    const cell = width.chain((words) => bytes(12 + 4 * words));
     const property = fc.property(bytes(32), fc.array(cell, { maxLength: 20 }), (key, cells) => {
       const buffer = Buffer.concat(cells);
       applyKeystream(blockCipher(key), viewOf(buffer), {

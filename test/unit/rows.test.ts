@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { bufferOf, viewOf } from '../../src/rows/bytes.js';
+import { bufferOf, copyBytes, hashBytes, sameBytes, viewOf } from '../../src/rows/bytes.js';
 import { DigestBag } from '../../src/rows/digest-bag.js';
 import { Interner } from '../../src/rows/interner.js';
 import { Recording } from '../../src/rows/recording.js';
@@ -9,8 +9,25 @@ import { shuffle } from '../../src/rows/shuffle.js';
 import { Spool } from '../../src/rows/spool.js';
 import { collect } from '../support/batches.js';
 
-function filledSpool() {
-  const spool = new Spool();
+it('copying, comparing and hashing a span take in each of its bytes, and no other', () => {
+  const bytes = Buffer.from(Array.from({ length: 600 }, (_, at) => 1 + (at % 251)));
+  for (const length of [...Array(40).keys(), 512, 513]) {
+    const copy = Buffer.alloc(length + 10);
+    const [from, to] = [viewOf(bytes), viewOf(copy)];
+    copyBytes(from, 3, 3 + length, to, 5);
+    expect(copy).toEqual(Buffer.concat([Buffer.alloc(5), bytes.subarray(3, 3 + length), Buffer.alloc(5)]));
+    for (let at = 0; at < copy.length; at++) {
+      copy[at] ^= 0x80;
+      const isOutside = at < 5 || at >= 5 + length;
+      expect(sameBytes(from, 3, 3 + length, to, 5)).toBe(isOutside);
+      expect(hashBytes(from, 3, 3 + length) === hashBytes(to, 5, 5 + length)).toBe(isOutside);
+      copy[at] ^= 0x80;
+    }
+  }
+});
+
+function filledSpool(heldBytes = 0) {
+  const spool = new Spool(heldBytes);
   const lines = Array.from(
     { length: 20_000 },
     (_, n) => `plain row ${n}${n === 77 ? 'x'.repeat(300_000) : ' '.repeat(40)}\n`,
@@ -19,8 +36,8 @@ function filledSpool() {
   return { spool, lines };
 }
 
-it('a spool gives back each bucket in order, after spilling', () => {
-  const { spool, lines } = filledSpool();
+it.each([0, 500_000, 2 ** 30])('a spool that may hold %i bytes gives back each bucket in order', (heldBytes) => {
+  const { spool, lines } = filledSpool(heldBytes);
   const odd = lines.filter((_, n) => n % 2 === 1);
   const { view, starts, positions } = spool.load(1);
   expect(odd.map((_, row) => bufferOf(view).toString('utf8', starts[row], starts[row + 1]))).toEqual(odd);

@@ -3,7 +3,7 @@ import { formatBytes } from '../../limits.js';
 import type { Source } from '../../postgres/source.js';
 import { displayName } from '../../postgres/sql.js';
 import { type CodedTable, CodedTableBuilder } from '../../profile/coded-table.js';
-import { RepeatSurvey } from '../../profile/repeat-filter.js';
+import { NONE_REPEATS, RepeatSurvey } from '../../profile/repeat-filter.js';
 import type { RowBatch } from '../../rows/row-batch.js';
 import type { Job } from '../job.js';
 
@@ -19,29 +19,31 @@ const MAX_TABLE_BYTES = 2 ** 32 - 2 ** 28;
  * clear that the table will not fit.
  */
 export class HeldTable {
-  private readonly surveys: RepeatSurvey[];
+  private readonly surveys: (RepeatSurvey | undefined)[];
   private rowCount = 0;
 
+  /** `keyColumns` are known to hold no value twice, and so need no survey. */
   constructor(
     private readonly source: Source,
     private readonly columns: number[],
     private readonly limitMiB: number,
     expectedRows = 0,
+    keyColumns: number[] = [],
   ) {
-    this.surveys = columns.map(() => new RepeatSurvey());
+    this.surveys = columns.map((column) => (keyColumns.includes(column) ? undefined : new RepeatSurvey()));
     this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
   }
 
   /** Takes a batch's `hashColumn` for each of the columns. */
   survey(hashes: Int32Array[]): void {
-    this.surveys.forEach((survey, index) => survey.add(hashes[index]!));
+    this.surveys.forEach((survey, index) => survey?.add(hashes[index]!));
     this.rowCount += hashes[0]!.length;
     this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
   }
 
   /** `batches` are the surveyed rows again, in any order. */
   async code(batches: AsyncIterable<RowBatch>, job: Job): Promise<CodedTable> {
-    const filters = this.surveys.map((survey) => survey.finish());
+    const filters = this.surveys.map((survey) => survey?.finish() ?? NONE_REPEATS);
     const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
     for await (const batch of batches) {
       builder.add(batch);

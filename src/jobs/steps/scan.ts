@@ -36,6 +36,11 @@ export function expectedRows({ where, estimatedRows }: Source): number | undefin
   return (where === undefined && estimatedRows) || undefined;
 }
 
+function keyColumns({ columns, uniqueKeys }: Source): number[] {
+  const names = uniqueKeys.filter((key) => key.length === 1).flat();
+  return columns.flatMap(({ name }, index) => (names.includes(name) ? [index] : []));
+}
+
 /** Reads the table's rows, once. `alsoTake` sees each batch. */
 export function scanTable(
   job: Job,
@@ -53,7 +58,7 @@ export function scanTable(
     valueCounts: profiled.map((column) => new ValueCounts(column)),
     held:
       engine.engine === 'memory'
-        ? new HeldTable(source, profiled, engine.memoryLimit - rowsMiB, expectedRows(source))
+        ? new HeldTable(source, profiled, engine.memoryLimit - rowsMiB, expectedRows(source), keyColumns(source))
         : undefined,
   };
   return job.step('read', expectedRows(source), async () => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Random } from '../dev/tables/random.js';
-import { discover, encrypt, plan } from '../src/index.js';
+import { audit, discover, encrypt, plan, verify } from '../src/index.js';
 import { bitsOf, bruteForce, tables } from './support/brute-force.js';
 import {
   columnNames,
@@ -127,6 +127,16 @@ describe('a table larger than the sample', () => {
       ADD PRIMARY KEY (c1, c0), ADD UNIQUE (c0)`);
     for (const engine of ['sql', 'memory'] as const)
       expect(await plan({ ...options, engine })).toMatchObject({ mas, added, groups });
+  });
+
+  it.each(['sql', 'memory'] as const)('keeps only so many classes under a budget, by the %s engine', async (engine) => {
+    const table = `pairs_${engine}`;
+    await owner.run(`CREATE TABLE ${table} AS SELECT n AS c0, n / 2 AS c1 FROM generate_series(0, 23999) AS n`);
+    const options = { ...on(table), engine };
+    expect((await plan({ ...options, maxOverhead: 'none' })).groups.kept).toBe(12_000 / 5);
+    expect((await encrypt(options)).groups.kept).toBeLessThanOrEqual(10_000 / 5);
+    expect(await verify(on(table))).toMatchObject({ ok: true });
+    expect(await audit(on(table))).toMatchObject({ ok: true });
   });
 
   it('is exact when its repeated rows come in several chunks', async () => {

@@ -9,8 +9,8 @@ import type { Profile } from './profile.js';
 
 export interface Profiled {
   profile: Profile;
-  /** The `classHash` of a MAS's classes of two or more rows, if profiling came across them all. */
-  knownClasses(mas: ColumnSet): Int32Array | undefined;
+  /** The `classHash` of up to `limit` of a MAS's classes of two or more rows, if profiling came across them all. */
+  knownClasses(mas: ColumnSet, limit: number): Int32Array | undefined;
   /** For a table that is held whole: by row, 1 if it is in a class that `knownClasses` has given. */
   inKnownClass?: Uint8Array;
 }
@@ -24,11 +24,12 @@ export async function profileTable(table: CodedTable, signal?: AbortSignal): Pro
   return {
     profile: await profileInMemory(table, { signal, partitioner }),
     inKnownClass,
-    knownClasses(mas) {
+    knownClasses(mas, limit) {
       const partition = partitioner.partition(mas);
       const columns = columnsOf(mas);
-      for (const row of partition.items) inKnownClass[row] = 1;
-      const firstRows = partition.starts.subarray(0, listCount(partition)).map((start) => partition.items[start]!);
+      const count = Math.min(limit, listCount(partition));
+      for (const row of partition.items.subarray(0, partition.starts[count])) inKnownClass[row] = 1;
+      const firstRows = partition.starts.subarray(0, count).map((start) => partition.items[start]!);
       return firstRows.map((row) => classHash(table, row, columns));
     },
   };
@@ -46,5 +47,5 @@ export async function profileByQuestions(
     return { ...(await profileTable(sample, signal)), inKnownClass: undefined };
   const prover = new Prover(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, signal });
   await prover.proveAll();
-  return { profile: prover.profile, knownClasses: (mas) => prover.classes.hashesOf(mas) };
+  return { profile: prover.profile, knownClasses: (mas, limit) => prover.classes.hashesOf(mas)?.subarray(0, limit) };
 }

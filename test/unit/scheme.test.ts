@@ -21,7 +21,9 @@ async function inputOf(rows: Rows, width: number) {
   const columns = [...Array(width).keys()];
   const { profile, knownClasses } = await profileTable(codedOf(rows, width));
   const constants = profile.constants();
-  const wanted = new Map(profile.mas().flatMap((mas) => (mas === constants ? [] : [[mas, knownClasses(mas)!]])));
+  const wanted = new Map(
+    profile.mas().flatMap((mas) => (mas === constants ? [] : [[mas, knownClasses(mas, Infinity)!]])),
+  );
   const collector = new ClassCollector(wanted, constants, columns, Infinity);
   collector.add(batch, Int32Array.from(rows.keys()));
   const valueCounts = columns.map((column) => new ValueCounts(column));

@@ -6,21 +6,33 @@ import type { TableClasses } from '../../scheme/classes.js';
 import { ClassCollector } from '../../scheme/collect-classes.js';
 import { makePlan } from '../../scheme/make-plan.js';
 import type { Plan } from '../../scheme/plan.js';
-import type { SchemeSettings } from '../../scheme/settings.js';
+import { budgetFor, type SchemeSettings } from '../../scheme/settings.js';
 import type { Job } from '../job.js';
 import { type OpenTable, profiledSource } from './open-table.js';
 import { rescan, rescanSome, type Scan } from './scan.js';
 
 /** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
-const UNDER_BUDGET = { classes: 250_000, bytes: 64 * 2 ** 20, masCount: 32, rowsTimesMas: 20_000_000 };
+const UNDER_BUDGET = {
+  classes: 250_000,
+  leastPerMas: 10_000,
+  bytes: 64 * 2 ** 20,
+  masCount: 32,
+  rowsTimesMas: 20_000_000,
+};
+
+/** A fake class costs two rows or more, so a MAS whose groups need fakes can use only so many classes. */
+function classesPerMas(settings: SchemeSettings, rowCount: number): number {
+  return Math.max(UNDER_BUDGET.leastPerMas, Math.ceil(budgetFor(settings, rowCount) / 2));
+}
 
 async function wantedClasses(
   job: Job,
   table: OpenTable,
   scan: Scan,
   found: Profiled,
-  bounded: boolean,
+  settings: SchemeSettings,
 ): Promise<Map<ColumnSet, Int32Array>> {
+  const bounded = settings.maxOverhead !== 'none';
   const constants = found.profile.constants();
   const masLimit = bounded
     ? Math.max(UNDER_BUDGET.masCount, UNDER_BUDGET.rowsTimesMas / scan.spool.rowCount)
@@ -35,8 +47,8 @@ async function wantedClasses(
   const wanted = new Map<ColumnSet, Int32Array>();
   let room = bounded ? UNDER_BUDGET.classes : Infinity;
   for (const mas of sets) {
-    const share = Math.ceil(room / (sets.length - wanted.size));
-    let hashes = found.knownClasses(mas)?.subarray(0, share);
+    const share = Math.min(classesPerMas(settings, scan.spool.rowCount), Math.ceil(room / (sets.length - wanted.size)));
+    let hashes = found.knownClasses(mas, share);
     if (!hashes) {
       job.queries++;
       hashes = await queryClasses(
@@ -61,7 +73,9 @@ async function findClasses(
 ): Promise<TableClasses> {
   const bounded = settings.maxOverhead !== 'none';
   const wanted =
-    settings.split === 'all' ? new Map<ColumnSet, Int32Array>() : await wantedClasses(job, table, scan, found, bounded);
+    settings.split === 'all'
+      ? new Map<ColumnSet, Int32Array>()
+      : await wantedClasses(job, table, scan, found, settings);
   const collector = new ClassCollector(
     wanted,
     found.profile.constants(),

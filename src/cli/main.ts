@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
+import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { addAgentCommands } from './commands/agent.js';
 import { addCheckCommands } from './commands/checks.js';
@@ -7,6 +8,9 @@ import { addCipherCommands } from './commands/cipher.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addLedgerCommands } from './commands/ledger.js';
 import { reportFailure, withoutValues } from './failure.js';
+
+// With a small heap and many passing buffers, V8 can fall into ten full collections a second. This is its own top rate.
+setFlagsFromString('--heap-growing-percent=300');
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 

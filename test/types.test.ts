@@ -29,7 +29,7 @@ const VALUES: Record<string, string[]> = {
   '"char"': ['a', ''],
   name: ['a', 'A'],
   bytea: ['\\x', '\\x005c0a80'],
-  date: ['infinity', '0044-03-15 BC', '2024-02-03'],
+  date: ['infinity', '-infinity', '5874897-12-31', '0044-03-15 BC', '2024-02-03'],
   time: ['24:00', '00:00:00.000001'],
   timetz: ['12:00+02', '10:00+00'],
   timestamp: ['-infinity', '2024-02-03 04:05:06.789'],

@@ -44,8 +44,12 @@ const HASH_FUNCTIONS: Record<string, string | undefined> = {
 
 function cellHash(column: Column, seed: number): Sql {
   const [key, salt] = [groupingKey(column), sql.lit(seed)];
+  if (column.builtIn === 'date') {
+    const days = sql`CASE WHEN pg_catalog.isfinite(${key}) THEN ${key} - '2000-01-01'::pg_catalog.date ELSE 0 END`;
+    return sql`pg_catalog.hashint8extended(${days}, ${salt})`;
+  }
   const name = HASH_FUNCTIONS[comparesAsText(column) ? column.builtIn! : 'text'];
-  // Some types have no hash function that every supported server lets SQL call. An array of them has, at twice the cost.
+  // Some types have no hash function that every supported server lets SQL call. An array of them has, at several times the cost.
   if (name === undefined) return sql`pg_catalog.hash_array_extended(ARRAY[${key}], ${salt})`;
   return sql`coalesce(${sql.id('pg_catalog', name)}(${key}, ${salt}), 0)`;
 }

@@ -6,6 +6,7 @@ const pairsOf = (rows: number): number => (rows * (rows - 1)) / 2;
 
 /** Below this many pairs in the sample, their count says little. */
 const TELLING_PAIRS = 4;
+const RELIABLE_PAIRS = 12;
 
 /** Guesses from a sample how many of a table's rows repeat on a set. A bad guess costs time, never exactness. */
 export class Estimator {
@@ -13,6 +14,7 @@ export class Estimator {
   /** By column: the chance that two rows agree on it. */
   private readonly agreement: number[];
   private readonly samplePairs: number;
+  private readonly measured = new Map<ColumnSet, number>();
 
   constructor(
     sample: CodedTable,
@@ -25,7 +27,20 @@ export class Estimator {
     );
   }
 
+  /** Takes a slice by `set`, whose classes are whole, so that it shows the share of repeated rows directly. */
+  measure(set: ColumnSet, slice: CodedTable): void {
+    const repeated = new Partitioner(slice).partition(set).items.length;
+    this.measured.set(set, (this.rowCount * repeated) / Math.max(1, slice.rowCount));
+  }
+
+  /** Whether the guess for a set rests on only a few pairs. */
+  isRough(set: ColumnSet): boolean {
+    return !this.measured.has(set) && this.pairsOn(set) < RELIABLE_PAIRS;
+  }
+
   repeatedRows(set: ColumnSet): number {
+    const measured = this.measured.get(set);
+    if (measured !== undefined) return measured;
     const pairs = this.pairsOn(set);
     const ifIndependent = columnsOf(set).reduce((chance, column) => chance * this.agreement[column]!, 1);
     const chance = Math.max(pairs / this.samplePairs, pairs < TELLING_PAIRS ? ifIndependent : 0);

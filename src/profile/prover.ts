@@ -50,15 +50,27 @@ export class Prover {
       const open = this.proofs.open().filter(({ lhs }) => !this.settled.some((set) => isSubset(set, lhs)));
       if (open.length === 0) return;
       open.sort((a, b) => columnsOf(a.lhs).length - columnsOf(b.lhs).length);
-      // The rows that the cheap questions bring often refute the others, so those wait for the next round.
-      const cheap = open.filter(({ lhs }) => this.worthFetching(lhs));
       const uses = new Array<number>(this.profile.columnCount).fill(0);
       for (const { lhs } of open) for (const column of columnsOf(lhs)) uses[column]!++;
+      await this.measureRoughColumns(uses);
+      // The rows that the cheap questions bring often refute the others, so those wait for the next round.
+      const cheap = open.filter(({ lhs }) => this.worthFetching(lhs));
       const queue = (cheap.length > 0 ? cheap : open).values();
       const work = async (): Promise<void> => {
         for (const dependency of queue) await this.examine(dependency, uses);
       };
       await Promise.all(Array.from({ length: this.evidence.concurrency }, work));
+    }
+  }
+
+  /** In a large table the sample has few pairs. A slice is a cheap way to find a column that settles many sets. */
+  private async measureRoughColumns(uses: number[]): Promise<void> {
+    for (const [column, count] of uses.entries()) {
+      const set = only(column);
+      if (count < 2 || this.worthFetching(set) || this.isCrowded(set) || !this.estimator.isRough(set)) continue;
+      const slice = await this.evidence.slice(this.options.sampleRows, set);
+      this.estimator.measure(set, slice);
+      await this.learnFrom(slice, set);
     }
   }
 
@@ -92,8 +104,10 @@ export class Prover {
 
   /** The smallest subset still worth fetching, keeping the columns that the most open questions share. */
   private shrink(lhs: ColumnSet, uses: number[]): ColumnSet {
-    let set = lhs;
-    for (const column of columnsOf(lhs).sort((a, b) => uses[a]! - uses[b]!)) {
+    const leastUsedFirst = columnsOf(lhs).sort((a, b) => uses[a]! - uses[b]!);
+    const alone = leastUsedFirst.findLast((column) => this.worthFetching(only(column)));
+    let set = alone === undefined ? lhs : only(alone);
+    for (const column of leastUsedFirst) {
       if (this.worthFetching(set & ~only(column))) set &= ~only(column);
     }
     return set;

@@ -71,15 +71,17 @@ const IN_MEMORY_BY_DEFAULT = 384;
 async function inMemory(job: Job, source: Source, limitMiB: number): Promise<Found> {
   const held = new HeldTable(source, [...source.columns.keys()], limitMiB, expectedRows(source));
   const recording = new Recording();
+  const hashes: Int32Array[][] = [];
   try {
     await job.step('read', expectedRows(source), async () => {
       for await (const batch of parseKeys(source, recording.record(copyKeys(source)))) {
-        held.survey(source.columns.map((_, column) => hashColumn(batch, column)));
+        hashes.push(source.columns.map((_, column) => hashColumn(batch, column)));
+        held.survey(hashes.at(-1)!);
         await job.advance(batch.rowCount);
       }
     });
     return await job.step('profile', undefined, async () => {
-      const table = await held.code(parseKeys(source, recording.replay()), job);
+      const table = await held.code(parseKeys(source, recording.replay()), job, hashes);
       return { source, rows: table.rowCount, profile: await profileInMemory(table, job) };
     });
   } finally {

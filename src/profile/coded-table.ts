@@ -49,12 +49,16 @@ class ColumnCoder {
     return this.values.memoryBytes + this.filter.byteLength + 4 * this.codes.length;
   }
 
-  add(batch: RowBatch, hashes: Int32Array): void {
+  add(batch: RowBatch, known?: Int32Array): void {
     const { rowCount, columnCount, view, starts, ends } = batch;
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
-    if (filter !== NONE_REPEATS) hashColumn(batch, column, hashes);
+    if (filter === NONE_REPEATS) {
+      for (let row = 0; row < rowCount; row++) codes[at + row] = -++this.loneCells;
+      return;
+    }
+    const hashes = known ?? hashColumn(batch, column);
     // A loop this short lets the processor overlap its cache misses.
     for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
 
@@ -93,9 +97,9 @@ export class CodedTableBuilder {
     return this.coders.reduce((sum, coder) => sum + coder.memoryBytes, 0);
   }
 
-  add(batch: RowBatch): void {
-    const hashes = new Int32Array(batch.rowCount);
-    for (const coder of this.coders) coder.add(batch, hashes);
+  /** `hashes` are the batch's `hashColumn` for each of the columns, if they are at hand. */
+  add(batch: RowBatch, hashes?: Int32Array[]): void {
+    this.coders.forEach((coder, index) => coder.add(batch, hashes?.[index]));
     this.rowCount += batch.rowCount;
   }
 

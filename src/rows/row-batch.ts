@@ -33,12 +33,8 @@ export function rowSpans({ rowCount, columnCount, starts, ends }: RowBatch): { s
 }
 
 /** `hashBytes` of a column's cell in each row. */
-export function hashColumn(
-  batch: RowBatch,
-  column: number,
-  hashes: Int32Array = new Int32Array(batch.rowCount),
-): Int32Array {
-  const { rowCount, columnCount, view, starts, ends } = batch;
+export function hashColumn({ rowCount, columnCount, view, starts, ends }: RowBatch, column: number): Int32Array {
+  const hashes = new Int32Array(rowCount);
   for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount)
     hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
   return hashes;

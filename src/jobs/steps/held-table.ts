@@ -41,12 +41,15 @@ export class HeldTable {
     this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
   }
 
-  /** `batches` are the surveyed rows again, in any order. */
-  async code(batches: AsyncIterable<RowBatch>, job: Job): Promise<CodedTable> {
+  /**
+   * `batches` are the surveyed rows again, in any order. If they are the very same batches, what `survey` was given for
+   * each can be passed as `hashes`, which is emptied.
+   */
+  async code(batches: AsyncIterable<RowBatch>, job: Job, hashes: Int32Array[][] = []): Promise<CodedTable> {
     const filters = this.surveys.map((survey) => survey?.finish() ?? NONE_REPEATS);
     const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
     for await (const batch of batches) {
-      builder.add(batch);
+      builder.add(batch, hashes.shift());
       this.check(builder.memoryBytes);
       await job.pause();
     }

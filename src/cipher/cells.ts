@@ -10,6 +10,7 @@ export interface CellSpans {
   widths: Int32Array;
 }
 
+/** V8 folds a constant into hot loops only if it is not imported or exported. Hence `nonceBytes` below, too. */
 const LITTLE_ENDIAN = endianness() === 'LE';
 const reusedWords = new Int32Array(2 ** 17);
 

@@ -89,7 +89,7 @@ export class Cmac {
       absorb(view, next, offset, wordsOf(states), going);
       for (let slot = going; slot < count; slot++)
         this.absorbLast(view, next[slot]! + offset, ends[messages[slot]!]!, states, BLOCK_BYTES * slot);
-      states = viewOf(this.aes(new Uint8Array(states.buffer, states.byteOffset, BLOCK_BYTES * count)));
+      states = viewOf(this.aes(bufferOf(states).subarray(0, BLOCK_BYTES * count)));
       for (let slot = going; slot < count; slot++)
         xorBlock(states, BLOCK_BYTES * slot, tags, BLOCK_BYTES * messages[slot]!);
       count = going;

@@ -67,12 +67,13 @@ export class Partitioner {
     const { path } = this;
     const [coarse, column] = [this.alongPath.at(-1)!, path.at(-1)!];
     if (path.length > 2) return this.refine(coarse, column);
-    const known = this.kept.get(path.join());
+    const name = path.join();
+    const known = this.kept.get(name);
     if (known) return known;
     const partition = this.refine(coarse, column);
-    if (path.length === 1) this.kept.set(path.join(), partition);
+    if (path.length === 1) this.kept.set(name, partition);
     else if (partition.items.length <= this.roomToKeep) {
-      this.kept.set(path.join(), { starts: partition.starts, items: partition.items.slice() });
+      this.kept.set(name, { starts: partition.starts, items: partition.items.slice() });
       this.roomToKeep -= partition.items.length;
     }
     return partition;

@@ -44,10 +44,11 @@ async function wantedClasses(
   const source = profiledSource(table);
   const longestRow = scan.columns.reduce((sum, { lengths }) => sum + lengths.longest, 0);
 
+  const mostPerMas = classesPerMas(settings, scan.spool.rowCount);
   const wanted = new Map<ColumnSet, Int32Array>();
   let room = bounded ? UNDER_BUDGET.classes : Infinity;
   for (const mas of sets) {
-    const share = Math.min(classesPerMas(settings, scan.spool.rowCount), Math.ceil(room / (sets.length - wanted.size)));
+    const share = Math.min(mostPerMas, Math.ceil(room / (sets.length - wanted.size)));
     let hashes = found.knownClasses(mas, share);
     if (!hashes) {
       job.queries++;

@@ -3,11 +3,41 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** Keeps imports running one way: cli, then jobs, then the rest. */
-const forbidImports = (folders, group) => ({
-  files: folders.map((folder) => `src/${folder}/**`),
-  rules: { 'no-restricted-imports': ['error', { patterns: [{ group }] }] },
-});
+/** The folders of src/, from the top down. Each imports only from the tiers below its own. */
+const TIERS = [
+  ['cli'],
+  ['agent'],
+  ['jobs'],
+  ['in-place', 'restore', 'review'],
+  ['publish', 'refine'],
+  ['prepare', 'recover'],
+  ['ledger'],
+  ['source', 'encipher'],
+  ['store'],
+  ['definition'],
+  ['runtime'],
+  ['postgres'],
+  ['manifest', 'scheme', 'attack'],
+  ['profile', 'cipher'],
+  ['rows'],
+];
+const DRIVER = '^(pg|pg-.*|kysely)$';
+const POSTGRES_TIER = TIERS.findIndex((tier) => tier.includes('postgres'));
+
+const importRules = TIERS.flatMap((tier, level) =>
+  tier.map((folder) => {
+    const above = TIERS.slice(0, level + 1)
+      .flat()
+      .filter((other) => other !== folder);
+    const patterns = [
+      level > 0 && { regex: `^(\\.\\./)+((${above.join('|')})/|index\\.js)`, message: 'Import only from lower tiers.' },
+      level > POSTGRES_TIER && { regex: DRIVER, message: 'This folder knows nothing of PostgreSQL.' },
+      ['cli', 'agent', 'jobs'].includes(folder) && { regex: DRIVER, message: 'SQL belongs in a lower tier.' },
+      folder === 'cli' && { regex: '/postgres/', message: 'The command line calls jobs.' },
+    ].filter(Boolean);
+    return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+  }),
+);
 
 export default defineConfig(
   { ignores: ['dist', '**/node_modules'] },
@@ -26,11 +56,5 @@ export default defineConfig(
       '@typescript-eslint/no-non-null-assertion': 'off',
     },
   },
-  forbidImports(
-    ['profile', 'scheme', 'cipher', 'rows'],
-    ['**/postgres/**', '**/jobs/**', '**/cli/**', 'pg*', 'kysely'],
-  ),
-  forbidImports(['postgres'], ['**/jobs/**', '**/cli/**']),
-  forbidImports(['jobs'], ['**/cli/**', 'kysely']),
-  forbidImports(['cli'], ['**/postgres/**', 'kysely']),
+  importRules,
 );

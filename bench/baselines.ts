@@ -7,8 +7,8 @@ import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import { withClient } from '../dev/tables/load.js';
 import { BLOCK_BYTES, blockCipher } from '../src/cipher/aes.js';
 import { END_MARK } from '../src/cipher/padding.js';
-import { BINARY_HEADER, BINARY_TRAILER } from '../src/postgres/copy-binary.js';
-import { parseLines, wholeLines } from '../src/postgres/copy-text.js';
+import { BINARY_HEADER, BINARY_TRAILER } from '../src/postgres/copy/binary.js';
+import { parseLines, wholeLines } from '../src/postgres/copy/text.js';
 import { ByteList, copyBytes, viewOf } from '../src/rows/bytes.js';
 import { type Measurement, timed } from './measure.js';
 

@@ -51,3 +51,24 @@ export function codeOf(error: unknown): string | undefined {
 export function printable(text: string): string {
   return text.replaceAll(/\p{Cc}/gu, '\uFFFD');
 }
+
+export interface Failure {
+  code: string;
+  message: string;
+  exitCode: number;
+  transient: boolean;
+}
+
+/** The exit code of a fault in f2-pg itself. */
+const INTERNAL_EXIT_CODE = 70;
+
+export function describeFailure(error: unknown): Failure {
+  if (error instanceof F2Error)
+    return { code: error.code, message: error.message, exitCode: error.exitCode, transient: error.transient };
+  return {
+    code: 'INTERNAL',
+    message: `A fault in f2-pg: ${messageOf(error)} Please report it.`,
+    exitCode: INTERNAL_EXIT_CODE,
+    transient: false,
+  };
+}

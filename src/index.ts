@@ -1,8 +1,9 @@
-export { type ErrorKind, EXIT_CODES, F2Error } from './errors.js';
-export { audit, type AuditOptions, type AuditResult, type ColumnAudit } from './jobs/audit.js';
-export type { Config, TableConfig } from './jobs/config/config.js';
-export { initConfig } from './jobs/config/init.js';
-export { loadConfig } from './jobs/config/load.js';
+export { type ErrorKind, EXIT_CODES, F2Error, type Failure } from './errors.js';
+export { audit, type AuditOptions } from './jobs/audit.js';
+export type { AuditResult, ColumnAudit } from './review/audit-table.js';
+export type { Config, TableConfig } from './agent/config/config.js';
+export { initConfig } from './agent/config/init.js';
+export { loadConfig } from './agent/config/load.js';
 export { decrypt, type DecryptOptions, type DecryptResult } from './jobs/decrypt.js';
 export { discover, type DiscoverOptions, type DiscoverResult, type Normalization } from './jobs/discover.js';
 export { encrypt, type EncryptOptions, type EncryptResult } from './jobs/encrypt.js';
@@ -19,18 +20,18 @@ export type {
   SelectionOptions,
   Step,
   TableOptions,
-} from './jobs/options.js';
+} from './runtime/options.js';
 export { plan, type PlanOptions, type PlanResult } from './jobs/plan.js';
 export { prune, type PruneOptions } from './jobs/prune.js';
 export { rotateKey, type RotateKeyOptions, type RotateKeyResult } from './jobs/rotate-key.js';
-export { type Failure, run, type RunOptions, type RunResult, type TableOutcome } from './jobs/run.js';
-export { type LogEntry, schedule, type ScheduleOptions } from './jobs/schedule.js';
-export { status, type StatusOptions, type TableStatus } from './jobs/status.js';
-export type { Claims, ClaimsCheck } from './jobs/steps/claims.js';
-export type { FunctionalDependency } from './jobs/steps/name-dependencies.js';
-export type { Review } from './jobs/steps/review.js';
+export { run, type RunOptions, type RunResult, type TableOutcome } from './agent/run.js';
+export { type LogEntry, schedule, type ScheduleOptions } from './agent/schedule.js';
+export { status, type StatusOptions, type TableStatus } from './agent/status.js';
+export type { Claims, ClaimsCheck } from './review/claims.js';
+export type { FunctionalDependency } from './profile/name-dependencies.js';
+export type { Review } from './review/review.js';
 export { type FullReason, sync, type SyncOptions, type SyncResult } from './jobs/sync.js';
 export { type Check, verify, type VerifyOptions, type VerifyResult } from './jobs/verify.js';
 export type { Database, Pool } from './postgres/database.js';
-export type { Histogram } from './scheme/frequency-game.js';
+export type { Histogram } from './attack/frequency-game.js';
 export type { AddedCounts } from './scheme/plan.js';

@@ -2,7 +2,7 @@ import { createCipheriv } from 'node:crypto';
 import { endianness } from 'node:os';
 import { bufferOf, viewOf, wordsOf } from '../rows/bytes.js';
 import { indexesByKey } from '../rows/int-list.js';
-import { BLOCK_BYTES, type BlockCipher, blockCipher } from './aes.js';
+import { BLOCK_BYTES, blockCipher, type BlockCipher } from './aes.js';
 
 export const TAG_BYTES = 16;
 /** V8 folds a constant into hot loops only if it is not imported. */

@@ -1,6 +1,6 @@
 import { hkdfSync } from 'node:crypto';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { type BlockCipher, blockCipher } from './aes.js';
+import { blockCipher, type BlockCipher } from './aes.js';
 import { Cmac } from './cmac.js';
 
 export const KEY_BYTES = 32;

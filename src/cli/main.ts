@@ -5,6 +5,7 @@ import { Command } from 'commander';
 import { addAgentCommands } from './commands/agent.js';
 import { addCheckCommands } from './commands/checks.js';
 import { addCipherCommands } from './commands/cipher.js';
+import { addDiscoverCommand } from './commands/discover.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addLedgerCommands } from './commands/ledger.js';
 import { reportFailure, withoutValues } from './failure.js';
@@ -36,6 +37,7 @@ Exit codes: 0 success, 1 a mismatch or tampering, 2 refused input, 3 the source 
   );
 addKeyCommands(program);
 addCipherCommands(program);
+addDiscoverCommand(program);
 addCheckCommands(program);
 addAgentCommands(program);
 addLedgerCommands(program);

@@ -1,31 +1,31 @@
 import type { Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import type { Manifest } from '../cipher/manifest-schema.js';
-import type { MasterKey } from '../cipher/master-key.js';
-import { invalidOption } from '../errors.js';
-import { csvHeader, csvRows } from '../postgres/copy-csv.js';
-import { parseLines } from '../postgres/copy-text.js';
-import { parseTableName, ROW_COLUMN } from '../postgres/names.js';
 import {
   checkTypesExist,
   createPlainTable,
   loadLines,
   placeNewTable,
   resumeSequence,
-} from '../postgres/restore-table.js';
+} from '../definition/plain-table.js';
+import { invalidOption } from '../errors.js';
+import { decryptInPlace } from '../in-place/decrypt-in-place.js';
+import { checkInPlaceOptions } from '../in-place/encrypt-in-place.js';
+import { askIfOutdated } from '../ledger/consult.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
+import type { MasterKey } from '../manifest/master-key.js';
+import { csvHeader, csvRows } from '../postgres/copy/csv.js';
+import { parseLines } from '../postgres/copy/text.js';
+import { parseTableName, ROW_COLUMN } from '../postgres/names.js';
 import { displayName } from '../postgres/sql.js';
 import { useRoleSearchPath } from '../postgres/transaction.js';
-import { decryptInPlace } from './decrypt-in-place.js';
-import { checkInPlaceOptions } from './encrypt-in-place.js';
-import { type Job, runJob } from './job.js';
-import type { EngineOptions, JobOptions, JobReport, KeyOptions, TableOptions } from './options.js';
-import { engineSettings } from './settings.js';
-import { askIfOutdated } from './steps/ledger.js';
-import { loadKey } from './steps/load-key.js';
-import { openStored } from './steps/open-stored.js';
-import { checkNewFile, writeNewFile } from './steps/output-file.js';
-import type { Stored } from './steps/read-stored.js';
-import { inSourceOrder, recoverRows } from './steps/recover-rows.js';
+import { openStored } from '../recover/open-stored.js';
+import { checkNewFile, writeNewFile } from '../recover/output-file.js';
+import type { Stored } from '../recover/read-stored.js';
+import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
+import { type Job, runJob } from '../runtime/job.js';
+import { loadKey } from '../runtime/load-key.js';
+import type { EngineOptions, JobOptions, JobReport, KeyOptions, TableOptions } from '../runtime/options.js';
+import { engineSettings } from '../runtime/settings.js';
 
 /** Give exactly one of `into`, `output` and `inPlace`. */
 export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs'> {

@@ -2,25 +2,24 @@ import { F2Error } from '../errors.js';
 import type { Column } from '../postgres/catalog.js';
 import type { Database } from '../postgres/database.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
-import { createStatement, partName } from '../postgres/normal-form-ddl.js';
-import { beginReading, checkReadable, describeSource, prepareToRead } from '../postgres/open-source.js';
-import { findColumns, selectColumns } from '../postgres/select-columns.js';
-import { copyKeys, countRows, parseKeys, type Source } from '../postgres/source.js';
 import { displayName } from '../postgres/sql.js';
+import { HeldTable } from '../prepare/held-table.js';
+import { profileWithSql } from '../prepare/profile-source.js';
 import { namesOf } from '../profile/column-set.js';
-import { profileInMemory } from '../profile/in-memory.js';
-import { bcnfViolations, thirdNormalForm } from '../profile/normalize.js';
+import { profileInMemory } from '../profile/memory/in-memory.js';
+import { type FunctionalDependency, nameDependencies, nameFds } from '../profile/name-dependencies.js';
 import type { Profile } from '../profile/profile.js';
+import { createStatement, partName } from '../refine/normal-form-ddl.js';
+import { bcnfViolations, thirdNormalForm } from '../refine/normalize.js';
 import { Recording } from '../rows/recording.js';
 import { hashColumn } from '../rows/row-batch.js';
-import { type Job, runJob } from './job.js';
-import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from './options.js';
-import { type EngineSettings, engineSettings } from './settings.js';
-import { HeldTable } from './steps/held-table.js';
-import { type FunctionalDependency, nameDependencies, nameFds } from './steps/name-dependencies.js';
-import { findTable } from './steps/open-table.js';
-import { profileWithSql } from './steps/profile-source.js';
-import { expectedRows } from './steps/scan.js';
+import { type Job, runJob } from '../runtime/job.js';
+import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from '../runtime/options.js';
+import { engineSettings, type EngineSettings } from '../runtime/settings.js';
+import { beginReading, checkReadable, describeSource, prepareToRead } from '../source/open-source.js';
+import { findTable } from '../source/open-table.js';
+import { findColumns, selectColumns } from '../source/select-columns.js';
+import { copyKeys, countRows, expectedRows, parseKeys, type Source } from '../source/source.js';
 
 export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, SelectionOptions, EngineOptions {
   /** Spelled as in psql. */

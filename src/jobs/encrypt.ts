@@ -1,13 +1,14 @@
+import { checkInPlaceOptions, encryptInPlace } from '../in-place/encrypt-in-place.js';
 import { displayName } from '../postgres/sql.js';
-import { checkInPlaceOptions, encryptInPlace } from './encrypt-in-place.js';
-import { runJob } from './job.js';
-import type { EngineOptions, JobOptions, SchemeOptions, SelectionOptions } from './options.js';
-import { engineSettings, schemeSettings } from './settings.js';
-import { withClaim, type WriteOptions } from './steps/claim-target.js';
-import { openTable } from './steps/open-table.js';
-import { type PlanSummary, type Prepared, prepare, summarize } from './steps/prepare.js';
-import { scanTable } from './steps/scan.js';
-import { planReplacement, replaceVersion } from './steps/write-version.js';
+import { prepare, type Prepared } from '../prepare/prepare.js';
+import { scanTable } from '../prepare/scan.js';
+import { type PlanSummary, summarize } from '../prepare/summary.js';
+import { withClaim, type WriteOptions } from '../publish/claim-target.js';
+import { planReplacement, replaceVersion } from '../publish/write-version.js';
+import { runJob } from '../runtime/job.js';
+import type { EngineOptions, JobOptions, SchemeOptions, SelectionOptions } from '../runtime/options.js';
+import { engineSettings, schemeSettings } from '../runtime/settings.js';
+import { openTable } from '../source/open-table.js';
 
 export interface EncryptOptions extends JobOptions, WriteOptions, SchemeOptions, SelectionOptions, EngineOptions {
   /** Replace the source table itself by its ciphertext. The library does not ask first. */

@@ -2,10 +2,10 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { codeOf, messageOf, refused } from '../errors.js';
-import { migrate } from '../postgres/ledger/migrate.js';
-import { extensionFiles, latestVersion } from '../postgres/ledger/scripts.js';
-import { runJob } from './job.js';
-import type { JobOptions } from './options.js';
+import { migrate } from '../ledger/migrate.js';
+import { extensionFiles, latestVersion } from '../ledger/scripts.js';
+import { runJob } from '../runtime/job.js';
+import type { JobOptions } from '../runtime/options.js';
 
 export interface InstallResult {
   /** The server and database. */

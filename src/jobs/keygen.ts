@@ -1,8 +1,8 @@
 import { closeSync, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { MasterKey } from '../cipher/master-key.js';
 import { codeOf, messageOf, refused } from '../errors.js';
-import { defaultKeyFile } from './steps/load-key.js';
+import { MasterKey } from '../manifest/master-key.js';
+import { defaultKeyFile } from '../runtime/load-key.js';
 
 export interface KeygenOptions {
   /** The default is `F2_KEY_FILE`, then `./f2.key`. */

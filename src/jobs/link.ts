@@ -1,17 +1,17 @@
 import { F2Error, invalidOption, refused } from '../errors.js';
+import { settleRuns } from '../ledger/consult.js';
+import { mirrorManifests, mirrorTable, probeLink, saveLink } from '../ledger/links.js';
+import { migrate } from '../ledger/migrate.js';
 import { findRelation } from '../postgres/catalog.js';
 import { foreignOptions } from '../postgres/connection/foreign-options.js';
-import { mirrorManifests, mirrorTable, probeLink, saveLink } from '../postgres/ledger/links.js';
-import { migrate } from '../postgres/ledger/migrate.js';
-import { listManifestNames } from '../postgres/manifest-store.js';
 import { parseName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { encryptedColumns } from '../postgres/stored-table.js';
-import { runJob } from './job.js';
-import type { JobOptions } from './options.js';
-import { settleRuns } from './steps/ledger.js';
-import { targetSchemaOf } from './steps/target-name.js';
+import { runJob } from '../runtime/job.js';
+import type { JobOptions } from '../runtime/options.js';
+import { listManifestNames } from '../store/manifest-store.js';
+import { encryptedColumns } from '../store/stored-table.js';
+import { targetSchemaOf } from '../store/target-name.js';
 
 export interface LinkOptions extends JobOptions {
   targetSchema?: string;

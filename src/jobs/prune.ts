@@ -1,8 +1,8 @@
-import { pruneRuns } from '../postgres/ledger/runs.js';
-import { runJob } from './job.js';
-import type { JobOptions } from './options.js';
-import { durationParser } from './settings.js';
-import { useLedger } from './steps/ledger.js';
+import { useLedger } from '../ledger/consult.js';
+import { pruneRuns } from '../ledger/runs.js';
+import { runJob } from '../runtime/job.js';
+import type { JobOptions } from '../runtime/options.js';
+import { durationParser } from '../runtime/settings.js';
 
 export interface PruneOptions extends Omit<JobOptions, 'target'> {
   /** Such as `90d`. */

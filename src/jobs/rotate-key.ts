@@ -1,16 +1,17 @@
-import { openManifest } from '../cipher/manifest.js';
-import type { MasterKey } from '../cipher/master-key.js';
 import { F2Error, invalidOption, refused } from '../errors.js';
-import { listManifestNames, listStores, readManifest, writeWrappedKey } from '../postgres/manifest-store.js';
+import { consultLedger, settleRuns } from '../ledger/consult.js';
+import { openManifest } from '../manifest/manifest.js';
+import type { MasterKey } from '../manifest/master-key.js';
+import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { claimTable } from '../postgres/stored-table.js';
 import { inSavepoint } from '../postgres/transaction.js';
-import { type Job, runJob } from './job.js';
-import type { JobOptions, KeyOptions } from './options.js';
-import { consultLedger, isDenied, settleRuns } from './steps/ledger.js';
-import { loadKey } from './steps/load-key.js';
-import { targetSchemaOf } from './steps/target-name.js';
+import { type Job, runJob } from '../runtime/job.js';
+import { loadKey } from '../runtime/load-key.js';
+import type { JobOptions, KeyOptions } from '../runtime/options.js';
+import { listManifestNames, listStores, readManifest, writeWrappedKey } from '../store/manifest-store.js';
+import { claimTable } from '../store/stored-table.js';
+import { targetSchemaOf } from '../store/target-name.js';
 
 export interface RotateKeyOptions extends JobOptions, KeyOptions {
   /** Give one of these three. */

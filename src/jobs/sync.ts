@@ -1,25 +1,27 @@
-import type { Manifest, StoredColumn, StoredSettings } from '../cipher/manifest-schema.js';
 import { paddedWidth } from '../cipher/padding.js';
 import { RunKeys } from '../cipher/run-keys.js';
 import { tampered } from '../errors.js';
+import { askIfOutdated } from '../ledger/consult.js';
+import { storedRowCount } from '../manifest/manifest.js';
+import type { Manifest, StoredColumn, StoredSettings } from '../manifest/manifest-schema.js';
 import { displayName } from '../postgres/sql.js';
-import { countStoredRows } from '../postgres/stored-table.js';
+import { prepare } from '../prepare/prepare.js';
+import { profileScanned } from '../prepare/profile-source.js';
+import { type Scan, scanTable } from '../prepare/scan.js';
+import { storedColumns } from '../prepare/stored-columns.js';
+import { type Run, withClaim, type WriteOptions } from '../publish/claim-target.js';
+import { noteSettings, stage, type Version } from '../publish/publish.js';
+import { writeDelta } from '../publish/write-delta.js';
+import { replaceVersion } from '../publish/write-version.js';
+import { checkColumns } from '../recover/open-stored.js';
+import { matchesSource, type Stored } from '../recover/read-stored.js';
 import { DigestBag } from '../rows/digest-bag.js';
-import { runJob } from './job.js';
-import type { EngineOptions, JobOptions, JobReport, SchemeOptions, SelectionOptions } from './options.js';
-import { type EngineSettings, engineSettings, schemeSettings } from './settings.js';
-import { type Run, withClaim, type WriteOptions } from './steps/claim-target.js';
-import { askIfOutdated } from './steps/ledger.js';
-import { checkColumns } from './steps/open-stored.js';
-import { hasStoredColumns, type OpenTable, openTable } from './steps/open-table.js';
-import { prepare } from './steps/prepare.js';
-import { profileScanned } from './steps/profile-source.js';
-import { noteSettings, stage, type Version } from './steps/publish.js';
-import { matchesSource, type Stored, storedRowCount } from './steps/read-stored.js';
-import { addToFingerprint, type Scan, scanTable } from './steps/scan.js';
-import { storedColumns } from './steps/stored-columns.js';
-import { writeDelta } from './steps/write-delta.js';
-import { replaceVersion } from './steps/write-version.js';
+import { runJob } from '../runtime/job.js';
+import type { EngineOptions, JobOptions, JobReport, SchemeOptions, SelectionOptions } from '../runtime/options.js';
+import { engineSettings, type EngineSettings, schemeSettings } from '../runtime/settings.js';
+import { addToFingerprint } from '../source/fingerprint.js';
+import { hasStoredColumns, openTable, type OpenTable } from '../source/open-table.js';
+import { countStoredRows } from '../store/stored-table.js';
 
 /** A setting that is left out keeps its stored value. */
 export interface SyncOptions extends JobOptions, WriteOptions, SchemeOptions, SelectionOptions, EngineOptions {}

@@ -1,9 +1,9 @@
 import { sql } from 'kysely';
-import type { SequenceFacts } from '../cipher/manifest-schema.js';
 import { refused } from '../errors.js';
+import type { SequenceFacts } from '../manifest/manifest-schema.js';
 import type { SpelledName } from './names.js';
 import type { Session } from './session.js';
-import { quoteName, type Sql, type TableName, tableId } from './sql.js';
+import { quoteName, type Sql, tableId, type TableName } from './sql.js';
 
 export interface Relation extends TableName {
   oid: number;

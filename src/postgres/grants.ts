@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
-import type { Grant } from '../cipher/manifest-schema.js';
 import { tampered } from '../errors.js';
+import type { Grant } from '../manifest/manifest-schema.js';
 import type { Session } from './session.js';
-import { compile, type Sql, type TableName, tableId } from './sql.js';
+import { compile, type Sql, tableId, type TableName } from './sql.js';
 
 /** The privileges on a table or sequence and on its columns, in the catalog's order. `relation` is SQL. */
 export function listGrants(session: Session, relation: string): Promise<Grant[]> {

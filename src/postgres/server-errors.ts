@@ -48,3 +48,11 @@ export function translateError(side: Side, error: unknown): F2Error {
   const problem = printable(`The ${side} reported: ${describe(error)} (SQLSTATE ${sqlState}).`);
   return Object.assign(new F2Error(side, 'SERVER_ERROR', problem, remedy), { sqlState, transient: isTransient(error) });
 }
+
+/** Whether the role or the server allows no ledger, as opposed to something having gone wrong. */
+export function isDenied(error: unknown): boolean {
+  return (
+    error instanceof F2Error &&
+    (error.code === 'LEDGER_UNAVAILABLE' || ['42501', '25006'].includes(error.sqlState ?? ''))
+  );
+}

@@ -3,8 +3,8 @@ import { formatCount, LIMITS } from '../limits.js';
 import { listAt } from '../rows/int-list.js';
 import { type Group, type SchemeInput, select } from './budget.js';
 import { Carriers } from './conflicts.js';
-import { PlanBuilder } from './plan-builder.js';
 import { NONE, type Plan } from './plan.js';
+import { PlanBuilder } from './plan-builder.js';
 import type { SchemeSettings } from './settings.js';
 import { pieceCount } from './split.js';
 

@@ -1,4 +1,4 @@
-import type { CodedColumn } from '../profile/coded-table.js';
+import type { CodedColumn } from '../profile/memory/coded-table.js';
 import { hashBytes } from '../rows/bytes.js';
 import { Interner } from '../rows/interner.js';
 import type { RowBatch } from '../rows/row-batch.js';

@@ -2,8 +2,8 @@ import { defineConfig } from 'vitest/config';
 
 const shared = { setupFiles: 'test/support/clean-environment.ts', testTimeout: 240_000, hookTimeout: 120_000 };
 /** The main tests whose SQL could depend on the server's version. */
-const onOldest = ['types', 'tables', 'in-place', 'ledger', 'formats', 'keys', 'agent'].map(
-  (name) => `test/${name}.test.ts`,
+const onOldest = ['source', 'store', 'definition', 'in-place', 'restore', 'ledger', 'manifest', 'agent'].map(
+  (folder) => `test/${folder}/*.test.ts`,
 );
 
 export default defineConfig({

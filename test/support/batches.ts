@@ -1,6 +1,6 @@
-import { appendCell, NEWLINE, parseLines, TAB } from '../../src/postgres/copy-text.js';
-import { CodedTableBuilder } from '../../src/profile/coded-table.js';
-import { RepeatSurvey } from '../../src/profile/repeat-filter.js';
+import { appendCell, NEWLINE, parseLines, TAB } from '../../src/postgres/copy/text.js';
+import { CodedTableBuilder } from '../../src/profile/memory/coded-table.js';
+import { RepeatSurvey } from '../../src/profile/memory/repeat-filter.js';
 import { ByteList } from '../../src/rows/bytes.js';
 import { hashColumn } from '../../src/rows/row-batch.js';
 import type { Rows } from './brute-force.js';

@@ -3,7 +3,7 @@ import { initConfig, type LogEntry, run, schedule, status, type StatusOptions } 
 import { type OutputFlags, perform } from '../action.js';
 import { abortOnSignals } from '../failure.js';
 import { addCommand, tolerate } from '../flags.js';
-import { runReport, statusReport } from '../reports/runs.js';
+import { runReport, statusReport } from '../reports/agent.js';
 
 export function addAgentCommands(program: Command): void {
   addCommand(program, 'init', 'write a commented configuration file', ['config', 'json'], ['init']).action(

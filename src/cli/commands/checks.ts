@@ -1,37 +1,12 @@
 import type { Command } from 'commander';
-import {
-  audit,
-  type AuditOptions,
-  discover,
-  type DiscoverOptions,
-  EXIT_CODES,
-  verify,
-  type VerifyOptions,
-} from '../../index.js';
+import { audit, type AuditOptions, EXIT_CODES, verify, type VerifyOptions } from '../../index.js';
 import { type OutputFlags, perform } from '../action.js';
-import { addCommand, COMMON, tolerate } from '../flags.js';
-import { auditReport, discoverReport, verifyReport } from '../reports/checks.js';
-import { writePage } from '../reports/page.js';
+import { addCommand, COMMON } from '../flags.js';
+import { writePage } from '../pages/review-page.js';
+import { auditReport } from '../reports/audit.js';
+import { verifyReport } from '../reports/verify.js';
 
 export function addCheckCommands(program: Command): void {
-  const discoverCommand = addCommand(
-    program,
-    'discover <table>',
-    'list the minimal FDs and keys of any table; needs no key',
-    ['source', 'lockTimeout', 'json', 'quiet', 'selection', 'engine', 'sampleRows', 'jobs'],
-    ['discover orders', 'discover f2_encrypted.orders --db "$TARGET_URL" --normalize'],
-  );
-  tolerate(discoverCommand, 'target', 'key')
-    .option('--db <url>', "a provider's database, which is not sent the owner's credentials (default: the source)")
-    .option('--normalize', 'also list the FDs that break BCNF, and a 3NF decomposition as DDL')
-    .action(async (table: string, flags: DiscoverOptions & OutputFlags & { target?: string }) => {
-      await perform(
-        flags,
-        (hooks) => discover({ ...flags, ...hooks, table, db: flags.db ?? flags.target }),
-        discoverReport,
-      );
-    });
-
   addCommand(
     program,
     'verify <table>',

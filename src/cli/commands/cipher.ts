@@ -13,8 +13,10 @@ import {
 import { type OutputFlags, perform } from '../action.js';
 import { confirm } from '../confirm.js';
 import { addCommand, COMMON, tolerate } from '../flags.js';
-import { writePage } from '../reports/page.js';
-import { decryptReport, encryptReport, planReport, syncReport } from '../reports/runs.js';
+import { writePage } from '../pages/review-page.js';
+import { decryptReport } from '../reports/decrypt.js';
+import { encryptReport, planReport } from '../reports/encrypt.js';
+import { syncReport } from '../reports/sync.js';
 
 const TUNING = ['scheme', 'selection', 'engine', 'sampleRows', 'jobs'] as const;
 const WRITING = [...COMMON, 'targetSchema', 'as', 'replace', ...TUNING] as const;

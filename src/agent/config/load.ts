@@ -1,0 +1,142 @@
+import os from 'node:os';
+import path from 'node:path';
+import { invalidOption } from '../../errors.js';
+import { parseConnectionString } from '../../postgres/connection/parse.js';
+import { displayName } from '../../postgres/sql.js';
+import { durationParser, PARSERS, splitNames } from '../../runtime/settings.js';
+import { targetNameOf } from '../../store/target-name.js';
+import { readTextFile } from '../../text-file.js';
+import type { Config, TableConfig } from './config.js';
+import { checkTimezone, nextTime } from './timetable.js';
+import { YamlReader } from './yaml-reader.js';
+
+type Rules = Record<string, (text: string, folder: string) => unknown>;
+
+const asIs = (text: string): string => text;
+const checked = (check: (text: string) => unknown) => (text: string) => {
+  check(text);
+  return text;
+};
+const connection = checked(parseConnectionString);
+
+const SHARED: Rules = {
+  source: connection,
+  target: connection,
+  ledger: (text) => text !== 'false' && connection(text),
+  'lock-timeout': PARSERS.lockTimeout,
+  'key-file': (text, folder) =>
+    path.resolve(
+      folder,
+      text.replace(/^~(?=\/)/, () => os.homedir()),
+    ),
+  'key-command': asIs,
+  'target-schema': checked((targetSchema) => targetNameOf({ table: 't', targetSchema })),
+  alpha: PARSERS.alpha,
+  split: PARSERS.split,
+  'max-overhead': PARSERS.maxOverhead,
+  padding: PARSERS.padding,
+  columns: splitNames,
+  exclude: splitNames,
+  'fd-columns': splitNames,
+  where: asIs,
+  engine: PARSERS.engine,
+  'sample-rows': PARSERS.sampleRows,
+  jobs: PARSERS.jobs,
+  'memory-limit': PARSERS.memoryLimit,
+  schedule: checked((schedule) => nextTime(schedule, undefined, new Date())),
+  timezone: checked(checkTimezone),
+};
+const AGENT: Rules = {
+  retries: PARSERS.retries,
+  'retry-delay': durationParser('retry-delay'),
+  'metrics-port': PARSERS.metricsPort,
+};
+const TABLE: Rules = { table: asIs, as: asIs, ...SHARED };
+
+/** `${NAME}` and `${NAME:-default}`; `$${` is a literal `${`. It is done after parsing, so a value cannot add keys. */
+function substitute(text: string): string {
+  return text.replaceAll(/\$\$\{|\$\{(?:(\w+)(?::-([^}]*))?\})?/g, (match, name?: string, fallback?: string) => {
+    if (match === '$${') return '${';
+    if (name === undefined)
+      throw invalidOption('A variable is not written as ${NAME}.', 'For a literal ${, write $${.');
+    const value = process.env[name] || fallback;
+    if (value === undefined)
+      throw invalidOption(`The variable ${name} is not set.`, `Set it, or write \${${name}:-default}.`);
+    return value;
+  });
+}
+
+function readValue(reader: YamlReader, name: string, node: unknown, rule: Rules[string], folder: string): unknown {
+  const items = rule === splitNames ? reader.list(node) : undefined;
+  if (items) return items.map((item) => reader.at(item, () => substitute(reader.text(item, 'A column'))));
+  const text = reader.text(node, `"${name}"`);
+  const substituted = reader.at(node, () => substitute(text));
+  // The shell expands a command's variables itself, which keeps their values from being read as commands.
+  return reader.at(node, () => rule(name === 'key-command' ? text : substituted, folder));
+}
+
+function readKeys(
+  reader: YamlReader,
+  entries: ReturnType<YamlReader['entries']>,
+  rules: Rules,
+  folder: string,
+): Record<string, unknown> {
+  const values: Record<string, unknown> = {};
+  for (const { name, key, value } of entries) {
+    if (!Object.hasOwn(rules, name)) {
+      const shown = /^[\w -]{1,40}$/.test(name) ? `"${name}"` : 'This';
+      throw reader.error(key, `${shown} is not a key here.`, `The keys are: ${Object.keys(rules).join(', ')}.`);
+    }
+    values[name.replaceAll(/-(.)/g, (_, letter: string) => letter.toUpperCase())] = readValue(
+      reader,
+      name,
+      value,
+      rules[name]!,
+      folder,
+    );
+    if ('keyFile' in values && 'keyCommand' in values)
+      throw reader.error(key, 'The key is given in two ways.', 'Keep key-file or key-command.');
+  }
+  return values;
+}
+
+/** Reads and checks a configuration file. Paths in it count from its own folder. */
+export function loadConfig(file: string): Config {
+  const reader = new YamlReader(file, readTextFile(file, 'configuration file'));
+  const folder = path.dirname(path.resolve(file));
+  const top = reader.entries(reader.root, 'The configuration');
+  const settings = top.filter(({ name }) => name !== 'tables');
+  const { retries, retryDelay, metricsPort, ...shared } = readKeys(
+    reader,
+    settings,
+    { ...SHARED, ...AGENT, tables: asIs },
+    folder,
+  );
+  const listNode = top.find(({ name }) => name === 'tables')?.value;
+  const nodes = reader.list(listNode) ?? [];
+  if (nodes.length === 0)
+    throw reader.error(listNode, 'No table is listed.', 'Under "tables:", add a line such as "- table: orders".');
+
+  const places = new Set<string>();
+  const tables = nodes.map((node) => {
+    const own = readKeys(reader, reader.entries(node, 'A table'), TABLE, folder);
+    if (own.table === undefined) throw reader.error(node, 'This entry names no table.', 'Add "table: NAME".');
+    const hasOwnKey = 'keyFile' in own || 'keyCommand' in own;
+    const table = { ...shared, ...(hasOwnKey && { keyFile: undefined, keyCommand: undefined }), ...own } as TableConfig;
+    const target = displayName(reader.at(node, () => targetNameOf(table)));
+    const place = JSON.stringify([table.target ?? table.source, target]);
+    if (places.has(place))
+      throw reader.error(
+        node,
+        `Two tables would both be stored as ${target}.`,
+        'Give one of them "as:" or "target-schema:".',
+      );
+    places.add(place);
+    return table;
+  });
+  return { tables, retries, retryDelay, metricsPort } as Config;
+}
+
+export function configOf(config: string | Config): Config {
+  return typeof config === 'string' ? loadConfig(config) : config;
+}

@@ -1,0 +1,15 @@
+import type { ClaimsCheck } from '../../index.js';
+import { fdText, firstFew, indent, setText } from '../text.js';
+
+export function claimLines(claims: ClaimsCheck): string[] {
+  const lists = {
+    'False FDs': claims.false.map(fdText),
+    'Missing FDs': claims.missing.map(fdText),
+    'False keys': claims.falseKeys.map(setText),
+    'Missing keys': claims.missingKeys.map(setText),
+    'Names that are no column of the table': claims.unknownColumns.map((name) => JSON.stringify(name)),
+  };
+  return Object.entries(lists).flatMap(([title, lines]) =>
+    lines.length > 0 ? [`${title}:`, ...indent(firstFew(lines, 100))] : [],
+  );
+}

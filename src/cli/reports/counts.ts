@@ -1,0 +1,28 @@
+import type { AddedCounts, JobReport } from '../../index.js';
+import { formatCount } from '../../limits.js';
+import { percent } from '../text.js';
+
+export const REASON_NAMES: Record<keyof AddedCounts, string> = {
+  group: 'group',
+  scale: 'scale',
+  conflict: 'conflict',
+  falsePositive: 'false positive',
+  filler: 'filler',
+};
+
+export function addedByReason(added: AddedCounts): string {
+  return Object.entries(REASON_NAMES)
+    .map(([reason, name]) => `${name} ${formatCount(added[reason as keyof AddedCounts])}`)
+    .join(', ');
+}
+
+export function rowCounts({ source, added }: { source: number; added: number }): string {
+  return `${formatCount(source)} real + ${formatCount(added)} added${source > 0 ? ` (${percent(added / source)})` : ''}`;
+}
+
+export function timing({ seconds }: JobReport): string {
+  const total = Object.values(seconds).reduce((sum, step) => sum + step, 0);
+  return `${total.toFixed(1)} s: ${Object.entries(seconds)
+    .map(([step, time]) => `${step} ${time.toFixed(1)}`)
+    .join(', ')}`;
+}

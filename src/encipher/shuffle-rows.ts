@@ -1,0 +1,56 @@
+import { randomBytes } from 'node:crypto';
+import { indexesByKey, IntList, listAt } from '../rows/int-list.js';
+import { shuffle } from '../rows/shuffle.js';
+import { BUCKETS, type Spool } from '../rows/spool.js';
+import type { Plan } from '../scheme/plan.js';
+import { BatchBuilder, type RowLayout, type SealTask } from './batch-builder.js';
+
+export interface RowsToWrite {
+  spool: Spool;
+  plan: Plan;
+  layout: RowLayout;
+  firstNumber: number;
+  /** Asked once for each spooled row, by its position, whether to send it. The default is to send all. */
+  includes?: (position: number) => boolean;
+}
+
+/**
+ * The second half of the shuffle. Every row, real or added, is in a bucket picked at random, so shuffling each bucket
+ * and taking them in turn makes every order equally likely. `addedNumbers` receives each added row's number.
+ */
+export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array): Generator<SealTask> {
+  const { spool, plan, includes } = rows;
+  const { memberRows, carried } = plan;
+  const addedByBucket = indexesByKey(randomBytes(addedNumbers.length), BUCKETS);
+  const builder = new BatchBuilder(rows.layout, plan, rows.firstNumber);
+  let firstRow = 0;
+  let member = 0;
+  for (let bucket = 0; bucket < BUCKETS; bucket++) {
+    const { rowCount, view, starts, positions } = spool.load(bucket);
+    const memberOf = new Int32Array(rowCount).fill(-1);
+    for (; member < memberRows.length && memberRows[member]! < firstRow + rowCount; member++)
+      memberOf[memberRows[member]! - firstRow] = member;
+
+    // An added row is listed by its index, inverted.
+    const listed = new IntList(rowCount);
+    for (let row = 0; row < rowCount; row++) if (!includes || includes(positions[row]!)) listed.push(row);
+    for (const index of listAt(addedByBucket, bucket)) listed.push(~index);
+    const order = listed.toArray();
+    shuffle(order);
+
+    for (let place = 0; place < order.length; place++) {
+      const row = order[place]!;
+      if (row < 0) {
+        addedNumbers[~row] = builder.nextNumber;
+        builder.addAdded(~row);
+      } else {
+        builder.addReal(view, starts[row]!, starts[row + 1]!, positions[row]!);
+        const own = memberOf[row]!;
+        if (own >= 0) for (const piece of listAt(carried, own)) builder.share(piece);
+      }
+      if (builder.isFull) yield builder.take();
+    }
+    firstRow += rowCount;
+  }
+  if (!builder.isEmpty) yield builder.take();
+}

@@ -1,0 +1,61 @@
+import { addSums } from '../cipher/multiset-sum.js';
+import { F2Error } from '../errors.js';
+import type { Job } from '../runtime/job.js';
+import type { BlockDigests } from './block-digests.js';
+import { runCipher } from './cipher-pool.js';
+import { type RowsToWrite, shuffledBatches } from './shuffle-rows.js';
+
+export interface Written {
+  rows: number;
+  sealSum: bigint;
+  sourceSum: bigint;
+  /** By added row of the plan. */
+  addedNumbers: Float64Array;
+}
+
+export interface Destination {
+  dataKey: Uint8Array;
+  threads: number;
+  blocks: BlockDigests;
+  /** Returns the number of rows that the server took. */
+  load(rows: AsyncIterable<Uint8Array>): Promise<number>;
+}
+
+/** Shuffles, encrypts and seals rows while the server loads the ones before them. */
+export async function writeRows(job: Job, rows: RowsToWrite, destination: Destination): Promise<Written> {
+  const written = {
+    rows: 0,
+    sealSum: 0n,
+    sourceSum: 0n,
+    addedNumbers: new Float64Array(rows.plan.added.reasons.length),
+  };
+  const setup = { dataKey: destination.dataKey, padding: rows.layout.columns.map(({ padding }) => padding) };
+  async function* sealed(): AsyncGenerator<Uint8Array> {
+    const batches = shuffledBatches(rows, written.addedNumbers);
+    for await (const [{ choices }, { bytes, sealSum, sourceSum }] of runCipher(
+      job,
+      'seal',
+      setup,
+      destination.threads,
+      batches,
+    )) {
+      const count = choices.marks.length;
+      written.rows += count;
+      written.sealSum = addSums(written.sealSum, sealSum);
+      written.sourceSum = addSums(written.sourceSum, sourceSum);
+      destination.blocks.add(choices.firstNumber, choices.firstNumber + count - 1, bytes);
+      yield bytes;
+      await job.advance(count);
+    }
+  }
+  const taken = await destination.load(sealed());
+  if (taken !== written.rows) {
+    throw new F2Error(
+      'target',
+      'ROWS_REJECTED',
+      `The target kept ${taken} of ${written.rows} rows.`,
+      'Look for a trigger on its table.',
+    );
+  }
+  return written;
+}

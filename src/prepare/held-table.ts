@@ -1,0 +1,65 @@
+import { refused } from '../errors.js';
+import { formatBytes } from '../limits.js';
+import { displayName } from '../postgres/sql.js';
+import { type CodedTable, CodedTableBuilder } from '../profile/memory/coded-table.js';
+import { NONE_REPEATS, RepeatSurvey } from '../profile/memory/repeat-filter.js';
+import type { RowBatch } from '../rows/row-batch.js';
+import type { Job } from '../runtime/job.js';
+import type { Source } from '../source/source.js';
+
+/** Growing arrays and partitions take about as much again as the codes and values. */
+const WORKING_ROOM = 2;
+/** A code, and a share of the filter. */
+const LEAST_BYTES_PER_CELL = 6;
+/** The values of one column share a buffer, which can hold no more. */
+const MAX_TABLE_BYTES = 2 ** 32 - 2 ** 28;
+
+/**
+ * The memory engine's copy of a table, as integer codes, from two passes over its rows. It refuses as soon as it is
+ * clear that the table will not fit.
+ */
+export class HeldTable {
+  private readonly surveys: (RepeatSurvey | undefined)[];
+  private rowCount = 0;
+
+  /** `keyColumns` are known to hold no value twice, and so need no survey. */
+  constructor(
+    private readonly source: Source,
+    private readonly columns: number[],
+    private readonly limitMiB: number,
+    expectedRows = 0,
+    keyColumns: number[] = [],
+  ) {
+    this.surveys = columns.map((column) => (keyColumns.includes(column) ? undefined : new RepeatSurvey()));
+    this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
+  }
+
+  /** Takes a batch's `hashColumn` for each of the columns. */
+  survey(hashes: Int32Array[]): void {
+    this.surveys.forEach((survey, index) => survey?.add(hashes[index]!));
+    this.rowCount += hashes[0]!.length;
+    this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
+  }
+
+  /**
+   * `batches` are the surveyed rows again, in any order. If they are the very same batches, what `survey` was given for
+   * each can be passed as `hashes`, which is emptied.
+   */
+  async code(batches: AsyncIterable<RowBatch>, job: Job, hashes: Int32Array[][] = []): Promise<CodedTable> {
+    const filters = this.surveys.map((survey) => survey?.finish() ?? NONE_REPEATS);
+    const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
+    for await (const batch of batches) {
+      builder.add(batch, hashes.shift());
+      this.check(builder.memoryBytes);
+      await job.pause();
+    }
+    return builder.build();
+  }
+
+  private check(bytes: number): void {
+    const limit = Math.min(this.limitMiB * 2 ** 20, WORKING_ROOM * MAX_TABLE_BYTES);
+    if (WORKING_ROOM * bytes <= limit) return;
+    const problem = `${displayName(this.source.table)} does not fit in the ${formatBytes(limit)} that the memory engine has for its codes.`;
+    throw refused('TABLE_EXCEEDS_MEMORY', problem, 'Use --engine sql, or raise --memory-limit.');
+  }
+}

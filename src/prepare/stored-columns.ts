@@ -1,0 +1,58 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { NONCE_BYTES } from '../cipher/cells.js';
+import { meanWidth, type PaddingMode } from '../cipher/padding.js';
+import { rowOverhead } from '../cipher/stored-row.js';
+import { canRestoreSequence } from '../definition/plain-table.js';
+import { refused } from '../errors.js';
+import { formatBytes, LIMITS } from '../limits.js';
+import type { StoredColumn } from '../manifest/manifest-schema.js';
+import type { OpenTable } from '../source/open-table.js';
+import { narrowestWidth } from '../store/stored-table.js';
+import type { Scan } from './scan.js';
+
+/** How each column is padded and restored, and which have one ciphertext. */
+export function storedColumns(
+  { source, profiled, sequences }: OpenTable,
+  scan: Scan,
+  mode: PaddingMode,
+): StoredColumn[] {
+  const narrowest = narrowestWidth(source.columns.length);
+  const columns = source.columns.map(({ name, type, collation, generated, notNull: declared }, index): StoredColumn => {
+    const { lengths, hasNull, constant } = scan.columns[index]!;
+    // A foreign table or an inheritance child can hold NULL where the column says that it cannot.
+    const notNull = declared && !hasNull;
+    return {
+      name,
+      type,
+      collation: collation ?? undefined,
+      notNull,
+      generated,
+      sequence: canRestoreSequence({ type, notNull }) ? sequences.get(name) : undefined,
+      padding: lengths.classes(mode).map(({ width, cells }) => ({ width: Math.max(width, narrowest), cells })),
+      constant:
+        constant && profiled.includes(index)
+          ? {
+              nonce: randomBytes(NONCE_BYTES).toString('hex'),
+              value: createHash('sha256').update(constant).digest('hex'),
+            }
+          : undefined,
+    };
+  });
+  const widest = columns.reduce((sum, { padding }) => sum + padding.at(-1)!.width, rowOverhead(columns.length));
+  if (widest > LIMITS.storedRowBytes) {
+    const problem = `Padded, a row could pass ${formatBytes(LIMITS.storedRowBytes)}.`;
+    throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');
+  }
+  return columns;
+}
+
+export function storedBytes(columns: StoredColumn[], rows: number): number {
+  return Math.round(rows * columns.reduce((sum, { padding }) => sum + meanWidth(padding), rowOverhead(columns.length)));
+}
+
+/** The columns whose ciphertexts have more than one length, which tells the provider roughly how long each value is. */
+export function lengthLeaks(columns: StoredColumn[]): { column: string; widths: number[] }[] {
+  return columns.flatMap(({ name, padding }) =>
+    padding.length > 1 ? [{ column: name, widths: padding.map(({ width }) => width) }] : [],
+  );
+}

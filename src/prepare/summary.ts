@@ -1,0 +1,56 @@
+import { profiledNames } from '../manifest/manifest.js';
+import type { StoredSettings } from '../manifest/manifest-schema.js';
+import { displayName } from '../postgres/sql.js';
+import { namesOf } from '../profile/column-set.js';
+import type { Job } from '../runtime/job.js';
+import type { JobReport } from '../runtime/options.js';
+import { type AddedCounts, totalOf } from '../scheme/plan.js';
+import type { Prepared } from './prepare.js';
+import { lengthLeaks, storedBytes } from './stored-columns.js';
+
+export interface PlanSummary extends JobReport {
+  table: string;
+  settings: Pick<StoredSettings, 'alpha' | 'split' | 'maxOverhead' | 'padding' | 'fdColumns'>;
+  mas: string[][];
+  maxSets: number;
+  constants: string[];
+  groups: { kept: number; considered: number };
+  rows: { source: number; added: number };
+  added: AddedCounts;
+  /** The rows as text, and as they are sent. */
+  bytes: { source: number; stored: number };
+  /** The columns whose ciphertexts have more than one length. */
+  lengthClasses: { column: string; widths: number[] }[];
+  /** Sent to find MASs, FDs and classes. */
+  queries: number;
+}
+
+/** Leaves out `where`, which may quote values. */
+export function publicSettings({
+  alpha,
+  split,
+  maxOverhead,
+  padding,
+  fdColumns,
+}: StoredSettings): PlanSummary['settings'] {
+  return { alpha, split, maxOverhead, padding, fdColumns };
+}
+
+export function summarize(job: Job, { table, settings, scan, columns, profile, plan }: Prepared): PlanSummary {
+  const names = profiledNames({ columns, profiled: table.profiled });
+  const rows = { source: scan.spool.rowCount, added: totalOf(plan.counts) };
+  return {
+    table: displayName(table.source.table),
+    settings: publicSettings(settings),
+    mas: profile.mas().map((mas) => namesOf(mas, names)),
+    maxSets: profile.maxSetCount(),
+    constants: namesOf(profile.constants(), names),
+    groups: plan.groups,
+    rows,
+    added: plan.counts,
+    bytes: { source: scan.textBytes, stored: storedBytes(columns, rows.source + rows.added) },
+    lengthClasses: lengthLeaks(columns),
+    queries: job.queries,
+    ...job.report,
+  };
+}

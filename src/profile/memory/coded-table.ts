@@ -1,0 +1,109 @@
+import { createHash } from 'node:crypto';
+import { mixHash, viewOf } from '../../rows/bytes.js';
+import { IntList } from '../../rows/int-list.js';
+import { Interner } from '../../rows/interner.js';
+import { cellAt, hashColumn, type RowBatch } from '../../rows/row-batch.js';
+import { ANY_MAY_REPEAT, mayRepeat, NONE_REPEATS, type RepeatFilter } from './repeat-filter.js';
+
+export interface CodedColumn {
+  /** By row: equal cells have equal codes. A cell that is known to occur once may have a negative one. */
+  codes: Int32Array;
+  /** By code, from 0: `hashBytes` of the value. */
+  hashes: Int32Array;
+  /** No fewer than the column's values. */
+  codeCount: number;
+}
+
+/** A table reduced to which of its cells are equal. */
+export interface CodedTable {
+  rowCount: number;
+  columns: CodedColumn[];
+}
+
+/** A hash of a class's values, from one of its rows. It is the same in every table that holds those values. */
+export function classHash({ columns }: CodedTable, row: number, indexes: readonly number[]): number {
+  let hash = 0;
+  for (const index of indexes) hash = mixHash(hash, columns[index]!.hashes[columns[index]!.codes[row]!]!);
+  return hash;
+}
+
+/** Longer values are kept as their SHA-256. */
+const LONGEST_KEPT = 128;
+
+class ColumnCoder {
+  private readonly codes: IntList;
+  private readonly values = new Interner();
+  private loneCells = 0;
+  /** One byte longer than any value kept as it is, so that the two kinds cannot meet. */
+  private readonly digest = Buffer.alloc(LONGEST_KEPT + 1);
+
+  constructor(
+    private readonly column: number,
+    rowCount: number,
+    private readonly filter: RepeatFilter,
+  ) {
+    this.codes = new IntList(rowCount);
+  }
+
+  get memoryBytes(): number {
+    return this.values.memoryBytes + this.filter.byteLength + 4 * this.codes.length;
+  }
+
+  add(batch: RowBatch, known?: Int32Array): void {
+    const { rowCount, columnCount, view, starts, ends } = batch;
+    const { column, values, filter } = this;
+    const at = this.codes.reserve(rowCount);
+    const codes = this.codes.items;
+    if (filter === NONE_REPEATS) {
+      for (let row = 0; row < rowCount; row++) codes[at + row] = -++this.loneCells;
+      return;
+    }
+    const hashes = known ?? hashColumn(batch, column);
+    // A loop this short lets the processor overlap its cache misses.
+    for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
+
+    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
+      if (codes[at + row] === 0) codes[at + row] = -++this.loneCells;
+      else if (ends[cell]! - starts[cell]! <= LONGEST_KEPT)
+        codes[at + row] = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
+      else
+        codes[at + row] = values.intern(this.digestOf(cellAt(batch, row, column)), 0, this.digest.length, hashes[row]);
+    }
+  }
+
+  build(): CodedColumn {
+    const { codes, values, loneCells } = this;
+    return { codes: codes.toArray(), hashes: values.hashes.toArray(), codeCount: values.size + loneCells };
+  }
+
+  private digestOf(value: Buffer): DataView {
+    createHash('sha256').update(value).digest().copy(this.digest);
+    return viewOf(this.digest);
+  }
+}
+
+export class CodedTableBuilder {
+  rowCount = 0;
+  private readonly coders: ColumnCoder[];
+
+  /** `columns` are the batches' columns to take. `surveyed` is what a first pass over the same rows found. */
+  constructor(columns: readonly number[], surveyed?: { rowCount: number; filters: RepeatFilter[] }) {
+    this.coders = columns.map(
+      (column, index) => new ColumnCoder(column, surveyed?.rowCount ?? 16, surveyed?.filters[index] ?? ANY_MAY_REPEAT),
+    );
+  }
+
+  get memoryBytes(): number {
+    return this.coders.reduce((sum, coder) => sum + coder.memoryBytes, 0);
+  }
+
+  /** `hashes` are the batch's `hashColumn` for each of the columns, if they are at hand. */
+  add(batch: RowBatch, hashes?: Int32Array[]): void {
+    this.coders.forEach((coder, index) => coder.add(batch, hashes?.[index]));
+    this.rowCount += batch.rowCount;
+  }
+
+  build(): CodedTable {
+    return { rowCount: this.rowCount, columns: this.coders.map((coder) => coder.build()) };
+  }
+}

@@ -1,0 +1,51 @@
+import { listCount } from '../../rows/int-list.js';
+import { type ColumnSet, columnsOf } from '../column-set.js';
+import { classHash, type CodedTable } from '../memory/coded-table.js';
+import { profileInMemory } from '../memory/in-memory.js';
+import { Partitioner } from '../memory/partition.js';
+import type { Profile } from '../profile.js';
+import type { Evidence } from './evidence.js';
+import { Prover } from './prover.js';
+
+export interface Profiled {
+  profile: Profile;
+  /** The `classHash` of up to `limit` of a MAS's classes of two or more rows, if profiling came across them all. */
+  knownClasses(mas: ColumnSet, limit: number): Int32Array | undefined;
+  /** For a table that is held whole: by row, 1 if it is in a class that `knownClasses` has given. */
+  inKnownClass?: Uint8Array;
+}
+
+/** The sample is cut down for very wide tables. */
+const SAMPLE_CELLS = 2_000_000;
+
+export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Required<Profiled>> {
+  const partitioner = new Partitioner(table);
+  const inKnownClass = new Uint8Array(table.rowCount);
+  return {
+    profile: await profileInMemory(table, { signal, partitioner }),
+    inKnownClass,
+    knownClasses(mas, limit) {
+      const partition = partitioner.partition(mas);
+      const columns = columnsOf(mas);
+      const count = Math.min(limit, listCount(partition));
+      for (const row of partition.items.subarray(0, partition.starts[count])) inKnownClass[row] = 1;
+      const firstRows = partition.starts.subarray(0, count).map((start) => partition.items[start]!);
+      return firstRows.map((row) => classHash(table, row, columns));
+    },
+  };
+}
+
+export async function profileByQuestions(
+  evidence: Evidence,
+  wantedRows: number,
+  signal?: AbortSignal,
+): Promise<Profiled> {
+  const sampleRows = Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / evidence.columnCount));
+  const sample = await evidence.sample(sampleRows);
+  // The sample's rows are in an order of their own.
+  if (sample.rowCount === evidence.rowCount)
+    return { ...(await profileTable(sample, signal)), inKnownClass: undefined };
+  const prover = new Prover(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, signal });
+  await prover.proveAll();
+  return { profile: prover.profile, knownClasses: (mas, limit) => prover.classes.hashesOf(mas)?.subarray(0, limit) };
+}

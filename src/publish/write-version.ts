@@ -1,0 +1,126 @@
+import { randomBytes } from 'node:crypto';
+import { KEY_BYTES } from '../cipher/run-keys.js';
+import type { RowLayout } from '../encipher/batch-builder.js';
+import { BlockDigests } from '../encipher/block-digests.js';
+import { type Destination, writeRows } from '../encipher/write-rows.js';
+import { storedRowCount } from '../manifest/manifest.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
+import type { Prepared } from '../prepare/prepare.js';
+import type { Scan } from '../prepare/scan.js';
+import { toHex } from '../profile/column-set.js';
+import { NONE, type Plan, REASONS, totalOf } from '../scheme/plan.js';
+import type { WitnessPairs } from '../scheme/witnesses.js';
+import type { OpenTable } from '../source/open-table.js';
+import { createStore, hasStore } from '../store/manifest-store.js';
+import { prepareReplacement, type Replacement } from '../store/replace-table.js';
+import type { Run } from './claim-target.js';
+import { stage, type Version } from './publish.js';
+
+export function layoutOf({ columns, profiled }: Pick<Manifest, 'columns' | 'profiled'>, scan: Scan): RowLayout {
+  return {
+    columns,
+    profiled,
+    constants: columns.map(({ constant }, index) => constant && scan.columns[index]!.constant),
+  };
+}
+
+function* addedRowsOf({ added, pieces, sets }: Plan, numbers: Float64Array): Version['addedRows'] {
+  for (let index = 0; index < numbers.length; index++) {
+    const piece = added.pieces[index]!;
+    const group = pieces.groups[piece] ?? NONE;
+    const set = piece === NONE ? undefined : sets[pieces.sets[piece]!]!.set;
+    yield {
+      row: numbers[index]!,
+      reason: REASONS[added.reasons[index]!]!,
+      set,
+      group: group === NONE ? undefined : group,
+    };
+  }
+}
+
+/** For a plan that keeps no group, and so adds only pairs. */
+export function witnessPairsOf({ added, pieces, sets }: Plan, numbers: Float64Array): WitnessPairs<string>[] {
+  const pairs = sets.map(({ set }) => ({ set: toHex(set), rows: [] as number[] }));
+  numbers.forEach((number, index) => pairs[pieces.sets[added.pieces[index]!]!]!.rows.push(number));
+  return pairs;
+}
+
+export function stampOf({
+  record,
+  origin,
+  target,
+  name,
+}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'target'> {
+  return {
+    runId: record.runId,
+    createdAt: new Date().toISOString(),
+    source: origin,
+    target: { address: target.address, ...name },
+  };
+}
+
+/** Encrypts all rows under a new data key, and hands them to `load`. */
+export async function writeVersion(
+  run: Run,
+  prepared: Prepared,
+  threads: number,
+  load: Destination['load'],
+): Promise<Version> {
+  const { table, settings, scan, columns, profile, plan } = prepared;
+  const { spool } = scan;
+  const { profiled } = table;
+  const dataKey = randomBytes(KEY_BYTES);
+  const blocks = new BlockDigests();
+  const rows = { spool, plan, layout: layoutOf({ columns, profiled }, scan), firstNumber: 1 };
+  const added = totalOf(plan.counts);
+  const written = await run.job.step('write', spool.rowCount + added, () =>
+    writeRows(run.job, rows, { dataKey, threads, blocks, load }),
+  );
+  const manifest: Manifest = {
+    ...stampOf(run),
+    settings,
+    encoding: table.source.encoding,
+    columns,
+    profiled,
+    witnessSets: profile.witnessSets().map(toHex),
+    witnessPairs: settings.split === 'all' ? witnessPairsOf(plan, written.addedNumbers) : undefined,
+    rows: { source: spool.rowCount, added, nextNumber: written.rows + 1 },
+    sealSum: toHex(written.sealSum),
+    sourceSum: toHex(written.sourceSum),
+  };
+  return {
+    manifest,
+    dataKey,
+    mode: 'full',
+    profile,
+    sourceBytes: scan.textBytes,
+    inserted: written.rows,
+    deleted: run.previous ? storedRowCount(run.previous) : 0,
+    added: plan.counts,
+    addedRows: addedRowsOf(plan, written.addedNumbers),
+    blocks: blocks.finish(),
+  };
+}
+
+/** Refuses, before the table is read, if the stored table could not be replaced. */
+export function planReplacement({ job, target, name, old }: Run, { source }: OpenTable): Promise<Replacement> {
+  const names = source.columns.map((column) => column.name);
+  return prepareReplacement(target, name, old, names, (message) => job.warn(message));
+}
+
+/** Replaces the stored table by a new version, in the target's one transaction. */
+export async function replaceVersion(run: Run, prepared: Prepared, threads: number): Promise<Version> {
+  const { job, target, name } = run;
+  await job.disconnect(run.found.session);
+  // Committed by itself, so that first runs on other tables of the schema do not wait for this one.
+  if (!(await hasStore(target, name.schema)))
+    await job.transaction('target', (session) => createStore(session, name.schema));
+  const replacement = await planReplacement(run, prepared.table);
+  const version = await writeVersion(run, prepared, threads, (rows) => replacement.load(rows));
+  await job.step('commit', undefined, async () => {
+    await stage(run, version);
+    await replacement.finish();
+    await run.record.commit(target);
+  });
+  return version;
+}

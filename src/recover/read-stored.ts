@@ -1,0 +1,60 @@
+import { addSums } from '../cipher/multiset-sum.js';
+import { runCipher } from '../encipher/cipher-pool.js';
+import type { DecryptedRows } from '../encipher/cipher-tasks.js';
+import { tampered } from '../errors.js';
+import { formatCount } from '../limits.js';
+import { type OpenedManifest, storedRowCount } from '../manifest/manifest.js';
+import type { Session } from '../postgres/session.js';
+import { displayName, type TableName } from '../postgres/sql.js';
+import { fromHex } from '../profile/column-set.js';
+import type { RowBatch } from '../rows/row-batch.js';
+import type { Job } from '../runtime/job.js';
+import { addToFingerprint, type Fingerprint } from '../source/fingerprint.js';
+import { readStoredRows } from '../store/stored-table.js';
+
+/** An encrypted table with its authenticated manifest, in a transaction that keeps the two together. */
+export interface Stored extends OpenedManifest {
+  session: Session;
+  table: TableName;
+}
+
+export function matchesSource({ manifest }: OpenedManifest, { rows, sum }: Fingerprint): boolean {
+  return rows === manifest.rows.source && sum === fromHex(manifest.sourceSum);
+}
+
+/**
+ * Reads, authenticates and decrypts every stored row. Each row that it yields is genuine, but only its end proves that
+ * none is missing, repeated or out of date: act on nothing before then.
+ */
+export async function* readStored(
+  job: Job,
+  stored: Stored,
+  options: { threads: number; byNumber?: boolean },
+): AsyncGenerator<DecryptedRows & { fields: RowBatch }> {
+  const { session, table, manifest, dataKey } = stored;
+  const expected = storedRowCount(stored);
+  const wrongCount = (count: string): Error =>
+    tampered(`${displayName(table)} holds ${count} the ${formatCount(expected)} rows that were sent.`);
+  const setup = { dataKey, padding: manifest.columns.map(({ padding }) => padding) };
+  const batches = readStoredRows(session, table, manifest.columns, options.byNumber ?? false);
+  const real = { rows: 0, sum: 0n };
+  let rows = 0;
+  let sealSum = 0n;
+  for await (const [fields, opened] of runCipher(job, 'open', setup, options.threads, batches)) {
+    if ('problem' in opened) throw tampered(opened.problem);
+    if ((rows += fields.rowCount) > expected) throw wrongCount('more than');
+    sealSum = addSums(sealSum, opened.sealSum);
+    addToFingerprint(real, opened.digests);
+    yield { ...opened, fields };
+    await job.advance(fields.rowCount);
+  }
+  if (rows < expected) throw wrongCount(`${formatCount(rows)} of`);
+  if (sealSum !== fromHex(manifest.sealSum) || !matchesSource(stored, real)) {
+    throw tampered(`In ${displayName(table)}, some rows were replaced by copies of others or by earlier rows.`);
+  }
+}
+
+export async function checkStored(job: Job, stored: Stored, threads: number): Promise<void> {
+  const batches = readStored(job, stored, { threads });
+  while (!(await batches.next()).done);
+}

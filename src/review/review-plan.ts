@@ -1,0 +1,46 @@
+import { countByCode, type Histogram, histogramOf } from '../attack/frequency-game.js';
+import { profiledNames } from '../manifest/manifest.js';
+import type { Prepared } from '../prepare/prepare.js';
+import { rescan } from '../prepare/scan.js';
+import { CodedTableBuilder } from '../profile/memory/coded-table.js';
+import type { Job } from '../runtime/job.js';
+import { NONE, totalOf } from '../scheme/plan.js';
+import { inPasses, listLeaks, type Review, reviewOf } from './review.js';
+
+/** Each column's ciphertext frequencies, as the plan will make them. */
+function plannedHistograms({ plan, scan, columns, table }: Prepared): Histogram[] {
+  const pieceRows = countByCode(
+    plan.added.pieces.filter((piece) => piece !== NONE),
+    plan.pieces.sets.length,
+  );
+  for (const piece of plan.carried.items) pieceRows[piece]!++;
+  const storedRows = scan.spool.rowCount + totalOf(plan.counts);
+  return columns.map(({ constant }, index) => {
+    if (constant) return [{ frequency: storedRows, values: 1 }];
+    const covers = plan.sets.map((set) => set.columns.includes(table.profiled.indexOf(index)));
+    const repeated = pieceRows.filter((_, piece) => covers[plan.pieces.sets[piece]!]);
+    const once = repeated.reduce((left, rows) => left - rows, storedRows);
+    return [...(once > 0 ? [{ frequency: 1, values: once }] : []), ...histogramOf(repeated)];
+  });
+}
+
+export async function reviewPlan(job: Job, prepared: Prepared): Promise<Review> {
+  const { scan, columns, plan: planned, profile, table } = prepared;
+  const passes = inPasses(columns.length, scan.spool.rowCount);
+  const before: Histogram[] = [];
+  await job.step('check', passes.length * scan.spool.rowCount, async () => {
+    for (const pass of passes) {
+      const coded = new CodedTableBuilder(pass);
+      for await (const batch of rescan(job, scan)) coded.add(batch);
+      before.push(...coded.build().columns.map(({ codes, hashes }) => histogramOf(countByCode(codes, hashes.length))));
+    }
+  });
+  const after = plannedHistograms(prepared);
+  const frequencies = columns.map(({ name }, index) => ({
+    column: name,
+    before: before[index]!,
+    after: after[index]!,
+  }));
+  const leaks = listLeaks(columns, scan.spool.rowCount, planned.counts, planned.groups.kept > 0);
+  return reviewOf(profile, profiledNames({ columns, profiled: table.profiled }), frequencies, leaks);
+}

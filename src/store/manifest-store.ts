@@ -1,0 +1,116 @@
+import { sql } from 'kysely';
+import { F2Error, tampered } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { SealedManifest } from '../manifest/manifest.js';
+import { waitForLock } from '../postgres/advisory-lock.js';
+import { MANIFEST_TABLE } from '../postgres/names.js';
+import type { Session } from '../postgres/session.js';
+import { displayName, type Sql, type TableName } from '../postgres/sql.js';
+import { inSavepoint } from '../postgres/transaction.js';
+
+const storeIn = (schema: string): Sql => sql.id(schema, MANIFEST_TABLE);
+
+/** The schemas that hold manifests. The catalog is read afresh, so a store that was just committed shows. */
+export async function listStores(session: Session): Promise<string[]> {
+  const stores = await session.query(sql<{ schema: string }>`
+    SELECT n.nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE c.relname = ${MANIFEST_TABLE} AND c.relkind = 'r' ORDER BY 1`);
+  return stores.map(({ schema }) => schema);
+}
+
+export async function hasStore(session: Session, schema: string): Promise<boolean> {
+  return (await listStores(session)).includes(schema);
+}
+
+/** Fails now, rather than after the table has been read, if the role could not write there. */
+export async function checkMayWrite(session: Session, schema: string): Promise<void> {
+  const { allowed, readOnly, role } = await session.one(sql<{ allowed: boolean; readOnly: boolean; role: string }>`
+    SELECT coalesce((SELECT has_schema_privilege(oid, 'CREATE') FROM pg_namespace WHERE nspname = ${schema}),
+                    has_database_privilege(current_database(), 'CREATE')) AS allowed,
+           current_setting('transaction_read_only')::bool AS "readOnly", current_user AS role`);
+  if (readOnly) {
+    throw new F2Error(
+      'target',
+      'TARGET_READ_ONLY',
+      `${session.address} is read-only.`,
+      'Give a server that takes writes as --target.',
+    );
+  }
+  if (!allowed) {
+    const remedy = 'Grant it CREATE on that schema, or on the database if the schema does not exist.';
+    throw new F2Error(
+      'target',
+      'TARGET_FORBIDDEN',
+      `The role "${role}" may not create tables in the schema "${schema}".`,
+      remedy,
+    );
+  }
+}
+
+export async function createStore(session: Session, schema: string): Promise<void> {
+  await waitForLock(session, 'store', schema);
+  if (await hasStore(session, schema)) return;
+  // IF NOT EXISTS would ask for CREATE on the database even when the schema is there.
+  const found = await session.query(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${schema}`);
+  if (found.length === 0) await session.query(sql`CREATE SCHEMA ${sql.id(schema)}`);
+  await session.query(sql`
+    CREATE TABLE ${storeIn(schema)} (
+      table_name text PRIMARY KEY, format integer NOT NULL, run_id uuid NOT NULL,
+      key_id bytea NOT NULL, wrapped_key bytea NOT NULL, body bytea NOT NULL)`);
+  await session.query(
+    sql`COMMENT ON TABLE ${storeIn(schema)} IS 'f2-pg: the encrypted tables here cannot be decrypted without it'`,
+  );
+}
+
+/** Leaves the store if it holds a manifest, if another run is using it, or if it is not the role's to drop. */
+export async function dropStoreIfEmpty(session: Session, schema: string): Promise<void> {
+  await inSavepoint(session, true, async () => {
+    await session.query(sql`LOCK TABLE ${storeIn(schema)} NOWAIT`);
+    if ((await listManifestNames(session, schema)).length === 0)
+      await session.query(sql`DROP TABLE ${storeIn(schema)}`);
+  }).catch((error: unknown) => {
+    if (!(error instanceof F2Error && /^(55P03|42501|2BP01)/.test(error.sqlState ?? ''))) throw error;
+  });
+}
+
+export async function listManifestNames(session: Session, schema: string): Promise<string[]> {
+  if (!(await hasStore(session, schema))) return [];
+  const rows = await session.query(
+    sql<{ name: string }>`SELECT table_name::text AS name FROM ${storeIn(schema)} ORDER BY 1`,
+  );
+  return rows.map(({ name }) => name);
+}
+
+export async function readManifest(session: Session, table: TableName): Promise<SealedManifest | undefined> {
+  if (!(await hasStore(session, table.schema))) return undefined;
+  const bounded = (column: string): Sql =>
+    sql`coalesce(substr(${sql.id(column)}::bytea, 1, ${sql.lit(LIMITS.manifestBytes)}), '')`;
+  const [manifest, second] = await session.query(sql<SealedManifest>`
+    SELECT format::int, run_id::text AS "runId", ${bounded('key_id')} AS "keyId",
+           ${bounded('wrapped_key')} AS "wrappedKey", ${bounded('body')} AS body
+    FROM ${storeIn(table.schema)} WHERE table_name = ${table.name} LIMIT 2`);
+  if (second) throw tampered(`${displayName(table)} has more than one manifest.`);
+  return manifest;
+}
+
+export async function writeManifest(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {
+  await deleteManifest(session, table);
+  await session.query(sql`
+    INSERT INTO ${storeIn(table.schema)} (table_name, format, run_id, key_id, wrapped_key, body)
+    VALUES (${sql.join([table.name, sealed.format, sealed.runId, sealed.keyId, sealed.wrappedKey, sealed.body])})`);
+}
+
+export async function writeWrappedKey(
+  session: Session,
+  table: TableName,
+  keyId: Buffer,
+  wrappedKey: Buffer,
+): Promise<void> {
+  await session.query(
+    sql`UPDATE ${storeIn(table.schema)} SET key_id = ${keyId}, wrapped_key = ${wrappedKey} WHERE table_name = ${table.name}`,
+  );
+}
+
+export async function deleteManifest(session: Session, table: TableName): Promise<void> {
+  await session.query(sql`DELETE FROM ${storeIn(table.schema)} WHERE table_name = ${table.name}`);
+}

@@ -1,0 +1,99 @@
+import { readFileSync } from 'node:fs';
+import path from 'node:path';
+import { expect, it } from 'vitest';
+import { audit, encrypt, plan, verify } from '../../src/index.js';
+import { runJob } from '../../src/runtime/job.js';
+import { engineSettings, schemeSettings } from '../../src/runtime/settings.js';
+import { withClaim } from '../../src/publish/claim-target.js';
+import { openTable } from '../../src/source/open-table.js';
+import { prepare } from '../../src/prepare/prepare.js';
+import { rescan, scanTable } from '../../src/prepare/scan.js';
+import { replaceVersion } from '../../src/publish/write-version.js';
+import { cellAt } from '../../src/rows/row-batch.js';
+import { PlanBuilder } from '../../src/scheme/plan-builder.js';
+import { cli } from '../support/cli.js';
+import { createWorld, peopleSql } from '../support/world.js';
+
+const { owner, provider, on, flags, folder } = await createWorld();
+await owner.run(
+  `CREATE TABLE skewed AS SELECT (ARRAY['a', 'a', 'a', 'a', 'a', 'a', 'b', 'b', 'b', 'c'])[n % 10 + 1] AS grade, n AS id FROM generate_series(1, 100) AS n`,
+);
+
+/** Stores a table with genuine seals, but with one ciphertext for each value of its first column, and no added row. */
+function storeDeterministically(table: string) {
+  const [settings, engine] = [schemeSettings({}), engineSettings({})];
+  return runJob(on(table), (job) =>
+    withClaim(job, 'encrypt', on(table), async (run) => {
+      const opened = await openTable(job, run.found, settings);
+      const prepared = await prepare(job, opened, await scanTable(job, opened, engine), settings, engine);
+      const values: string[] = [];
+      for await (const batch of rescan(job, prepared.scan))
+        for (let row = 0; row < batch.rowCount; row++) values.push(cellAt(batch, row, 0).toString());
+      const weak = new PlanBuilder();
+      const set = weak.addSet({ set: 1n, columns: [0] });
+      const pieces = new Map([...new Set(values)].map((value, index) => [value, weak.addPiece(set, index, 0)]));
+      values.forEach((value, row) => weak.carry(row, pieces.get(value)!));
+      await replaceVersion(run, { ...prepared, plan: weak.build(Int32Array.from(values.keys())) }, 1);
+    }),
+  );
+}
+
+it('a sound table passes, beside what deterministic encryption would give away', async () => {
+  const { added } = await encrypt(on('skewed'));
+  const result = await audit(on('skewed'));
+  expect(result).toMatchObject({ ok: true, alpha: 0.2, added });
+  expect(result.columns[0]).toMatchObject({ blindGuess: 0.6, deterministic: { bestGuess: 1, recovered: 1 } });
+  expect(result.columns[0].repeatedGuess).toBeGreaterThan(0);
+  expect(result.columns[0].repeatedGuess).toBeLessThanOrEqual(0.2);
+  expect(await audit({ ...on('skewed'), alpha: 0.05 })).toMatchObject({ ok: false });
+});
+
+it('a deliberately weak table fails, and exits 1', async () => {
+  await storeDeterministically('skewed');
+  expect(await provider.count('(SELECT DISTINCT grade FROM f2_encrypted.skewed) AS kinds')).toBe(3);
+  const { status, json } = await cli(['audit', 'skewed', ...flags, '--json']);
+  expect([status, json()]).toMatchObject([
+    1,
+    { ok: false, columns: [{ name: 'grade', ok: false, bestGuess: 1, recovered: 1 }, { ok: true }] },
+  ]);
+});
+
+it('verify notices a table whose seals are good but whose FDs are wrong', async () => {
+  await owner.run('CREATE TABLE lossy AS SELECT n % 4 AS a, n % 2 AS b FROM generate_series(1, 20) AS n');
+  await storeDeterministically('lossy');
+  expect(await verify(on('lossy'))).toMatchObject({
+    ok: false,
+    checks: { seals: 'passed', source: 'passed', dependencies: 'failed' },
+  });
+});
+
+it('plan foresees the frequencies that audit then measures, and that SQL counts', async () => {
+  await owner.run(peopleSql('people'));
+  const { review } = await plan({ ...on('people'), review: true });
+  await encrypt(on('people'));
+  expect((await audit({ ...on('people'), review: true })).review).toEqual(review);
+  const counted = (from: string) =>
+    `SELECT n::int AS frequency, count(*)::int AS values FROM (SELECT count(*) AS n FROM ${from} GROUP BY city) AS c GROUP BY n ORDER BY n`;
+  expect(review!.frequencies[2]).toEqual({
+    column: 'city',
+    before: await owner.rows(counted('people')),
+    after: await provider.rows(counted('f2_encrypted.people')),
+  });
+});
+
+it.each(['plan', 'audit'])(
+  '%s --html writes one page with no value, no script and no outside link',
+  async (command) => {
+    await owner.run(
+      `DROP TABLE IF EXISTS marked; ${peopleSql('marked')}; ALTER TABLE marked RENAME name TO "<script>alert(1)</script>"`,
+    );
+    await encrypt(on('marked'));
+    const file = path.join(folder, `${command}.html`);
+    expect(await cli([command, 'marked', ...flags, '--html', file])).toMatchObject({ status: 0 });
+    const page = readFileSync(file, 'utf8');
+    expect(page.match(/<svg/g)).toHaveLength(10);
+    expect(page).toContain('{zip} -&#62; city');
+    expect(page).toContain('&#60;script&#62;alert(1)');
+    expect(page).not.toMatch(/secret name|city \d|NZ|<script|https?:|src=|href=|NaN/);
+  },
+);

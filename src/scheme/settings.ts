@@ -7,7 +7,8 @@ export interface SchemeSettings {
   maxOverhead: number | 'none';
 }
 
-const SMALLEST_BUDGET = 1000;
+/** A percentage of a small table leaves no room for groups, so it may add this many rows, or as many as it has. */
+const BUDGET_FLOOR = 1000;
 
 /** The fewest ciphertexts among which one plaintext may own `pieces`. For one piece, it is the paper's k. */
 export function crowdFor(pieces: number, alpha: number): number {
@@ -17,5 +18,6 @@ export function crowdFor(pieces: number, alpha: number): number {
 
 export function budgetFor({ maxOverhead }: SchemeSettings, rowCount: number): number {
   if (maxOverhead === 'none') return Infinity;
-  return maxOverhead === 0 ? 0 : Math.max(SMALLEST_BUDGET, Math.floor((rowCount * maxOverhead) / 100));
+  if (maxOverhead === 0) return 0;
+  return Math.max(Math.min(BUDGET_FLOOR, rowCount), Math.floor((rowCount * maxOverhead) / 100));
 }

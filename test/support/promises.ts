@@ -57,7 +57,8 @@ export function expectPromises(plain: Rows, stored: StoredRow[], width: number, 
   for (let column = 0; column < width; column++) expectHiddenFrequencies(plain, stored, column, settings);
 
   const percent = settings.maxOverhead === 'none' ? Infinity : parseFloat(settings.maxOverhead ?? '5%');
-  const budget = percent === 0 ? 0 : percent === Infinity ? percent : Math.max(1000, (plain.length * percent) / 100);
+  const floor = Math.min(1000, plain.length);
+  const budget = percent === 0 || percent === Infinity ? percent : Math.max(floor, (plain.length * percent) / 100);
   expect(stored.length - plain.length, 'P5').toBeLessThanOrEqual(budget + 2 * truth.witnessSets.length);
   return truth;
 }

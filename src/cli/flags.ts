@@ -44,8 +44,8 @@ export const FLAGS = {
   ],
   engine: [
     flag(
-      '--engine <sql|memory>',
-      'find FDs with GROUP BY in the server, or in this process (default: sql; for discover, memory if the table is small enough)',
+      '--engine <auto|sql|memory>',
+      'find FDs with a few GROUP BYs and this process, with GROUP BY alone, or in this process alone (default: auto)',
       PARSERS.engine,
     ),
     flag(

@@ -60,7 +60,7 @@ export interface SchemeOptions {
 
 /** These change the speed, never the promises. */
 export interface EngineOptions {
-  engine?: 'sql' | 'memory';
+  engine?: 'auto' | 'sql' | 'memory';
   /** The default is 20,000. */
   sampleRows?: number;
   /** Threads and connections. The default is 1. */

@@ -47,17 +47,15 @@ export class LengthCensus {
   }
 }
 
-/** The narrowest class that holds a value of this length; 0 if none does. */
-export function paddedWidth(classes: readonly LengthClass[], length: number): number {
-  for (let index = 0; index < classes.length; index++) if (length < classes[index]!.width) return classes[index]!.width;
-  return 0;
+/** The index of the narrowest class that holds a value of this length; -1 if none does. */
+export function lengthClassOf(classes: readonly LengthClass[], length: number): number {
+  for (let index = 0; index < classes.length; index++) if (length < classes[index]!.width) return index;
+  return -1;
 }
 
-/** The width of a fake cell, drawn from the real cells' mix by a uniform 32-bit number. */
-export function fakeWidth(classes: readonly LengthClass[], draw: number): number {
-  if (classes.length === 1) return classes[0]!.width;
-  let rank = (draw / 2 ** 32) * classes.reduce((sum, { cells }) => sum + cells, 0);
-  return (classes.find(({ cells }) => (rank -= cells) < 0) ?? classes[0]!).width;
+/** That class's width; 0 if there is none. */
+export function paddedWidth(classes: readonly LengthClass[], length: number): number {
+  return classes[lengthClassOf(classes, length)]?.width ?? 0;
 }
 
 export function meanWidth(classes: readonly LengthClass[]): number {

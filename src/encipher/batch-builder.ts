@@ -1,7 +1,6 @@
-import { randomBytes, randomFillSync, randomInt } from 'node:crypto';
+import { randomBytes, randomFillSync } from 'node:crypto';
 import { BLOCK_BYTES, blockCipher } from '../cipher/aes.js';
 import { NONCE_BYTES } from '../cipher/cells.js';
-import { fakeWidth } from '../cipher/padding.js';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import type { SealingChoices } from '../cipher/seal-rows.js';
 import { markOfReason, rowOverhead } from '../cipher/stored-row.js';
@@ -10,6 +9,7 @@ import { NEWLINE, TAB } from '../postgres/copy/text.js';
 import { ByteList, copyBytes, viewOf } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import { NONE, type Plan } from '../scheme/plan.js';
+import type { AddedWidths } from './added-widths.js';
 
 const BATCH_BYTES = 2 ** 19;
 
@@ -33,6 +33,7 @@ export class BatchBuilder {
   private marks = new IntList();
   /** The cells that belong to a piece, as triples of a row, a column and the piece. */
   private readonly shared = new IntList();
+  /** Pairs of a cell and its width. */
   private readonly fakeCells = new IntList();
   private estimatedBytes = 0;
   /** A piece's nonces are AES of its number under a throwaway key: as good as random, and they need no memory. */
@@ -43,6 +44,7 @@ export class BatchBuilder {
   constructor(
     private readonly layout: RowLayout,
     private readonly plan: Plan,
+    private readonly addedWidths: AddedWidths,
     private firstNumber: number,
   ) {
     const rowBytes = (at: number): number =>
@@ -90,7 +92,10 @@ export class BatchBuilder {
     }
     values.forEach((value, column) => {
       if (value) lines.append(viewOf(value), 0, value.length);
-      else this.fakeCells.push(this.marks.length * values.length + column);
+      else {
+        this.fakeCells.push(this.marks.length * values.length + column);
+        this.fakeCells.push(this.addedWidths(index, column));
+      }
       lines.appendByte(column + 1 < values.length ? TAB : NEWLINE);
     });
     this.marks.push(markOfReason(plan.added.reasons[index]!));
@@ -108,10 +113,8 @@ export class BatchBuilder {
       nonces,
       fakeWidths: new Int32Array(rowCount * columns.length),
     };
-    for (const cell of this.fakeCells.toArray()) {
-      const { padding } = columns[cell % columns.length]!;
-      choices.fakeWidths[cell] = fakeWidth(padding, padding.length > 1 ? randomInt(2 ** 32) : 0);
-    }
+    const fakes = this.fakeCells.toArray();
+    for (let at = 0; at < fakes.length; at += 2) choices.fakeWidths[fakes[at]!] = fakes[at + 1]!;
     this.equateConstants(choices);
     this.equatePieces(choices);
 
@@ -136,8 +139,7 @@ export class BatchBuilder {
     });
   }
 
-  private equatePieces({ nonces, fakeWidths }: SealingChoices): void {
-    const { columns } = this.layout;
+  private equatePieces({ nonces }: SealingChoices): void {
     const { items } = this.shared;
     const count = this.shared.length / 3;
     const labels = Buffer.alloc(BLOCK_BYTES * count);
@@ -150,9 +152,6 @@ export class BatchBuilder {
     for (let at = 0, block = 0; at < count; at++, block += BLOCK_BYTES) {
       const [row, column] = [items[3 * at]!, items[3 * at + 1]!];
       copyBytes(random, block, block + NONCE_BYTES, view, this.nonceAt(row, column));
-      const cell = row * columns.length + column;
-      if (fakeWidths[cell] !== 0)
-        fakeWidths[cell] = fakeWidth(columns[column]!.padding, random.getUint32(block + NONCE_BYTES));
     }
   }
 }

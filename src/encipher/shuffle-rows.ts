@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { indexesByKey, IntList, listAt } from '../rows/int-list.js';
 import { shuffle } from '../rows/shuffle.js';
 import { BUCKETS, type Spool } from '../rows/spool.js';
-import type { Plan } from '../scheme/plan.js';
+import { NONE, type Plan } from '../scheme/plan.js';
+import { drawAddedWidths } from './added-widths.js';
 import { BatchBuilder, type RowLayout, type SealTask } from './batch-builder.js';
 
 export interface RowsToWrite {
@@ -19,17 +20,19 @@ export interface RowsToWrite {
  * and taking them in turn makes every order equally likely. `addedNumbers` receives each added row's number.
  */
 export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array): Generator<SealTask> {
-  const { spool, plan, includes } = rows;
+  const { spool, plan, layout, includes } = rows;
   const { memberRows, carried } = plan;
   const addedByBucket = indexesByKey(randomBytes(addedNumbers.length), BUCKETS);
-  const builder = new BatchBuilder(rows.layout, plan, rows.firstNumber);
+  const padding = layout.columns.map((column) => column.padding);
+  const addedWidths = drawAddedWidths(spool, plan, padding, layout.profiled);
+  const builder = new BatchBuilder(layout, plan, addedWidths, rows.firstNumber);
   let firstRow = 0;
   let member = 0;
   for (let bucket = 0; bucket < BUCKETS; bucket++) {
     const { rowCount, view, starts, positions } = spool.load(bucket);
-    const memberOf = new Int32Array(rowCount).fill(-1);
+    const pieceOf = new Int32Array(rowCount).fill(NONE);
     for (; member < memberRows.length && memberRows[member]! < firstRow + rowCount; member++)
-      memberOf[memberRows[member]! - firstRow] = member;
+      pieceOf[memberRows[member]! - firstRow] = carried[member]!;
 
     // An added row is listed by its index, inverted.
     const listed = new IntList(rowCount);
@@ -45,8 +48,7 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
         builder.addAdded(~row);
       } else {
         builder.addReal(view, starts[row]!, starts[row + 1]!, positions[row]!);
-        const own = memberOf[row]!;
-        if (own >= 0) for (const piece of listAt(carried, own)) builder.share(piece);
+        if (pieceOf[row] !== NONE) builder.share(pieceOf[row]!);
       }
       if (builder.isFull) yield builder.take();
     }

@@ -13,7 +13,7 @@ function plannedHistograms({ plan, scan, columns, table }: Prepared): Histogram[
     plan.added.pieces.filter((piece) => piece !== NONE),
     plan.pieces.sets.length,
   );
-  for (const piece of plan.carried.items) pieceRows[piece]!++;
+  for (const piece of plan.carried) if (piece !== NONE) pieceRows[piece]!++;
   const storedRows = scan.spool.rowCount + totalOf(plan.counts);
   return columns.map(({ constant }, index) => {
     if (constant) return [{ frequency: storedRows, values: 1 }];

@@ -1,3 +1,4 @@
+import type { LengthClass } from '../cipher/padding.js';
 import { type ColumnSet, has } from '../profile/column-set.js';
 import { listAt, listCount } from '../rows/int-list.js';
 import { classSize, type MasClasses, type TableClasses } from './classes.js';
@@ -16,12 +17,12 @@ export interface SchemeInput {
   classes: TableClasses;
   /** By column. */
   valueCounts: ValueCounts[];
+  /** By column. The default is one length for each. */
+  padding?: LengthClass[][];
 }
 
 export interface Group {
   of: MasClasses;
-  /** The MAS without the constant columns. */
-  varying: ColumnSet;
   classes: number[];
   realRows: number;
   split: Split;
@@ -41,16 +42,15 @@ export interface Selection {
 /** Witness pairs are set aside before any group is kept, while they take no more of the budget than this. */
 const WITNESS_SHARE = 0.1;
 
-function cheapestFirst({ classes, constants }: SchemeInput, { split: factor, alpha }: SchemeSettings): Group[] {
+function cheapestFirst({ classes, padding }: SchemeInput, { split: factor, alpha }: SchemeSettings): Group[] {
   if (factor === 'all') return [];
   const groups = classes.byMas.flatMap((of) => {
-    const lists = groupClasses(of, crowdFor(1, alpha));
-    const varying = of.mas & ~constants;
+    const lists = groupClasses(of, crowdFor(1, alpha), padding);
     return Array.from({ length: listCount(lists) }, (_, index): Group => {
       const members = Array.from(listAt(lists, index));
       const sizes = members.map((classIndex) => classSize(of, classIndex));
       const realRows = sizes.reduce((sum, size) => sum + size, 0);
-      return { of, varying, classes: members, realRows, split: bestSplit(sizes, factor, alpha) };
+      return { of, classes: members, realRows, split: bestSplit(sizes, factor, alpha) };
     });
   });
   return groups.sort((a, b) => a.split.addedRows / a.realRows - b.split.addedRows / b.realRows);
@@ -65,9 +65,9 @@ function keepWhileRoom(groups: Group[], memberCount: number, room: number): Grou
   const carriers = new Carriers(memberCount);
   return groups.filter((group) => {
     let cost = group.split.addedRows;
-    if (cost <= room) forEachMember(group, (member) => (cost += +carriers.conflicts(member, group.varying)));
+    if (cost <= room) forEachMember(group, (member) => (cost += +carriers.conflicts(member)));
     if (cost > room) return false;
-    forEachMember(group, (member) => carriers.carry(member, group.varying));
+    forEachMember(group, (member) => carriers.carry(member));
     room -= cost;
     return true;
   });
@@ -83,12 +83,12 @@ function cost(input: SchemeInput, groups: Group[], pairs: number, alpha: number)
 
   let addedRows = 0;
   for (const group of groups) {
-    const { of, split, realRows, varying } = group;
+    const { of, split, realRows } = group;
     const columns = of.columns.map(singlesOf);
     for (const column of columns) column.repeat(realRows + split.addedRows);
     addedRows += split.addedRows;
     forEachMember(group, (member, index) => {
-      if (!carriers.carry(member, varying)) addedRows++;
+      if (!carriers.carry(member)) addedRows++;
       else columns.forEach((column, at) => column.take(of.valueHashes[index * columns.length + at]!, 1));
     });
   }

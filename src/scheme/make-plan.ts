@@ -23,7 +23,7 @@ function layOutGroup({ builder, carriers, factor }: Layout, group: Group, set: n
     for (let part = 0; part < pieces; part++) {
       const piece = builder.addPiece(set, classIndex, number);
       for (let at = boundary(part); at < boundary(part + 1); at++) {
-        if (carriers.carry(members[at]!, group.varying)) builder.carry(members[at]!, piece);
+        if (carriers.carry(members[at]!)) builder.carry(members[at]!, piece);
         else builder.addRows('conflict', piece, 1);
       }
       builder.addRows('scale', piece, frequency - (boundary(part + 1) - boundary(part)));

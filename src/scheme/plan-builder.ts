@@ -1,5 +1,5 @@
 import { type ColumnSet, columnsOf } from '../profile/column-set.js';
-import { indexesByKey, IntList } from '../rows/int-list.js';
+import { IntList } from '../rows/int-list.js';
 import { countsByReason, NONE, type Plan, type PlannedSet, type Reason, REASONS } from './plan.js';
 
 export class PlanBuilder {
@@ -41,12 +41,13 @@ export class PlanBuilder {
 
   build(memberRows: Int32Array = new Int32Array(), groups: Plan['groups'] = { kept: 0, considered: 0 }): Plan {
     const { sets, pieces, carried, added, counts } = this;
-    const byMember = indexesByKey(carried.members.toArray(), memberRows.length);
+    const byMember = new Int32Array(memberRows.length).fill(NONE);
+    carried.members.toArray().forEach((member, entry) => (byMember[member] = carried.pieces.items[entry]!));
     return {
       sets,
       pieces: { sets: pieces.sets.toArray(), classes: pieces.classes.toArray(), groups: pieces.groups.toArray() },
       memberRows,
-      carried: { starts: byMember.starts, items: byMember.items.map((entry) => carried.pieces.items[entry]!) },
+      carried: byMember,
       added: { reasons: added.reasons.toArray(), pieces: added.pieces.toArray() },
       counts,
       groups,

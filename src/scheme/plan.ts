@@ -21,13 +21,16 @@ export interface PlannedSet {
   set: ColumnSet;
   /** Its columns that are not constant. */
   columns: number[];
+  /** For a MAS: each class's rows, as members. */
+  members?: Lists;
   /** For a MAS: a class's value in each of `columns`. */
   valuesOf?(classIndex: number): Buffer[];
 }
 
 /**
  * Which cells share a ciphertext, and which rows are added. A *piece* has one ciphertext in each column of its set.
- * A witness pair is planned as a fake piece of two rows. Every cell that no piece covers occurs once.
+ * A witness pair is planned as a fake piece of two rows. No row is in two pieces, and every cell that no piece covers
+ * occurs once. A group's pieces are numbered in a run, the real ones first.
  */
 export interface Plan {
   sets: PlannedSet[];
@@ -35,8 +38,8 @@ export interface Plan {
   pieces: { sets: Int32Array; classes: Int32Array; groups: Int32Array };
   /** Each member's row index, rising. */
   memberRows: Int32Array;
-  /** By member: the pieces whose ciphertexts it carries. */
-  carried: Lists;
+  /** By member: the piece whose ciphertexts it carries, or NONE. */
+  carried: Int32Array;
   /** By added row: its index in REASONS, and its piece (NONE for filler). */
   added: { reasons: Int32Array; pieces: Int32Array };
   counts: AddedCounts;

@@ -9,7 +9,7 @@ import { Cmac } from '../../src/cipher/cmac.js';
 import { MasterKey } from '../../src/manifest/master-key.js';
 import { sumOfBlocks } from '../../src/cipher/multiset-sum.js';
 import { openRows } from '../../src/cipher/open-rows.js';
-import { fakeWidth, LengthCensus, paddedWidth } from '../../src/cipher/padding.js';
+import { LengthCensus, paddedWidth } from '../../src/cipher/padding.js';
 import { RunKeys } from '../../src/cipher/run-keys.js';
 import { sealRows } from '../../src/cipher/seal-rows.js';
 import { tampered } from '../../src/errors.js';
@@ -150,15 +150,6 @@ describe('padding', () => {
       expect(widths.every((width, index) => width > lengths[index] && width % 8 === 0)).toBe(true);
     });
     fc.assert(property, { seed: 4, numRuns: 500 });
-  });
-
-  it("draws fakes from the real cells' mix", () => {
-    const classes = [
-      { width: 64, cells: 75 },
-      { width: 1024, cells: 25 },
-    ];
-    const drawn = Array.from({ length: 256 }, (_, step) => fakeWidth(classes, step * 2 ** 24));
-    expect(drawn.filter((width) => width === 64).length).toBe(192);
   });
 });
 

@@ -1,60 +1,29 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { profileTable } from '../../src/profile/proving/engines.js';
 import { listAt, listCount } from '../../src/rows/int-list.js';
-import { hashColumn } from '../../src/rows/row-batch.js';
 import { classSize } from '../../src/scheme/classes.js';
-import { ClassCollector } from '../../src/scheme/collect-classes.js';
 import { groupClasses } from '../../src/scheme/group.js';
 import { makePlan } from '../../src/scheme/make-plan.js';
-import { type Plan, totalOf } from '../../src/scheme/plan.js';
-import type { SchemeSettings } from '../../src/scheme/settings.js';
+import { NONE, type Plan, totalOf } from '../../src/scheme/plan.js';
+import { budgetFor, type SchemeSettings } from '../../src/scheme/settings.js';
 import { bestSplit } from '../../src/scheme/split.js';
-import { ValueCounts } from '../../src/scheme/value-counts.js';
 import { reviseWitnesses } from '../../src/scheme/witnesses.js';
-import { batchOf, codedOf } from '../support/batches.js';
 import { type Rows, tables } from '../support/brute-force.js';
 import { expectPromises } from '../support/promises.js';
+import { inputOf } from './input.js';
 
-async function inputOf(rows: Rows, width: number) {
-  const batch = batchOf(rows, width);
-  const columns = [...Array(width).keys()];
-  const { profile, knownClasses } = await profileTable(codedOf(rows, width));
-  const constants = profile.constants();
-  const wanted = new Map(
-    profile.mas().flatMap((mas) => (mas === constants ? [] : [[mas, knownClasses(mas, Infinity)!]])),
-  );
-  const collector = new ClassCollector(wanted, constants, columns, Infinity);
-  collector.add(batch, Int32Array.from(rows.keys()));
-  const valueCounts = columns.map((column) => new ValueCounts(column));
-  for (const [column, counts] of valueCounts.entries()) {
-    counts.firstPass(hashColumn(batch, column));
-    counts.secondPass(batch, 0);
-  }
-  return {
-    rowCount: rows.length,
-    constants,
-    witnessSets: profile.witnessSets(),
-    classes: collector.finish(),
-    valueCounts,
-  };
-}
-
-/** The table that a plan describes, with a label for each ciphertext. */
+/** The table that a plan describes, with a label of one length for each ciphertext. */
 function realize(plan: Plan, rows: Rows, width: number, constants: bigint) {
   let fresh = 0;
-  const cipherOf = (pieces: number[]) =>
+  const cipherOf = (piece: number) =>
     Array.from({ length: width }, (_, column) => {
       if (constants & (1n << BigInt(column))) return 'constant';
-      const covering = pieces.filter((piece) => plan.sets[plan.pieces.sets[piece]].columns.includes(column));
-      expect(covering.length).toBeLessThan(2);
-      return covering.length > 0 ? `piece ${covering[0]}` : fresh++;
+      const covers = piece !== NONE && plan.sets[plan.pieces.sets[piece]].columns.includes(column);
+      return (covers ? `piece ${piece}` : `${fresh++}`).padEnd(20);
     });
-  const carriedBy = (row: number) =>
-    plan.memberRows.includes(row) ? [...listAt(plan.carried, plan.memberRows.indexOf(row))] : [];
   return [
-    ...rows.map((plain, row) => ({ plain, cipher: cipherOf(carriedBy(row)) })),
-    ...Array.from(plan.added.pieces, (piece) => ({ cipher: cipherOf(piece < 0 ? [] : [piece]) })),
+    ...rows.map((plain, row) => ({ plain, cipher: cipherOf(plan.carried[plan.memberRows.indexOf(row)] ?? NONE) })),
+    ...Array.from(plan.added.pieces, (piece) => ({ cipher: cipherOf(piece) })),
   ];
 }
 
@@ -167,7 +136,7 @@ describe('a plan', () => {
     expectPromises(rows, realize(plan, rows, 2, 0n), 2, {});
   });
 
-  it('lets the pieces of disjoint MASs share a row', async () => {
+  it('gives a row one piece, and a stand-in for the other, though their MASs are disjoint', async () => {
     const rows = [
       [1, 1],
       [1, 2],
@@ -175,9 +144,15 @@ describe('a plan', () => {
       [2, 2],
     ];
     const plan = makePlan(await inputOf(rows, 2), { alpha: 0.5, split: 1, maxOverhead: 'none' });
-    expect(plan.carried.items.length).toBe(8);
-    expect(totalOf(plan.counts)).toBe(0);
+    expect(plan.carried.filter((piece) => piece !== NONE)).toHaveLength(4);
+    expect([plan.counts.conflict, totalOf(plan.counts)]).toEqual([4, 4]);
   });
+});
+
+it('gives a small table a budget of 1,000 rows or its own row count, whichever is less', () => {
+  const budget = (maxOverhead: number, rows: number) => budgetFor({ alpha: 0.2, split: 2, maxOverhead }, rows);
+  expect([0, 8, 1000, 5000, 100_000].map((rows) => budget(5, rows))).toEqual([0, 8, 1000, 1000, 5000]);
+  expect([budget(0, 8), budget(300, 8)]).toEqual([0, 24]);
 });
 
 it('revises stored witness pairs, and trims them to a budget that has shrunk', () => {

@@ -40,6 +40,40 @@ export function bruteForce(rows: Rows, width: number) {
   };
 }
 
+export function groupBy<T>(items: T[], keyOf: (item: T) => unknown) {
+  const groups = new Map<unknown, T[]>();
+  for (const item of items) (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))!).push(item);
+  return [...groups.values()];
+}
+
+/** Colour refinement by its definition: in each round, every node takes in the colours of its neighbours. */
+export function stableColours(neighbours: number[][], initial: unknown[]) {
+  for (let colours = initial; ;) {
+    const seen = neighbours.map((others, node) =>
+      JSON.stringify([colours[node], others.map((other) => colours[other]).sort()]),
+    );
+    const numbers = new Map([...new Set(seen)].map((text, number) => [text, number]));
+    if (numbers.size === new Set(colours).size) return colours;
+    colours = seen.map((text) => numbers.get(text));
+  }
+}
+
+/** The repeated ciphertexts of a stored table, gathered by pattern. A ciphertext's length is that of its text. */
+export function byPattern(cipher: Rows) {
+  const repeated = (cipher[0] ?? []).flatMap((_, column) =>
+    groupBy([...cipher.keys()], (row) => String(cipher[row][column]))
+      .filter((rows) => rows.length > 1 && rows.length < cipher.length)
+      .map((rows) => ({ column, rows })),
+  );
+  const neighbours = [...cipher.map((): number[] => []), ...repeated.map(({ rows }) => rows)];
+  repeated.forEach(({ rows }, index) => rows.forEach((row) => neighbours[row].push(cipher.length + index)));
+  const labels = repeated.map(({ column, rows }) => `${column} ${String(cipher[rows[0]][column]).length}`);
+  const colours = stableColours(neighbours, [...cipher.map(() => 'row'), ...labels]);
+  return groupBy([...repeated.keys()], (index) => colours[cipher.length + index]).map((alike) =>
+    alike.map((index) => repeated[index]),
+  );
+}
+
 /** Small tables with duplicates, NULLs, constant, unique and derived columns, and so overlapping MASs. */
 export function tables(maxRows: number, maxColumns = 5) {
   return fc

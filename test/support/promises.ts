@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { decrypt } from '../../src/index.js';
-import { bruteForce, type Rows } from './brute-force.js';
+import { bruteForce, byPattern, type Rows } from './brute-force.js';
 import { type Db, quote, uniqueName } from './database.js';
 import type { World } from './world.js';
 
@@ -42,6 +42,14 @@ function expectHiddenFrequencies(plain: Rows, stored: StoredRow[], column: numbe
   }
 }
 
+/** For each pattern of repeated ciphertexts, the largest share of them that one plaintext has. */
+export function patternGuesses(stored: StoredRow[]) {
+  return byPattern(stored.map((row) => row.cipher)).map((alike) => {
+    const plaintexts = alike.map(({ column, rows }) => rows.map((row) => stored[row].plain).find(Boolean)?.[column]);
+    return { column: alike[0].column, share: topCount(plaintexts) / alike.length };
+  });
+}
+
 /** P1, P2, P3 and P5, by brute force. */
 export function expectPromises(plain: Rows, stored: StoredRow[], width: number, settings: Settings) {
   const truth = bruteForce(plain, width);
@@ -55,6 +63,8 @@ export function expectPromises(plain: Rows, stored: StoredRow[], width: number, 
   const asTexts = (rows: Rows) => rows.map((row) => JSON.stringify(row)).sort();
   expect(asTexts(stored.flatMap((row) => (row.plain ? [row.plain] : []))), 'P2').toEqual(asTexts(plain));
   for (let column = 0; column < width; column++) expectHiddenFrequencies(plain, stored, column, settings);
+  const exposed = patternGuesses(stored).filter(({ share }) => share > (settings.alpha ?? 0.2) + 1e-9);
+  expect(exposed, 'P3, by pattern').toEqual([]);
 
   const percent = settings.maxOverhead === 'none' ? Infinity : parseFloat(settings.maxOverhead ?? '5%');
   const floor = Math.min(1000, plain.length);

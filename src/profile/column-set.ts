@@ -37,15 +37,28 @@ export function namesOf(set: ColumnSet, names: readonly string[]): string[] {
   return columnsOf(set).map((column) => names[column]!);
 }
 
+export function sizeOf(set: ColumnSet): number {
+  return columnsOf(set).length;
+}
+
 /** Smaller sets first, then by their columns. */
-export function sortSets(sets: Iterable<ColumnSet>): ColumnSet[] {
-  const listed = Array.from(sets, (set) => ({ set, columns: columnsOf(set) }));
+export function sortBySet<T>(items: Iterable<T>, setIn: (item: T) => ColumnSet): T[] {
+  const listed = Array.from(items, (item) => ({ item, columns: columnsOf(setIn(item)) }));
   listed.sort(({ columns: a }, { columns: b }) => {
     if (a.length !== b.length) return a.length - b.length;
     const differing = a.findIndex((column, index) => column !== b[index]);
     return differing < 0 ? 0 : a[differing]! - b[differing]!;
   });
-  return listed.map(({ set }) => set);
+  return listed.map(({ item }) => item);
+}
+
+export function sortSets(sets: Iterable<ColumnSet>): ColumnSet[] {
+  return sortBySet(sets, (set) => set);
+}
+
+/** A set as the key of a Map. V8 hashes only a bigint's lowest 64 bits, so wider ones would collide. */
+export function mapKey(set: ColumnSet): ColumnSet | string {
+  return set <= 0xffff_ffff_ffff_ffffn ? set : toHex(set);
 }
 
 export function toHex(set: ColumnSet): string {

@@ -10,14 +10,10 @@ function bitCount(word: number): number {
 const EDGES_EXAMINED = 200;
 
 /**
- * Calls `onSet` with every minimal set that meets all edges: the MMCS algorithm of Murakami and Uno.
+ * Every minimal set of at most `maxSize` columns that meets all edges: the MMCS algorithm of Murakami and Uno.
  * A chosen column must stay the only one to meet some edge, its *critical* edge.
  */
-export function forEachMinimalHittingSet(
-  edges: ColumnSet[],
-  columnCount: number,
-  onSet: (set: ColumnSet) => void,
-): void {
+export function* minimalHittingSets(edges: ColumnSet[], columnCount: number, maxSize: number): Generator<ColumnSet> {
   const width = Math.ceil(columnCount / 32);
   const words = new Int32Array(edges.length * width);
   const listed = edges.map(columnsOf).sort((a, b) => a.length - b.length);
@@ -63,30 +59,39 @@ export function forEachMinimalHittingSet(
     return true;
   }
 
-  function search(depth: number): void {
+  /** The columns to try next, which are withheld from deeper levels until each has had its turn. */
+  function takeChoices(depth: number, firstUnhit: number): number[] {
     const { lists, ends } = levels[depth]!;
-    const firstUnhit = depth === 0 ? 0 : ends[depth - 1]!;
-    if (firstUnhit === ends[depth]) {
-      onSet(setOf(chosen));
-      return;
-    }
     const edge = tightestEdge(lists, firstUnhit, ends[depth]!);
     const choices: number[] = [];
     for (let word = 0; word < width; word++) {
-      for (let bits = words[edge + word]! & allowed[word]!; bits !== 0; bits &= bits - 1) {
-        choices.push(32 * word + 31 - Math.clz32(bits & -bits));
-      }
-      allowed[word]! &= ~words[edge + word]!;
+      let bits = words[edge + word]! & allowed[word]!;
+      // The last column must meet all that is left.
+      if (depth + 1 === maxSize)
+        for (let at = firstUnhit; bits !== 0 && at < ends[depth]!; at++) bits &= words[lists[at]! + word]!;
+      allowed[word]! &= ~bits;
+      for (; bits !== 0; bits &= bits - 1) choices.push(32 * word + 31 - Math.clz32(bits & -bits));
     }
-    for (const column of choices) {
-      if (extend(depth, column)) {
-        chosen.push(column);
-        search(depth + 1);
-        chosen.pop();
-      }
-      allowed[column >> 5]! |= 1 << column;
-    }
+    return choices.reverse();
   }
 
-  search(0);
+  if (edges.length === 0) yield 0n;
+  if (edges.length === 0 || maxSize === 0) return;
+  // A stack of its own, since a set would pass through every level of nested generators.
+  const untried = [takeChoices(0, 0)];
+  while (untried.length > 0) {
+    const depth = untried.length - 1;
+    const tried = chosen.length > depth ? chosen.pop() : undefined;
+    if (tried !== undefined) allowed[tried >> 5]! |= 1 << tried;
+    const column = untried[depth]!.pop();
+    if (column === undefined) {
+      untried.pop();
+      continue;
+    }
+    chosen.push(column);
+    if (!extend(depth, column)) continue;
+    const { ends } = levels[depth + 1]!;
+    if (ends[depth] === ends[depth + 1]) yield setOf(chosen);
+    else untried.push(takeChoices(depth + 1, ends[depth]!));
+  }
 }

@@ -1,4 +1,4 @@
-import { namesOf, sortSets } from './column-set.js';
+import { namesOf, only, sortBySet, sortSets } from './column-set.js';
 import type { Dependency, Profile } from './profile.js';
 
 export interface FunctionalDependency {
@@ -8,11 +8,26 @@ export interface FunctionalDependency {
 
 /** One FD for each target that is a column, short left sides first. */
 export function nameFds(dependencies: Dependency[], profile: Profile, names: string[]): FunctionalDependency[] {
-  const targetsOf = new Map(dependencies.map(({ lhs, targets }) => [lhs, targets & ~profile.identity]));
-  return sortSets(targetsOf.keys()).flatMap((set) => {
-    const lhs = namesOf(set, names);
-    return namesOf(targetsOf.get(set)!, names).map((rhs) => ({ lhs, rhs }));
+  return sortBySet(dependencies, ({ lhs }) => lhs).flatMap((dependency) => {
+    const lhs = namesOf(dependency.lhs, names);
+    return namesOf(dependency.targets & ~profile.identity, names).map((rhs) => ({ lhs, rhs }));
   });
+}
+
+/** The minimal FDs, one for each target, found as they are asked for. */
+export function* eachFd(profile: Profile): Generator<Dependency> {
+  for (let target = 0; target < profile.columnCount; target++) {
+    const targets = only(target);
+    for (const lhs of profile.leftSidesOf(target)) yield { lhs, targets };
+  }
+}
+
+export function* nameEachFd(fds: Iterable<Dependency>, names: string[]): Generator<FunctionalDependency> {
+  for (const { lhs, targets } of fds) yield { lhs: namesOf(lhs, names), rhs: namesOf(targets, names)[0]! };
+}
+
+export function* nameEachKey(profile: Profile, names: string[]): Generator<string[]> {
+  for (const key of profile.leftSidesOf(profile.columnCount)) yield namesOf(key, names);
 }
 
 /** A profile's minimal FDs, minimal keys and MASs. */

@@ -1,6 +1,6 @@
 import { LIMITS } from '../limits.js';
-import { type ColumnSet, columnsOf, firstColumns, has, only, setOf, sortSets } from './column-set.js';
-import { forEachMinimalHittingSet } from './hitting-sets.js';
+import { type ColumnSet, columnsOf, firstColumns, has, mapKey, only, setOf, sizeOf, sortSets } from './column-set.js';
+import { minimalHittingSets } from './hitting-sets.js';
 import { SetIndex } from './set-index.js';
 import { tooMany } from './too-many.js';
 
@@ -8,6 +8,26 @@ import { tooMany } from './too-many.js';
 export interface Dependency {
   lhs: ColumnSet;
   targets: ColumnSet;
+}
+
+/** Gathers targets by their left side. */
+export class DependencyMap {
+  private readonly byLhs = new Map<ColumnSet | string, Dependency>();
+
+  add(lhs: ColumnSet, targets: ColumnSet): void {
+    const key = mapKey(lhs);
+    const known = this.byLhs.get(key);
+    if (known) known.targets |= targets;
+    else this.byLhs.set(key, { lhs, targets });
+  }
+
+  targetsOf(lhs: ColumnSet): ColumnSet {
+    return this.byLhs.get(mapKey(lhs))?.targets ?? 0n;
+  }
+
+  list(): Dependency[] {
+    return [...this.byLhs.values()];
+  }
 }
 
 interface Member {
@@ -22,6 +42,8 @@ interface Member {
  *
  * A *target* is a column or the row's identity, which counts as one more column that no two rows agree on.
  * So the MASs are the identity's max sets, and the keys are its left sides.
+ *
+ * With `maxLhs` it answers only for left sides of at most that many columns, and may lack the sets that refute longer ones.
  */
 export class Profile {
   readonly identity: ColumnSet;
@@ -34,6 +56,7 @@ export class Profile {
   constructor(
     readonly columnCount: number,
     agreeSets: Iterable<ColumnSet> = [],
+    readonly maxLhs = Infinity,
   ) {
     this.identity = only(columnCount);
     this.targets = firstColumns(columnCount + 1);
@@ -44,7 +67,18 @@ export class Profile {
   learn(agreeSet: ColumnSet): void {
     const maximalFor = this.insert(agreeSet, columnsOf(agreeSet));
     if (this.leftSides.size > 0) for (const target of columnsOf(maximalFor)) this.leftSides.delete(target);
-    if (this.members.length > Math.min(4 * this.compactSize + 1000, 1.2 * LIMITS.witnessSets)) this.compact();
+    if (this.members.length > Math.min(4 * this.compactSize + 1000, 1.2 * this.memberLimit)) this.compact();
+  }
+
+  /** The same table's profile for left sides of at most `maxLhs` columns. */
+  upTo(maxLhs: number): Profile {
+    return maxLhs >= this.maxLhs ? this : new Profile(this.columnCount, this.witnessSets().reverse(), maxLhs);
+  }
+
+  /** Whether `set` holds a key, of at most `maxLhs` columns. */
+  holdsKey(set: ColumnSet): boolean {
+    if (sizeOf(set) <= this.maxLhs) return this.unrefuted(set, this.identity) !== 0n;
+    return !this.searchLeftSides(this.columnCount, set, this.maxLhs).next().done;
   }
 
   /** The targets among `asked` that no known pair of rows refutes for this left side. */
@@ -57,8 +91,9 @@ export class Profile {
     return sortSets(this.compact().map(({ set }) => set));
   }
 
+  /** A set of `maxLhs` columns or more cannot be known to be maximal, and is left out. */
   mas(): ColumnSet[] {
-    return sortSets(this.maximalSets(this.columnCount));
+    return sortSets(this.maximalSets(this.columnCount).filter((set) => sizeOf(set) < this.maxLhs));
   }
 
   maxSetCount(): number {
@@ -71,16 +106,32 @@ export class Profile {
 
   /** The minimal FDs and keys, gathered by left side. */
   dependencies(): Dependency[] {
-    const byLhs = new Map<ColumnSet, ColumnSet>();
-    let count = 0;
+    if (!this.hasAtMost(LIMITS.fds)) throw tooMany('minimal FDs and keys', LIMITS.fds);
+    const gathered = new DependencyMap();
     for (let target = 0; target <= this.columnCount; target++) {
-      const sides = this.leftSides.get(target) ?? this.findLeftSides(target, LIMITS.fds - count);
-      this.leftSides.set(target, sides);
-      count += sides.length;
       const bit = only(target);
-      for (const lhs of sides) byLhs.set(lhs, (byLhs.get(lhs) ?? 0n) | bit);
+      for (const lhs of this.leftSidesOf(target)) gathered.add(lhs, bit);
     }
-    return Array.from(byLhs, ([lhs, targets]) => ({ lhs, targets }));
+    return gathered.list();
+  }
+
+  /** Whether the minimal FDs and keys are no more than `limit`. Those that it finds are kept. */
+  hasAtMost(limit: number): boolean {
+    for (let target = 0, count = 0; target <= this.columnCount; target++) {
+      const sides: ColumnSet[] = [];
+      for (const lhs of this.leftSidesOf(target)) {
+        if (++count > limit) return false;
+        sides.push(lhs);
+      }
+      this.leftSides.set(target, sides);
+    }
+    return true;
+  }
+
+  /** A target's minimal left sides. They are found as they are asked for, so there may be any number. */
+  leftSidesOf(target: number, maxSize = this.maxLhs): Iterable<ColumnSet> {
+    const kept = maxSize === this.maxLhs ? this.leftSides.get(target) : undefined;
+    return kept ?? this.searchLeftSides(target, firstColumns(this.columnCount) & ~only(target), maxSize);
   }
 
   /** Two tables have the same FDs, MASs and keys exactly when they have the same witness sets. */
@@ -88,14 +139,14 @@ export class Profile {
     return this.witnessSets().join() === other.witnessSets().join();
   }
 
-  private findLeftSides(target: number, limit: number): ColumnSet[] {
-    const others = firstColumns(this.columnCount) & ~only(target);
-    const sides: ColumnSet[] = [];
-    const edges = this.maximalSets(target).map((set) => others & ~set);
-    forEachMinimalHittingSet(edges, this.columnCount, (lhs) => {
-      if (sides.push(lhs) > limit) throw tooMany('minimal FDs and keys', LIMITS.fds);
-    });
-    return sides;
+  /** Short left sides need only the sets that refute one, however many max sets the table has. */
+  private get memberLimit(): number {
+    return this.maxLhs === Infinity ? LIMITS.witnessSets : Infinity;
+  }
+
+  private searchLeftSides(target: number, within: ColumnSet, maxSize: number): Generator<ColumnSet> {
+    const edges = this.maximalSets(target).map((set) => within & ~set);
+    return minimalHittingSets(edges, this.columnCount, maxSize);
   }
 
   private maximalSets(target: number): ColumnSet[] {
@@ -131,7 +182,7 @@ export class Profile {
     this.index = new SetIndex(this.columnCount + 1);
     for (const { set, columns } of largestFirst) {
       this.insert(set, columns);
-      if (this.members.length > LIMITS.witnessSets) throw tooMany('max sets', LIMITS.witnessSets);
+      if (this.members.length > this.memberLimit) throw tooMany('max sets', LIMITS.witnessSets);
     }
     this.compactSize = this.members.length;
     return this.members;

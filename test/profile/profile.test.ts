@@ -5,7 +5,7 @@ import { columnsOf, firstColumns, only, setOf } from '../../src/profile/column-s
 import { profileInMemory } from '../../src/profile/memory/in-memory.js';
 import { Profile } from '../../src/profile/profile.js';
 import { codedOf } from '../support/batches.js';
-import { bruteForce, tables } from '../support/brute-force.js';
+import { bitsOf, bruteForce, tables } from '../support/brute-force.js';
 
 const rising = (sets: bigint[]) => sets.map(Number).sort((a, b) => a - b);
 
@@ -31,6 +31,49 @@ describe('the in-memory profiler', () => {
       expect(inOracleTerms(profile)).toEqual(bruteForce(rows, width));
     });
     await fc.assert(property, { seed: 1, numRuns: 300 });
+  });
+
+  it('gives exactly the short FDs, keys and MASs when left sides are bounded', async () => {
+    const property = fc.asyncProperty(tables(60, 7), fc.nat(4), async ({ rows, width }, maxLhs) => {
+      const { fds, keys, mas } = bruteForce(rows, width);
+      const size = (set: number) => bitsOf(set).length;
+      const short = {
+        fds: fds.filter(({ lhs }) => size(lhs) <= maxLhs),
+        keys: keys.filter((key) => size(key) <= maxLhs),
+        mas: mas.filter((set) => size(set) < maxLhs),
+      };
+      const table = codedOf(rows, width);
+      for (const profile of [await profileInMemory(table, { maxLhs }), (await profileInMemory(table)).upTo(maxLhs)]) {
+        expect(inOracleTerms(profile)).toMatchObject(short);
+        expect(profile.holdsKey(firstColumns(width))).toBe(short.keys.length > 0);
+      }
+    });
+    await fc.assert(property, { seed: 4, numRuns: 300 });
+  });
+
+  it('agrees with brute force on tables that are, or nearly are, made of lone pieces', async () => {
+    const piece = fc.record({ set: fc.nat(31), size: fc.integer({ min: 1, max: 4 }) });
+    const strayCopy = fc.tuple(fc.nat(), fc.nat(), fc.nat(4));
+    const inputs = [fc.array(piece, { minLength: 1 }), fc.array(strayCopy, { maxLength: 2 }), fc.boolean()] as const;
+    const property = fc.asyncProperty(...inputs, async (pieces, strays, surveyFirst) => {
+      const rows = pieces.flatMap(({ set, size }, at) =>
+        Array.from({ length: size }, (_, row) => [
+          ...[0, 1, 2, 3, 4].map((column) => (set & (1 << column) ? `${at}` : `${at}.${row}`)),
+          'constant',
+        ]),
+      );
+      for (const [from, to, column] of strays) rows[to % rows.length][column] = rows[from % rows.length][column];
+      const profile = await profileInMemory(codedOf(rows, 6, surveyFirst), { allPairsLimit: 0 });
+      expect(inOracleTerms(profile)).toEqual(bruteForce(rows, 6));
+    });
+    await fc.assert(property, { seed: 5, numRuns: 400 });
+  });
+
+  it('profiles lone pieces without listing their 2³⁰ keys', async () => {
+    const rows = Array.from({ length: 2000 }, (_, row) =>
+      Array.from({ length: 60 }, (_, column) => (row < 60 && column >> 1 !== row >> 1 ? `pair ${row >> 1}` : row)),
+    );
+    expect((await profileInMemory(codedOf(rows, 60))).mas()).toHaveLength(30);
   });
 
   it('finds the one pair that refutes an FD among 30,000 rows', async () => {
@@ -71,6 +114,16 @@ describe('the in-memory profiler', () => {
     const random = new Random(1);
     const rows = Array.from({ length: 700 }, () => Array.from({ length: 80 }, () => random.between(0, 1)));
     await expect(profileInMemory(codedOf(rows, 80))).rejects.toThrow(/50,000 max sets.*--fd-columns/);
+  });
+
+  it('finds the short FDs of a table with too many max sets', async () => {
+    const random = new Random(1);
+    const rows = Array.from({ length: 700 }, () => Array.from({ length: 80 }, () => random.between(0, 1)));
+    for (const row of rows) row[79] = row[3] + 2 * row[70];
+    expect((await profileInMemory(codedOf(rows, 80), { maxLhs: 3 })).dependencies()).toEqual([
+      { lhs: only(79), targets: setOf([3, 70]) },
+      { lhs: setOf([3, 70]), targets: only(79) },
+    ]);
   });
 
   it('refuses to list more FDs than the limit', () => {

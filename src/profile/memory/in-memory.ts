@@ -4,11 +4,15 @@ import { type Dependency, Profile } from '../profile.js';
 import { Proofs } from '../proofs.js';
 import { AgreeSets } from './agree-sets.js';
 import type { CodedTable } from './coded-table.js';
+import { learnLonePieces } from './lone-pieces.js';
 import { pairCount, type Partition, Partitioner } from './partition.js';
 
 const SEED_ROWS = 100_000;
-const SEED_PAIRS_PER_COLUMN = 2000;
-const COUNTEREXAMPLES_PER_CHECK = 100;
+/** How many pairs of rows are compared. Short left sides need few, and each may add a max set to be searched. */
+const PAIRS = {
+  all: { seedsPerColumn: 2000, counterexamples: 100 },
+  short: { seedsPerColumn: 10, counterexamples: 1 },
+};
 const PAUSE_EVERY_MS = 100;
 
 export interface InMemoryOptions {
@@ -17,19 +21,27 @@ export interface InMemoryOptions {
   allPairsLimit?: number;
   /** The table's, if the caller will use it too. */
   partitioner?: Partitioner;
+  /** Be exact only for left sides of at most this many columns. */
+  maxLhs?: number;
 }
 
 /** Whether a dependency holds. If not, some pairs that refute it are compared, and so learnt. */
-function holds(table: CodedTable, partition: Partition, { targets }: Dependency, agreeSets: AgreeSets): boolean {
+function holds(
+  table: CodedTable,
+  partition: Partition,
+  { targets }: Dependency,
+  agreeSets: AgreeSets,
+  pairs: number,
+): boolean {
   const { starts, items } = partition;
   const columns = columnsOf(targets).map((target) => table.columns[target]?.codes);
   if (columns.includes(undefined)) {
-    agreeSets.compareSomeWithin(partition, COUNTEREXAMPLES_PER_CHECK);
+    agreeSets.compareSomeWithin(partition, pairs);
     return items.length === 0;
   }
   let found = 0;
   for (const codes of columns as Int32Array[]) {
-    const enough = found + COUNTEREXAMPLES_PER_CHECK;
+    const enough = found + pairs;
     for (let index = 1; index < starts.length && found < enough; index++) {
       for (let at = starts[index - 1]! + 1; at < starts[index]! && found < enough; at++) {
         if (codes[items[at]!] === codes[items[at - 1]!]) continue;
@@ -43,25 +55,31 @@ function holds(table: CodedTable, partition: Partition, { targets }: Dependency,
 
 /** The exact profile of a table that is held in memory. */
 export async function profileInMemory(table: CodedTable, options: InMemoryOptions = {}): Promise<Profile> {
-  const { signal, allPairsLimit = 500_000, partitioner = new Partitioner(table) } = options;
-  const profile = new Profile(table.columns.length);
+  const { signal, allPairsLimit = 500_000, maxLhs = Infinity } = options;
+  const profile = new Profile(table.columns.length, [], maxLhs);
   const agreeSets = new AgreeSets(table, (set) => profile.learn(set));
+  if (learnLonePieces(table, agreeSets, (set) => profile.learn(set))) return profile;
+
+  const { partitioner = new Partitioner(table) } = options;
   const allRows = partitioner.partition(0n);
-  if (pairCount(allRows) <= allPairsLimit) {
+  if (maxLhs === Infinity && pairCount(allRows) <= allPairsLimit) {
     agreeSets.compareAllWithin(allRows);
     return profile;
   }
 
+  const { seedsPerColumn, counterexamples } = maxLhs === Infinity ? PAIRS.all : PAIRS.short;
   const start = new Partitioner({ ...table, rowCount: Math.min(table.rowCount, SEED_ROWS) });
-  for (const column of table.columns.keys())
-    agreeSets.compareSomeWithin(start.partition(only(column)), SEED_PAIRS_PER_COLUMN);
+  for (const column of table.columns.keys()) agreeSets.compareSomeWithin(start.partition(only(column)), seedsPerColumn);
   const proofs = new Proofs(profile);
   let pausedAt = performance.now();
-  for (let open; (open = proofs.open()).length > 0;) {
-    for (const { lhs, targets } of partitioner.inBestOrder(open, (dependency) => dependency.lhs)) {
-      const dependency = { lhs, targets: profile.unrefuted(lhs, targets) };
-      if (dependency.targets === 0n) continue;
-      if (holds(table, partitioner.partition(lhs), dependency, agreeSets)) proofs.record(dependency);
+  for (const batch of proofs.batches()) {
+    for (const { lhs, targets } of partitioner.inBestOrder(batch, (dependency) => dependency.lhs)) {
+      for (let open = targets; (open = profile.unrefuted(lhs, open)) !== 0n;) {
+        const dependency = { lhs, targets: open };
+        if (!holds(table, partitioner.partition(lhs), dependency, agreeSets, counterexamples)) continue;
+        proofs.record(dependency);
+        break;
+      }
       if (performance.now() - pausedAt < PAUSE_EVERY_MS) continue;
       await setImmediate();
       signal?.throwIfAborted();

@@ -3,7 +3,7 @@ import type { Column } from '../postgres/catalog.js';
 import { appendCell } from '../postgres/copy/text.js';
 import { ByteList, hashBytes, mixHash } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
-import { canonicalBytes, canonicalText, rowHash } from './expressions.js';
+import { canonicalBytes, canonicalText, hashIsAmong, MOST_HASHES, rowHash } from './expressions.js';
 import { rowsOf, type Source } from './source.js';
 import { groupBy } from './sql-evidence.js';
 
@@ -34,9 +34,10 @@ export async function queryClasses(
   const repeated = sql`HAVING pg_catalog.count(*) > 1 LIMIT ${Number.isFinite(limit) ? limit : null}`;
   // Sorting by one number first leaves few rows to be sorted by their values.
   const hash = rowHash(columns);
-  const likely = source.isLocal
-    ? sql`WHERE ${hash} IN (SELECT ${hash} FROM ${rowsOf(source)} GROUP BY 1 ${repeated})`
-    : sql``;
+  const likely =
+    source.isLocal && limit <= MOST_HASHES
+      ? sql`WHERE ${hashIsAmong(hash, sql`SELECT ${hash} FROM ${rowsOf(source)} GROUP BY 1 ${repeated}`)}`
+      : sql``;
   const query = sql<{ packed: Buffer }>`
     SELECT ${sql.join(values, sql` || `)} AS packed FROM ${rowsOf(source)} ${likely} ${groupBy(columns)} ${repeated}`;
   const hashes = new IntList();

@@ -59,6 +59,22 @@ export function rowHash(columns: Column[]): Sql {
   return sql`(${sql.join([sql`0::pg_catalog.int8`, ...columns.map((column, index) => cellHash(column, index + 1))], sql` # `)})`;
 }
 
+/**
+ * True of a row whose `hash` is among those that the query `hashes` gives, and seldom of another.
+ *
+ * `IN` would be a join, and with wild estimates the planner picks a nested loop whatever it is told. This leaves it no
+ * choice: each hash opens a range of one in a sorted array, which is built once and which `width_bucket` bisects.
+ */
+export function hashIsAmong(hash: Sql, hashes: Sql): Sql {
+  const bounds = sql`
+    SELECT pg_catalog.unnest(ARRAY[even, even + 1])
+    FROM (SELECT DISTINCT hash & -2 AS even FROM (${hashes}) AS given (hash)) AS evened ORDER BY 1`;
+  return sql`pg_catalog.width_bucket(${hash} & -2, ARRAY(${bounds})) % 2 = 1`;
+}
+
+/** The most hashes that `hashIsAmong` is given, since the server holds them in memory. */
+export const MOST_HASHES = 2_000_000;
+
 /** True of a group whose rows do not all agree on the column. */
 export function varies(column: Column): Sql {
   const value = isOneOf(column, [...INTEGERS, ...TIMES]) ? sql.id(column.name) : canonicalText(column);

@@ -7,7 +7,7 @@ import { type ColumnSet, columnsOf, setOf } from '../profile/column-set.js';
 import { type CodedTable, CodedTableBuilder } from '../profile/memory/coded-table.js';
 import type { Evidence } from '../profile/proving/evidence.js';
 import { cellAt, type RowBatch, sliceRows } from '../rows/row-batch.js';
-import { groupingKey, rowHash, varies } from './expressions.js';
+import { groupingKey, hashIsAmong, MOST_HASHES, rowHash, varies } from './expressions.js';
 import { ANY_TEXT, readText, rowsOf, selectList, type Source } from './source.js';
 
 const CHUNK_CELLS = 500_000;
@@ -19,16 +19,11 @@ const COUNTEREXAMPLES_PER_GROUP = 4;
 const COUNTEREXAMPLE_SOURCE_ROWS = 50_000;
 
 /**
- * Nearly every row is its own group in these queries, and then sorting takes half the time of hashing. The joins
- * must hash: the planner cannot know how few rows HAVING leaves.
+ * Nearly every row is its own group in these queries, and then sorting takes half the time of hashing. They have no
+ * join of their own, but a view may, and their LIMITs would tempt the planner into a nested loop there.
  */
 export async function tuneForGrouping(session: Session): Promise<void> {
-  const settings = {
-    enable_hashagg: 'off',
-    enable_mergejoin: 'off',
-    enable_nestloop: 'off',
-    enable_partitionwise_aggregate: 'on',
-  };
+  const settings = { enable_hashagg: 'off', enable_nestloop: 'off', enable_partitionwise_aggregate: 'on' };
   await session.execute(`${setLocal(settings)};
     SELECT pg_catalog.set_config('work_mem', '64MB', true) FROM pg_catalog.pg_settings
     WHERE name = 'work_mem' AND setting::int < 65536`);
@@ -36,7 +31,7 @@ export async function tuneForGrouping(session: Session): Promise<void> {
 
 /** Those settings would slow the catalog queries that may follow in the same transaction. */
 export async function endGrouping(session: Session): Promise<void> {
-  await session.execute(setLocal({ enable_hashagg: 'on', enable_mergejoin: 'on', enable_nestloop: 'on' }));
+  await session.execute(setLocal({ enable_hashagg: 'on', enable_nestloop: 'on' }));
 }
 
 export function groupBy(columns: Column[]): Sql {
@@ -86,12 +81,11 @@ export class SqlEvidence implements Evidence {
     // Sorting one number is quickest. Shards can only group by the columns themselves.
     const grouping = source.isLocal ? sql`GROUP BY 1` : groupBy(columns);
     // Either LIMIT, if it bites, leaves exactly 2 × groupLimit rows.
-    const groupLimit = Math.ceil(limit / 2);
+    const groupLimit = Math.min(MOST_HASHES, Math.ceil(limit / 2));
+    const repeated = sql`
+      SELECT ${hash} FROM ${rowsOf(source)} ${grouping} HAVING pg_catalog.count(*) > 1 LIMIT ${sql.lit(groupLimit)}`;
     const query = sql`
-      SELECT ${selectList(source.columns)}, ${hash} FROM ${rowsOf(source)}
-      WHERE ${hash} IN (
-        SELECT ${hash} FROM ${rowsOf(source)} ${grouping}
-        HAVING pg_catalog.count(*) > 1 LIMIT ${sql.lit(groupLimit)})
+      SELECT ${selectList(source.columns)}, ${hash} FROM ${rowsOf(source)} WHERE ${hashIsAmong(hash, repeated)}
       ORDER BY ${sql.lit(columnCount + 1)} LIMIT ${sql.lit(2 * groupLimit)}`;
 
     const chunkRows = Math.ceil(CHUNK_CELLS / columnCount);
@@ -136,7 +130,8 @@ export class SqlEvidence implements Evidence {
     return this.fetch(sql`
       SELECT ${all} FROM (
         SELECT *, pg_catalog.row_number() OVER (${partition}) AS _f2_place FROM (
-          SELECT ${distinct} ${all} FROM ${rowsOf(source)} WHERE ${rowHash(left)} IN (${groups})) AS differing) AS numbered
+          SELECT ${distinct} ${all} FROM ${rowsOf(source)}
+          WHERE ${hashIsAmong(rowHash(left), groups)}) AS differing) AS numbered
       WHERE _f2_place <= ${sql.lit(COUNTEREXAMPLES_PER_GROUP)}`);
   }
 

@@ -1,20 +1,22 @@
-import { indexesByKey, listAt } from '../rows/int-list.js';
+import type { Ciphertexts } from './cell-log.js';
+import { GuessTally } from './guess-tally.js';
 
 /** How many distinct values occur each number of times, rising by frequency. */
 export type Histogram = { frequency: number; values: number }[];
 
-export interface GameResult {
-  histogram: Histogram;
-  /** The best chance of naming a ciphertext's plaintext, at the frequency that is easiest to guess. */
-  bestGuess: number;
-  /** The same for the ciphertexts that occur once, and for those that repeat. */
-  onceGuess: number;
-  repeatedGuess: number;
-  /** The share of the source's cells that the best guess at every frequency gets right. */
-  recovered: number;
+/** The best chance of naming a ciphertext's plaintext, and how many real cells the best answers get right. */
+export interface Score {
+  guess: number;
+  cells: number;
 }
 
-export const NO_PLAINTEXT = -1;
+export interface FrequencyResult {
+  plain: Histogram;
+  stored: Histogram;
+  /** Among the ciphertexts that occur once, and among those that repeat. */
+  once: Score;
+  repeated: Score;
+}
 
 export function countByCode(codes: Int32Array, codeCount: number): Int32Array {
   const counts = new Int32Array(codeCount);
@@ -22,55 +24,63 @@ export function countByCode(codes: Int32Array, codeCount: number): Int32Array {
   return counts;
 }
 
-export function histogramOf(frequencies: Iterable<number>): Histogram {
-  const values = new Map<number, number>();
+function countFrequencies(values: Map<number, number>, frequencies: Int32Array): Map<number, number> {
   for (const frequency of frequencies) if (frequency > 0) values.set(frequency, (values.get(frequency) ?? 0) + 1);
+  return values;
+}
+
+function rising(values: Iterable<[number, number]>): Histogram {
   return Array.from(values, ([frequency, count]) => ({ frequency, values: count })).sort(
     (a, b) => a.frequency - b.frequency,
   );
 }
 
-export interface Ciphertexts {
-  /** By distinct ciphertext: how often it occurs, its plaintext's code, and how many of its rows are real. */
-  frequencies: Int32Array;
-  plaintexts: Int32Array;
-  realRows: Int32Array;
+export function histogramOf(frequencies: Int32Array): Histogram {
+  return rising(countFrequencies(new Map(), frequencies));
 }
 
-/** The paper's game, against an attacker who knows for each frequency which plaintext is the best answer. */
-export function playFrequencyGame({ frequencies, plaintexts, realRows }: Ciphertexts): GameResult {
-  const histogram = histogramOf(frequencies);
-  const bucketOf = new Map(histogram.map(({ frequency }, bucket) => [frequency, bucket]));
-  const buckets = indexesByKey(
-    frequencies.map((frequency) => bucketOf.get(frequency)!),
-    histogram.length,
-  );
-  const plaintextCount = plaintexts.reduce((most, code) => Math.max(most, code + 1), 0);
-  const [owned, ownedRows] = [new Int32Array(plaintextCount), new Int32Array(plaintextCount)];
-  const result = { histogram, bestGuess: 0, onceGuess: 0, repeatedGuess: 0, recovered: 0 };
+/** The paper's game on one column, against an attacker who knows for each frequency which plaintext is the best answer. */
+export class FrequencyGame {
+  /** By frequency. */
+  private readonly kinds = new Map<number, number>();
+  private readonly tally: GuessTally;
 
-  histogram.forEach(({ frequency, values }, bucket) => {
-    const real = listAt(buckets, bucket).filter((ciphertext) => plaintexts[ciphertext] !== NO_PLAINTEXT);
-    let [most, mostRows] = [0, 0];
-    for (const ciphertext of real) {
-      most = Math.max(most, ++owned[plaintexts[ciphertext]!]!);
-      mostRows = Math.max(mostRows, (ownedRows[plaintexts[ciphertext]!]! += realRows[ciphertext]!));
+  constructor(rowCount: number) {
+    // It takes n (n + 1) / 2 rows to have n distinct frequencies.
+    this.tally = new GuessTally(Math.ceil(Math.sqrt(2 * rowCount)), rowCount);
+  }
+
+  add({ rows: { starts }, realRows, plaintexts }: Ciphertexts): void {
+    const { kinds, tally } = this;
+    for (let index = 0; index < realRows.length; index++) {
+      const frequency = starts[index + 1]! - starts[index]!;
+      const kind = kinds.get(frequency) ?? kinds.set(frequency, kinds.size).size - 1;
+      tally.add(kind, realRows[index]!, plaintexts, 2 * index);
     }
-    for (const ciphertext of real) owned[plaintexts[ciphertext]!] = ownedRows[plaintexts[ciphertext]!] = 0;
-    const kind = frequency === 1 ? 'onceGuess' : 'repeatedGuess';
-    result[kind] = Math.max(result[kind], most / values);
-    result.recovered += mostRows;
-  });
-  const sourceRows = realRows.reduce((sum, rows) => sum + rows, 0);
-  return {
-    ...result,
-    bestGuess: Math.max(result.onceGuess, result.repeatedGuess),
-    recovered: result.recovered / Math.max(1, sourceRows),
-  };
+  }
+
+  finish(): FrequencyResult {
+    const plain = new Map<number, number>();
+    const { ciphertexts, mostOwned, mostCells } = this.tally.finish((cells) => countFrequencies(plain, cells));
+    const scores = { once: { guess: 0, cells: 0 }, repeated: { guess: 0, cells: 0 } };
+    for (const [frequency, kind] of this.kinds) {
+      const score = frequency === 1 ? scores.once : scores.repeated;
+      score.guess = Math.max(score.guess, mostOwned[kind]! / ciphertexts[kind]!);
+      score.cells += mostCells[kind]!;
+    }
+    const stored = rising(Array.from(this.kinds, ([frequency, kind]) => [frequency, ciphertexts[kind]!]));
+    return { plain: rising(plain), stored, ...scores };
+  }
+
+  close(): void {
+    this.tally.close();
+  }
 }
 
 /** The same game against deterministic encryption, where each value has one ciphertext. */
-export function playDeterministic(valueCounts: Int32Array): GameResult {
-  const frequencies = valueCounts.filter((count) => count > 0);
-  return playFrequencyGame({ frequencies, plaintexts: frequencies.map((_, code) => code), realRows: frequencies });
+export function playDeterministic(plain: Histogram): Score {
+  return {
+    guess: plain.reduce((best, { values }) => Math.max(best, 1 / values), 0),
+    cells: plain.reduce((sum, { frequency }) => sum + frequency, 0),
+  };
 }

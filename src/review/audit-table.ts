@@ -1,35 +1,46 @@
-import {
-  countByCode,
-  type GameResult,
-  NO_PLAINTEXT,
-  playDeterministic,
-  playFrequencyGame,
-} from '../attack/frequency-game.js';
+import { CellLog } from '../attack/cell-log.js';
+import { playDeterministic } from '../attack/frequency-game.js';
+import { type Played, playGames } from '../attack/play-games.js';
 import { reasonOfMark } from '../cipher/stored-row.js';
 import { profiledNames, storedProfile, storedRowCount } from '../manifest/manifest.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
 import { displayName } from '../postgres/sql.js';
 import { lengthLeaks } from '../prepare/stored-columns.js';
-import { type CodedColumn, CodedTableBuilder } from '../profile/memory/coded-table.js';
 import { readStored, type Stored } from '../recover/read-stored.js';
-import { IntList } from '../rows/int-list.js';
 import type { Job } from '../runtime/job.js';
 import type { JobReport } from '../runtime/options.js';
 import { type AddedCounts, countsByReason, REASONS, totalOf } from '../scheme/plan.js';
-import { inPasses, listLeaks, type Review, reviewOf } from './review.js';
+import { listLeaks, type Review, reviewOf } from './review.js';
 
-export interface ColumnAudit extends Omit<GameResult, 'histogram'> {
+export interface ColumnAudit {
   name: string;
   /** A constant column is exempt. */
   constant: boolean;
   ok: boolean;
+  /** The best chance of naming a ciphertext's plaintext: the largest of the next three. */
+  bestGuess: number;
+  /** The same by frequency alone, for the ciphertexts that occur once and for those that repeat. */
+  onceGuess: number;
+  repeatedGuess: number;
+  /** The same for those that repeat, by their whole pattern. */
+  patternGuess: number;
+  /** The share of the source's cells that the best guess at every frequency gets right, and that at every pattern. */
+  recovered: number;
+  patternRecovered: number;
+  /** How many patterns there are, and how many ciphertexts have one that is guessed at over alpha. */
+  patterns: number;
+  exposed: number;
   /** The share of source rows that hold the commonest value. */
   blindGuess: number;
-  deterministic: Pick<GameResult, 'bestGuess' | 'recovered'>;
+  /** Guessing by frequency, had the column been encrypted deterministically. */
+  deterministic: { bestGuess: number; recovered: number };
 }
 
 export interface AuditResult extends JobReport {
   /** Whether frequencies are hidden as promised, in every column. */
   ok: boolean;
+  /** If they are not: what to do. */
+  remedy?: string;
   table: string;
   target: string;
   runId: string;
@@ -45,56 +56,66 @@ export interface AuditResult extends JobReport {
 /** Shares are ratios of counts, compared with a bound that was typed in decimal. */
 const ROUNDING = 1e-9;
 
-interface Played {
-  stored: GameResult;
-  deterministic: GameResult;
-}
-
-function play(cipher: CodedColumn, plain: CodedColumn, marks: Int32Array): Played {
-  const frequencies = countByCode(cipher.codes, cipher.hashes.length);
-  const plaintexts = new Int32Array(frequencies.length).fill(NO_PLAINTEXT);
-  const realRows = new Int32Array(frequencies.length);
-  const valueCounts = new Int32Array(plain.hashes.length);
-  marks.forEach((mark, row) => {
-    if (mark < 0) return;
-    plaintexts[cipher.codes[row]!] = plain.codes[row]!;
-    realRows[cipher.codes[row]!]!++;
-    valueCounts[plain.codes[row]!]!++;
-  });
+function judge(name: string, played: Played, sourceRows: number, alpha: number): ColumnAudit {
+  const { plain, once, repeated, byPattern } = played;
+  const share = (cells: number): number => cells / Math.max(1, sourceRows);
+  const blindGuess = share(plain.at(-1)?.frequency ?? 0);
+  const constant = blindGuess === 1 || sourceRows === 0;
+  // A pattern includes the frequency, but the ciphertext of a constant column has none.
+  const patternGuess = Math.max(byPattern.guess, repeated.guess);
+  const deterministic = playDeterministic(plain);
   return {
-    stored: playFrequencyGame({ frequencies, plaintexts, realRows }),
-    deterministic: playDeterministic(valueCounts),
+    name,
+    constant,
+    ok: constant || (patternGuess <= alpha + ROUNDING && once.guess <= Math.max(alpha, blindGuess) + ROUNDING),
+    bestGuess: Math.max(once.guess, patternGuess),
+    onceGuess: once.guess,
+    repeatedGuess: repeated.guess,
+    patternGuess,
+    recovered: share(once.cells + repeated.cells),
+    patternRecovered: share(once.cells + Math.max(byPattern.cells, repeated.cells)),
+    patterns: byPattern.patterns,
+    exposed: byPattern.exposed,
+    blindGuess,
+    deterministic: { bestGuess: deterministic.guess, recovered: share(deterministic.cells) },
   };
 }
 
-async function playColumns(
+function remedyFor({ definition, settings }: Manifest, alpha: number): string {
+  const stricter = alpha < settings.alpha ? `, with --alpha ${alpha}` : '';
+  const again = definition ? 'Decrypt it in place, then encrypt it again' : 'Encrypt it again';
+  return `${again}${stricter}. That cannot take back what the provider has already seen.`;
+}
+
+/** Reads the stored table once, and then attacks it. */
+function attack(
   job: Job,
   stored: Stored,
-  columns: number[],
+  alpha: number,
   threads: number,
-): Promise<{ played: Played[]; marks: Int32Array }> {
-  const [cipher, plain] = [new CodedTableBuilder(columns), new CodedTableBuilder(columns)];
-  const marks = new IntList();
-  for await (const { fields, values, marks: batchMarks } of readStored(job, stored, { threads })) {
-    cipher.add(fields);
-    // Fakes are only in added rows, whose plaintext is not looked at.
-    plain.add({ ...values, ends: values.ends.map((end, cell) => Math.max(end, values.starts[cell]!)) });
-    for (const mark of batchMarks) marks.push(mark);
-  }
-  const plainColumns = plain.build().columns;
-  return {
-    played: cipher.build().columns.map((column, at) => play(column, plainColumns[at]!, marks.toArray())),
-    marks: marks.toArray(),
-  };
-}
-
-function judge(name: string, { stored, deterministic }: Played, sourceRows: number, alpha: number): ColumnAudit {
-  const { bestGuess, onceGuess, repeatedGuess, recovered } = stored;
-  const blindGuess = (deterministic.histogram.at(-1)?.frequency ?? 0) / Math.max(1, sourceRows);
-  const constant = blindGuess === 1 || sourceRows === 0;
-  const ok = constant || (repeatedGuess <= alpha + ROUNDING && onceGuess <= Math.max(alpha, blindGuess) + ROUNDING);
-  const baseline = { bestGuess: deterministic.bestGuess, recovered: deterministic.recovered };
-  return { name, constant, ok, bestGuess, onceGuess, repeatedGuess, recovered, blindGuess, deterministic: baseline };
+): Promise<{ played: Played[]; added: AddedCounts }> {
+  const rowCount = storedRowCount(stored);
+  const columnCount = stored.manifest.columns.length;
+  return job.step('check', 2 * rowCount, async () => {
+    const cells = new CellLog(columnCount, rowCount);
+    try {
+      const byReason = REASONS.map(() => 0);
+      for await (const { fields, values, marks } of readStored(job, stored, { threads })) {
+        cells.add(fields, values, marks);
+        for (const mark of marks) if (mark < 0) byReason[reasonOfMark(mark)]!++;
+      }
+      let playedCells = 0;
+      const playedRows = (): number => Math.floor(playedCells / columnCount);
+      const played = await playGames(cells, alpha + ROUNDING, (count) => {
+        const before = playedRows();
+        playedCells += count;
+        return job.advance(playedRows() - before);
+      });
+      return { played, added: countsByReason((_, index) => byReason[index]!) };
+    } finally {
+      cells.close();
+    }
+  });
 }
 
 export interface AuditSettings {
@@ -112,28 +133,19 @@ export async function auditTable(
   const { manifest } = stored;
   const alpha = demanded ?? manifest.settings.alpha;
 
-  const passes = inPasses(manifest.columns.length, storedRowCount(stored));
-  const played: Played[] = [];
-  const byReason = REASONS.map(() => 0);
-  await job.step('check', passes.length * storedRowCount(stored), async () => {
-    for (const pass of passes) {
-      const result = await playColumns(job, stored, pass, threads);
-      if (played.length === 0) for (const mark of result.marks) if (mark < 0) byReason[reasonOfMark(mark)]!++;
-      played.push(...result.played);
-    }
-  });
-
-  const added = countsByReason((_, index) => byReason[index]!);
+  const { played, added } = await attack(job, stored, alpha, threads);
   const columns = manifest.columns.map(({ name }, index) => judge(name, played[index]!, manifest.rows.source, alpha));
   const keepsGroups = columns.some(({ constant, repeatedGuess }) => !constant && repeatedGuess > 0);
   const leaks = listLeaks(manifest.columns, manifest.rows.source, added, keepsGroups);
   const frequencies = played.map((game, index) => ({
     column: columns[index]!.name,
-    before: game.deterministic.histogram,
-    after: game.stored.histogram,
+    before: game.plain,
+    after: game.stored,
   }));
+  const ok = columns.every((column) => column.ok);
   return {
-    ok: columns.every(({ ok }) => ok),
+    ok,
+    remedy: ok ? undefined : remedyFor(manifest, alpha),
     table: displayName(manifest.source),
     target: displayName(stored.table),
     runId: manifest.runId,

@@ -5,7 +5,16 @@ import { rescan } from '../prepare/scan.js';
 import { CodedTableBuilder } from '../profile/memory/coded-table.js';
 import type { Job } from '../runtime/job.js';
 import { NONE, totalOf } from '../scheme/plan.js';
-import { inPasses, listLeaks, type Review, reviewOf } from './review.js';
+import { listLeaks, type Review, reviewOf } from './review.js';
+
+/** Exact counts take memory, so wide or long tables are gone through a few columns at a time. */
+function inPasses(columnCount: number, rowCount: number): number[][] {
+  const width = Math.max(1, Math.floor(4_000_000 / Math.max(1, rowCount)));
+  const columns = [...Array(columnCount).keys()];
+  return Array.from({ length: Math.ceil(columnCount / width) }, (_, pass) =>
+    columns.slice(pass * width, (pass + 1) * width),
+  );
+}
 
 /** Each column's ciphertext frequencies, as the plan will make them. */
 function plannedHistograms({ plan, scan, columns, table }: Prepared): Histogram[] {

@@ -15,15 +15,6 @@ export interface Review {
   leaks: string[];
 }
 
-/** Exact counts take memory, so wide or long tables are gone through a few columns at a time. */
-export function inPasses(columnCount: number, rowCount: number): number[][] {
-  const width = Math.max(1, Math.floor(4_000_000 / Math.max(1, rowCount)));
-  const columns = [...Array(columnCount).keys()];
-  return Array.from({ length: Math.ceil(columnCount / width) }, (_, pass) =>
-    columns.slice(pass * width, (pass + 1) * width),
-  );
-}
-
 /** What the provider still learns of this table. */
 export function listLeaks(
   columns: StoredColumn[],
@@ -32,13 +23,22 @@ export function listLeaks(
   keepsGroups: boolean,
 ): string[] {
   const constants = columns.filter(({ constant }) => constant).map(({ name }) => name);
+  const storedRows = formatCount(sourceRows + totalOf(added));
   return [
-    "The names of the table and its columns, and each column's padded width.",
-    `The number of stored rows, ${formatCount(sourceRows + totalOf(added))}, and so roughly the number of real ones.`,
+    "The names of the table, its columns and the tables encrypted with it, and each column's padded width.",
+    keepsGroups
+      ? `The number of stored rows, ${storedRows}, and so roughly the number of real ones.`
+      : `The exact number of real rows, ${formatCount(sourceRows)}: only witness pairs are added, and they can be counted.`,
     'The FDs, keys and MASs.',
     constants.length > 0 && `That these columns are constant: ${constants.join(', ')}.`,
     keepsGroups && 'The sizes of the kept groups, and which rows share a piece.',
-    added.falsePositive > 0 && 'Which rows are witness pairs, where the columns that they share are no MAS.',
+    keepsGroups && 'That a row in a piece is likelier to be an added one than a row in none.',
+    keepsGroups &&
+      'From two runs, how the sizes of groups changed, which hints at the values that came or went. --split all hides it.',
+    added.falsePositive > 0 &&
+      (keepsGroups
+        ? 'Which rows are witness pairs, where the columns that they share are no MAS.'
+        : 'Which rows are witness pairs: all that share a cell of a column that is not constant.'),
     ...lengthLeaks(columns).map(
       ({ column, widths }) =>
         `Roughly how long each value of ${column} is: under ${widths.join(', ')} bytes. --padding full hides it.`,

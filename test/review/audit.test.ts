@@ -1,7 +1,7 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { expect, it } from 'vitest';
-import { audit, encrypt, plan, verify } from '../../src/index.js';
+import { audit, decrypt, encrypt, plan, verify } from '../../src/index.js';
 import { runJob } from '../../src/runtime/job.js';
 import { engineSettings, schemeSettings } from '../../src/runtime/settings.js';
 import { withClaim } from '../../src/publish/claim-target.js';
@@ -12,6 +12,7 @@ import { replaceVersion } from '../../src/publish/write-version.js';
 import { cellAt } from '../../src/rows/row-batch.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
 import { cli } from '../support/cli.js';
+import { createDatabase } from '../support/database.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
 const { owner, provider, on, flags, folder } = await createWorld();
@@ -39,13 +40,17 @@ function storeDeterministically(table: string) {
 }
 
 it('a sound table passes, beside what deterministic encryption would give away', async () => {
-  const { added } = await encrypt(on('skewed'));
+  const { added } = await encrypt({ ...on('skewed'), maxOverhead: 'none' });
   const result = await audit(on('skewed'));
   expect(result).toMatchObject({ ok: true, alpha: 0.2, added });
   expect(result.columns[0]).toMatchObject({ blindGuess: 0.6, deterministic: { bestGuess: 1, recovered: 1 } });
   expect(result.columns[0].repeatedGuess).toBeGreaterThan(0);
-  expect(result.columns[0].repeatedGuess).toBeLessThanOrEqual(0.2);
-  expect(await audit({ ...on('skewed'), alpha: 0.05 })).toMatchObject({ ok: false });
+  expect(result.columns[0].patternGuess).toBeLessThanOrEqual(0.2);
+  expect(result.remedy).toBeUndefined();
+  expect(await audit({ ...on('skewed'), alpha: 0.05 })).toMatchObject({
+    ok: false,
+    remedy: expect.stringContaining('Encrypt it again, with --alpha 0.05'),
+  });
 });
 
 it('a deliberately weak table fails, and exits 1', async () => {
@@ -56,6 +61,40 @@ it('a deliberately weak table fails, and exits 1', async () => {
     1,
     { ok: false, columns: [{ name: 'grade', ok: false, bestGuess: 1, recovered: 1 }, { ok: true }] },
   ]);
+});
+
+it('a table whose rows join pieces passes by frequency, fails by pattern, and is sound once encrypted again', async () => {
+  const read = (file: string) => readFileSync(new URL(`../fixtures/${file}`, import.meta.url), 'utf8');
+  const db = await createDatabase('joined');
+  await db.run(read('joined-pieces.sql'));
+  const keyFile = path.join(folder, 'test-only.key');
+  writeFileSync(keyFile, read('format-1/test-only.key'), { mode: 0o600 });
+  const options = { source: db.url, keyFile, table: 'enrolments' };
+
+  const { ok, alpha, columns } = await audit(options);
+  expect(ok).toBe(false);
+  for (const column of columns) expect(column.repeatedGuess).toBeLessThanOrEqual(alpha);
+  expect(columns[0]).toMatchObject({ ok: false, patternGuess: 1, bestGuess: 1 });
+  expect(columns[0].patternRecovered).toBeGreaterThan(2 * columns[0].recovered);
+
+  const file = path.join(folder, 'joined.html');
+  const { status, stdout } = await cli([
+    'audit',
+    'enrolments',
+    '--source',
+    db.url,
+    '--key-file',
+    keyFile,
+    '--html',
+    file,
+  ]);
+  expect(status).toBe(1);
+  for (const text of [stdout, readFileSync(file, 'utf8')])
+    expect(text).toMatch(/NOT hid[^]*can guess \d+ repeated ciphertexts at over alpha.\sEncrypt it again/);
+
+  await decrypt({ ...options, into: 'again' });
+  expect((await encrypt({ ...options, table: 'again', alpha, maxOverhead: 'none' })).groups.kept).toBeGreaterThan(0);
+  expect(await audit({ ...options, table: 'again' })).toMatchObject({ ok: true });
 });
 
 it('verify notices a table whose seals are good but whose FDs are wrong', async () => {

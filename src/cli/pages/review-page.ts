@@ -1,6 +1,6 @@
 import type { AddedCounts, AuditResult, PlanResult, Review } from '../../index.js';
 import { formatCount } from '../../limits.js';
-import { GAME_HEADINGS, gameRow } from '../reports/audit.js';
+import { failureLines, GAME_HEADINGS, GAME_NOTES, gameRow } from '../reports/audit.js';
 import { REASON_NAMES, rowCounts } from '../reports/counts.js';
 import { counted, fdText, firstFew, percent, setText } from '../text.js';
 import { htmlDocument, writeDocument } from './document.js';
@@ -22,8 +22,8 @@ function gameSection({ columns, alpha }: AuditResult): Html {
     (column) =>
       markup`<tr class="${column.ok ? '' : 'fails'}">${gameRow(column, alpha).map((cell) => markup`<td>${cell}</td>`)}</tr>`,
   );
-  return markup`<h2>The frequency attack</h2>
-<p class="note">A repeated ciphertext may be guessed at alpha, and one that occurs once at alpha or the blind guess. Each “deterministic” is the same attack on deterministic encryption.</p>
+  return markup`<h2>The attack by frequency and pattern</h2>
+<p class="note">${GAME_NOTES.join(' ')}</p>
 <div class="scroll"><table><tr>${GAME_HEADINGS.map((heading) => markup`<th>${heading}</th>`)}</tr>${rows}</table></div>`;
 }
 
@@ -57,6 +57,7 @@ function page(result: PlanResult | AuditResult, review: Review): Html {
     ? markup`<b class="${result.ok ? 'holds' : 'fails'}">Frequencies are ${result.ok ? '' : 'NOT '}hidden as promised</b> at alpha ${percent(result.alpha)}. Run ${result.runId}.`
     : markup`What encrypting would give at alpha ${percent(result.settings.alpha)}.`;
   const body = markup`<p>${verdict} Rows: ${rowCounts(result.rows)}.</p>
+${isAudit && !result.ok ? markup`<p class="fails">${failureLines(result).join(' ')}</p>` : ''}
 <p class="note">This page holds no value, but it shows the plaintext's frequencies: keep it from the provider.</p>
 ${isAudit ? gameSection(result) : ''}
 ${frequencySection(review)}

@@ -1,10 +1,11 @@
 import type { AuditResult, ColumnAudit } from '../../index.js';
-import { aligned, indent, percent } from '../text.js';
+import { aligned, counted, indent, percent } from '../text.js';
 import { addedByReason, rowCounts } from './counts.js';
 
 export const GAME_HEADINGS = [
   'column',
-  'best guess: repeated',
+  'best guess: pattern',
+  'frequency',
   'once',
   'alpha',
   'blind guess',
@@ -14,15 +15,31 @@ export const GAME_HEADINGS = [
   'result',
 ];
 
+export const GAME_NOTES = [
+  'A repeated ciphertext may be guessed at alpha, by its frequency or by its whole pattern: its length and',
+  'frequency, and those of the ciphertexts that it shares rows with, to any depth. One that occurs once may be',
+  'guessed at alpha or the blind guess. Each "deterministic" is the frequency attack on deterministic encryption.',
+];
+
+/** What a table that fails gives away, and what to do about it. */
+export function failureLines({ columns, remedy }: AuditResult): string[] {
+  if (remedy === undefined) return [];
+  const exposed = columns.reduce((sum, column) => sum + column.exposed, 0);
+  const finding = `By pattern, the provider can guess ${counted(exposed, 'repeated ciphertext')} at over alpha.`;
+  return exposed > 0 ? [finding, remedy] : [remedy];
+}
+
 export function gameRow(column: ColumnAudit, alpha: number): string[] {
-  const { name, constant, ok, repeatedGuess, onceGuess, blindGuess, recovered, deterministic } = column;
+  const { name, constant, ok, patternGuess, repeatedGuess, onceGuess, blindGuess, patternRecovered, deterministic } =
+    column;
   const shares = [
+    patternGuess,
     repeatedGuess,
     onceGuess,
     alpha,
     blindGuess,
     deterministic.bestGuess,
-    recovered,
+    patternRecovered,
     deterministic.recovered,
   ];
   return [
@@ -32,9 +49,11 @@ export function gameRow(column: ColumnAudit, alpha: number): string[] {
   ];
 }
 
-export function auditReport({ ok, target, runId, alpha, rows, added, columns, leaks }: AuditResult): string[] {
+export function auditReport(result: AuditResult): string[] {
+  const { ok, target, runId, alpha, rows, added, columns, leaks } = result;
   return [
     `${target} (run ${runId}) ${ok ? 'hides its frequencies as promised' : 'does NOT hide its frequencies as promised'}.`,
+    ...failureLines(result),
     ...indent(
       aligned([
         ['Rows', rowCounts(rows)],
@@ -44,8 +63,7 @@ export function auditReport({ ok, target, runId, alpha, rows, added, columns, le
     '',
     ...aligned([GAME_HEADINGS, ...columns.map((column) => gameRow(column, alpha))]),
     '',
-    'A repeated ciphertext may be guessed at alpha, and one that occurs once at alpha or the blind guess.',
-    'Each "deterministic" is the same attack on deterministic encryption.',
+    ...GAME_NOTES,
     '',
     'The provider still learns:',
     ...leaks.map((leak) => `  - ${leak}`),

@@ -32,9 +32,20 @@ export function invalidOption(problem: string, remedy: string): F2Error {
   return refused('INVALID_OPTION', problem, remedy);
 }
 
-export function tampered(problem: string): F2Error {
-  const remedy = "Restore the provider's schema from a backup, or encrypt the source again with --replace.";
-  return new F2Error('mismatch', 'TAMPERED', problem, remedy);
+const AFTER_DAMAGE =
+  "Restore the provider's schema from a backup, or encrypt the source again with --replace. decrypt --salvage gives back the rows that are intact.";
+
+export function tampered(problem: string, advice?: string): F2Error {
+  return new F2Error(
+    'mismatch',
+    'TAMPERED',
+    problem,
+    advice === undefined ? AFTER_DAMAGE : `${advice} Otherwise: ${AFTER_DAMAGE}`,
+  );
+}
+
+export function hasCode(error: unknown, ...codes: string[]): error is F2Error {
+  return error instanceof F2Error && codes.includes(error.code);
 }
 
 export function messageOf(error: unknown): string {

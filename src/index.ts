@@ -1,10 +1,11 @@
 export { type ErrorKind, EXIT_CODES, F2Error, type Failure } from './errors.js';
 export { audit, type AuditOptions } from './jobs/audit.js';
 export type { AuditResult, ColumnAudit } from './review/audit-table.js';
-export type { Config, TableConfig } from './agent/config/config.js';
+export type { Config, ConfigEntry, GroupConfig, TableConfig } from './agent/config/config.js';
 export { initConfig } from './agent/config/init.js';
 export { loadConfig } from './agent/config/load.js';
-export { decrypt, type DecryptOptions, type DecryptResult } from './jobs/decrypt.js';
+export { decrypt, type DecryptOptions } from './jobs/decrypt.js';
+export type { DecryptResult } from './recover/result.js';
 export { discover, type DiscoverOptions, type DiscoverResult, type Normalization } from './jobs/discover.js';
 export { encrypt, type EncryptOptions, type EncryptResult } from './jobs/encrypt.js';
 export { install, installExtension, type InstallExtensionOptions, type InstallResult } from './jobs/install.js';
@@ -12,12 +13,17 @@ export { keygen, type KeygenOptions, type KeygenResult } from './jobs/keygen.js'
 export { link, type LinkOptions, type LinkResult } from './jobs/link.js';
 export type {
   EngineOptions,
+  ForSeveral,
   JobOptions,
   JobReport,
   KeyOptions,
+  OneOrSeveral,
   ProgressEvent,
   SchemeOptions,
   SelectionOptions,
+  SeveralResults,
+  SeveralTables,
+  SeveralVerdicts,
   Step,
   TableOptions,
 } from './runtime/options.js';
@@ -30,8 +36,11 @@ export { status, type StatusOptions, type TableStatus } from './agent/status.js'
 export type { Claims, ClaimsCheck } from './review/claims.js';
 export type { FunctionalDependency } from './profile/name-dependencies.js';
 export type { Review } from './review/review.js';
-export { type FullReason, sync, type SyncOptions, type SyncResult } from './jobs/sync.js';
-export { type Check, verify, type VerifyOptions, type VerifyResult } from './jobs/verify.js';
+export type { FullReason } from './publish/bring-up-to-date.js';
+export type { SchemaOptions } from './publish/request.js';
+export { sync, type SyncOptions, type SyncResult } from './jobs/sync.js';
+export type { Check, VerifyResult } from './review/verify-table.js';
+export { type SeveralVerified, verify, type VerifyOptions } from './jobs/verify.js';
 export type { Database, Pool } from './postgres/database.js';
 export type { Histogram } from './attack/frequency-game.js';
 export type { AddedCounts } from './scheme/plan.js';

@@ -21,10 +21,12 @@ export class Monitor {
   private readonly next = this.metric(Gauge, 'next_run_timestamp_seconds', 'When the next run is due.');
   private server?: Server;
 
-  noteOutcome(table: string, outcome: TableOutcome): void {
+  /** `entry` is the table itself, or stands for several, whose failure is one. */
+  noteOutcome(entry: string, outcome: TableOutcome): void {
+    const table = outcome.ok ? outcome.target : entry;
     this.runs.inc({ table, outcome: outcome.ok ? outcome.mode : 'failed' });
-    this.lastFailed.set({ table }, outcome.ok ? 0 : 1);
-    this.failing[outcome.ok ? 'delete' : 'add'](table);
+    this.lastFailed.set({ table: entry }, outcome.ok ? 0 : 1);
+    this.failing[outcome.ok ? 'delete' : 'add'](entry);
     if (!outcome.ok) return;
     this.rows.inc({ table, operation: 'insert' }, outcome.inserted);
     this.rows.inc({ table, operation: 'delete' }, outcome.deleted);

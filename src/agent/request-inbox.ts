@@ -1,18 +1,29 @@
-import { messageOf } from '../errors.js';
+import { hasCode, messageOf } from '../errors.js';
 import { migrate } from '../ledger/migrate.js';
 import { answerRequest, listOpenRequests } from '../ledger/requests.js';
-import { parseTableName } from '../postgres/names.js';
+import { parseTableName, type SpelledName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { Job } from '../runtime/job.js';
-import type { TableConfig } from './config/config.js';
+import { isExcludedBy, tableChoice } from '../runtime/table-choice.js';
+import type { ConfigEntry } from './config/config.js';
 
-function isAskedFor(table: TableConfig, request: string): boolean {
+/** A schema's entry takes a table that is asked for with that schema. For `public`, a bare name will do. */
+function isAskedFor(entry: ConfigEntry, request: string): boolean {
+  let asked: SpelledName;
   try {
-    const [asked, own] = [parseTableName(request), parseTableName(table.table)];
-    return asked.name === own.name && (asked.schema === undefined || asked.schema === (own.schema ?? 'public'));
-  } catch {
-    return false;
+    asked = parseTableName(request);
+  } catch (error) {
+    if (hasCode(error, 'INVALID_OPTION')) return false;
+    throw error;
   }
+  const { names, schema, excluded } = tableChoice(entry);
+  if (schema !== undefined)
+    return (asked.schema ?? 'public') === schema && !isExcludedBy(excluded)({ schema, name: asked.name });
+  return names
+    .map(parseTableName)
+    .some(
+      (own) => asked.name === own.name && (asked.schema === undefined || asked.schema === (own.schema ?? 'public')),
+    );
 }
 
 /** The requests that `f2.request_run` leaves in one ledger. It polls, since LISTEN does not pass a transaction pooler. */
@@ -22,7 +33,7 @@ export class RequestInbox {
   private lastFault?: string;
 
   constructor(
-    readonly tables: TableConfig[],
+    readonly tables: ConfigEntry[],
     signal: AbortSignal,
     private readonly warn: (message: string) => void,
   ) {
@@ -30,8 +41,8 @@ export class RequestInbox {
   }
 
   /** The open requests' ids, by the table that each asks for. */
-  async poll(): Promise<Map<TableConfig, string[]>> {
-    const byTable = new Map<TableConfig, string[]>();
+  async poll(): Promise<Map<ConfigEntry, string[]>> {
+    const byTable = new Map<ConfigEntry, string[]>();
     await this.withLedger(async (ledger) => {
       for (const { id, table: request, state } of await listOpenRequests(ledger)) {
         const asked = this.tables.filter((table) => isAskedFor(table, request));

@@ -1,58 +1,78 @@
 import { describeFailure, type Failure } from '../errors.js';
-import { syncAtSnapshot, type SyncResult } from '../jobs/sync.js';
+import { type AnySyncOptions, recordFailedSync, syncAtSnapshot, type SyncResult } from '../jobs/sync.js';
 import { tryLock } from '../postgres/advisory-lock.js';
 import type { Database } from '../postgres/database.js';
-import { recordFailure } from '../publish/claim-target.js';
 import { Job } from '../runtime/job.js';
-import type { JobOptions } from '../runtime/options.js';
-import { runInProgress } from '../store/stored-table.js';
-import { targetNameOf } from '../store/target-name.js';
-import type { Config, TableConfig } from './config/config.js';
+import type { JobOptions, OneOrSeveral } from '../runtime/options.js';
+import { runInProgress } from '../store/claim.js';
+import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 import { holdSnapshot } from './shared-snapshot.js';
 
 export interface RunOptions extends Pick<JobOptions, 'onProgress' | 'signal'> {
   /** A configuration file's path, or its contents. */
   config: string | Config;
-  /** Called as each table ends. */
-  onTable?: (outcome: TableOutcome, table: TableConfig) => void;
+  /** Called as each table ends, with the entry that it came from. */
+  onTable?(outcome: TableOutcome, entry: ConfigEntry): void;
 }
 
 export type TableOutcome = ({ ok: true } & SyncResult) | { ok: false; table: string; error: Failure };
 
 export interface RunResult {
   ok: boolean;
-  /** In the configuration's order. */
+  /** In the configuration's order. An entry of several tables has an outcome for each, or one failure. */
   tables: TableOutcome[];
 }
 
 export function groupByDatabase(
-  tables: TableConfig[],
-  databaseOf: (table: TableConfig) => Database | undefined,
-): TableConfig[][] {
-  const groups = new Map<Database | undefined, TableConfig[]>();
+  tables: ConfigEntry[],
+  databaseOf: (table: ConfigEntry) => Database | undefined,
+): ConfigEntry[][] {
+  const groups = new Map<Database | undefined, ConfigEntry[]>();
   for (const table of tables) groups.set(databaseOf(table), [...(groups.get(databaseOf(table)) ?? []), table]);
   return [...groups.values()];
 }
 
 /** Before any snapshot, so that of two agents the one with the older snapshot can never write last. */
-async function reserve(job: Job, tables: TableConfig[], obstacles: Map<TableConfig, unknown>): Promise<void> {
+async function reserve(job: Job, tables: ConfigEntry[], obstacles: Map<ConfigEntry, unknown>): Promise<void> {
   const session = await job.connect('target');
   await job.begin(session, 'write');
-  for (const table of tables) {
-    const target = targetNameOf(table);
-    if (!(await tryLock(session, 'run', target.schema, target.name))) obstacles.set(table, runInProgress(target));
+  for (const entry of tables) {
+    for (const target of targetsOf(entry))
+      if (!(await tryLock(session, 'run', target.schema, target.name))) obstacles.set(entry, runInProgress(target));
+  }
+}
+
+async function syncEntry(
+  entry: ConfigEntry,
+  hooks: Pick<JobOptions, 'onProgress' | 'signal'>,
+  start: (options: AnySyncOptions) => Promise<OneOrSeveral<SyncResult>>,
+): Promise<TableOutcome[]> {
+  const { signal, onProgress } = hooks;
+  const table = labelOf(entry);
+  try {
+    const result = await start({
+      ...entry,
+      signal,
+      onProgress: onProgress && ((event) => onProgress({ table, ...event })),
+    });
+    if (!('tables' in result)) return [{ ok: true, ...result }];
+    result.tables[0]!.warnings.push(...result.warnings);
+    return result.tables.map((each) => ({ ok: true, ...each }));
+  } catch (error) {
+    signal?.throwIfAborted();
+    return [{ ok: false, table, error: describeFailure(error) }];
   }
 }
 
 /** Syncs every table of a configuration, from one snapshot of each source. One table's failure does not stop the rest. */
 export async function run(options: RunOptions): Promise<RunResult> {
   const { tables } = configOf(options.config);
-  const { signal, onProgress, onTable } = options;
+  const { signal, onProgress } = options;
   const holders: Job[] = [];
-  const obstacles = new Map<TableConfig, unknown>();
-  const snapshots = new Map<TableConfig, string>();
-  const hold = async (group: TableConfig[], work: (job: Job) => Promise<void>): Promise<void> => {
+  const obstacles = new Map<ConfigEntry, unknown>();
+  const snapshots = new Map<ConfigEntry, string>();
+  const hold = async (group: ConfigEntry[], work: (job: Job) => Promise<void>): Promise<void> => {
     const job = new Job({ ...group[0], signal, onProgress });
     holders.push(job);
     await work(job).catch((error: unknown) => group.forEach((table) => obstacles.set(table, error)));
@@ -66,34 +86,19 @@ export async function run(options: RunOptions): Promise<RunResult> {
       ({ source }) => source,
     )) {
       await hold(group, async (job) => {
-        const snapshot = await holdSnapshot(
-          job,
-          group.map(({ table }) => table),
-        );
+        const snapshot = await holdSnapshot(job, group, (entry, error) => obstacles.set(entry, error));
         for (const table of group) snapshots.set(table, snapshot);
       });
     }
 
     const outcomes: TableOutcome[] = [];
-    for (const table of tables) {
+    for (const entry of tables) {
       signal?.throwIfAborted();
-      const own = {
-        ...table,
-        signal,
-        onProgress: onProgress && ((event) => onProgress({ ...event, table: table.table })),
-      } satisfies JobOptions;
-      const attempt = obstacles.has(table)
-        ? recordFailure('sync', own, obstacles.get(table))
-        : syncAtSnapshot(own, snapshots.get(table));
-      const outcome = await attempt.then(
-        (result): TableOutcome => ({ ok: true, ...result }),
-        (error: unknown): TableOutcome => {
-          signal?.throwIfAborted();
-          return { ok: false, table: table.table, error: describeFailure(error) };
-        },
+      const ended = await syncEntry(entry, { signal, onProgress }, (own) =>
+        obstacles.has(entry) ? recordFailedSync(own, obstacles.get(entry)) : syncAtSnapshot(own, snapshots.get(entry)),
       );
-      outcomes.push(outcome);
-      onTable?.(outcome, table);
+      outcomes.push(...ended);
+      for (const outcome of ended) options.onTable?.(outcome, entry);
     }
     return { ok: outcomes.every(({ ok }) => ok), tables: outcomes };
   } finally {

@@ -2,8 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { invalidOption } from '../errors.js';
 import { displayName } from '../postgres/sql.js';
 import { PARSERS } from '../runtime/settings.js';
-import { targetNameOf } from '../store/target-name.js';
-import type { Config, TableConfig } from './config/config.js';
+import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 import { nextTime } from './config/timetable.js';
 import type { Monitor } from './monitor.js';
@@ -28,7 +27,7 @@ const POLL_MS = 2000;
 const MAX_RETRY_SECONDS = 3600;
 
 interface Entry {
-  table: TableConfig;
+  table: ConfigEntry;
   target: string;
   inbox?: RequestInbox;
   dueAt: number;
@@ -56,7 +55,7 @@ class Agent {
       const inbox = this.inboxes.find(({ tables }) => tables.includes(table));
       const entry = {
         table,
-        target: displayName(targetNameOf(table)),
+        target: targetsOf(table).map(displayName).join(', '),
         inbox,
         dueAt: Infinity,
         failures: 0,
@@ -69,7 +68,7 @@ class Agent {
 
   timetable(): { table: string; next?: string }[] {
     return this.entries.map(({ table, dueAt }) => ({
-      table: table.table,
+      table: labelOf(table),
       next: Number.isFinite(dueAt) ? new Date(dueAt).toISOString() : undefined,
     }));
   }
@@ -109,22 +108,23 @@ class Agent {
   }
 
   private async runNow(due: Entry[]): Promise<void> {
-    this.log({ level: 'info', event: 'run-started', tables: due.map(({ table }) => table.table) });
-    const { tables: outcomes } = await run({
+    this.log({ level: 'info', event: 'run-started', tables: due.map(({ table }) => labelOf(table)) });
+    // An entry's tables succeed or fail together, so any outcome stands for all.
+    const outcomes = new Map<Entry, TableOutcome>();
+    await run({
       config: { tables: due.map(({ table }) => table) },
       signal: this.signal,
       onProgress: (event) => {
         if (event.type === 'warning')
           this.log({ level: 'warn', event: 'warning', table: event.table, message: event.message });
       },
-      onTable: (outcome, table) =>
-        this.report(
-          due.find((entry) => entry.table === table)!,
-          outcome,
-        ),
+      onTable: (outcome, table) => {
+        const entry = due.find((each) => each.table === table)!;
+        outcomes.set(entry, outcome);
+        this.report(entry, outcome);
+      },
     });
-    for (const [index, entry] of due.entries()) {
-      const outcome = outcomes[index]!;
+    for (const [entry, outcome] of outcomes) {
       const retryIn = this.retryIn(entry, outcome);
       if (retryIn !== undefined) {
         entry.failures++;
@@ -144,7 +144,7 @@ class Agent {
   }
 
   private report(entry: Entry, outcome: TableOutcome): void {
-    const { table } = entry.table;
+    const table = entry.table.table ?? outcome.table;
     if (gaveWay(outcome)) {
       this.log({ level: 'info', event: 'run-skipped', table, message: 'Another run has this table.' });
       return;

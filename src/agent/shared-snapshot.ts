@@ -1,24 +1,46 @@
-import { F2Error } from '../errors.js';
-import { findRelation, type Relation } from '../postgres/catalog.js';
-import { parseTableName } from '../postgres/names.js';
+import type { Relation } from '../postgres/catalog.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
-import { exportSnapshot, lockForReading } from '../source/open-source.js';
+import { Refusals } from '../runtime/refusals.js';
+import { tableChoice } from '../runtime/table-choice.js';
+import { findTables } from '../source/choose-tables.js';
+import { exportSnapshot, lockByName, lockByReading } from '../source/open-source.js';
+import type { ConfigEntry } from './config/config.js';
 
-/** The server refused this one table, whose own run will meet the same fault and report it. */
-function leaveToItsRun(error: unknown): undefined {
-  if (error instanceof F2Error && (error.sqlState || error.kind === 'refused')) return undefined;
-  throw error;
-}
-
-/** Locks the tables, then exports a snapshot that lasts as long as the job. */
-export async function holdSnapshot(job: Job, tables: string[]): Promise<string> {
+/**
+ * Locks the entries' tables, then exports a snapshot that lasts as long as the job. An entry whose tables cannot be locked
+ * goes to `obstruct`, and must not use the snapshot: it could be from before a reload, and show the table empty.
+ */
+export async function holdSnapshot(
+  job: Job,
+  entries: ConfigEntry[],
+  obstruct: (entry: ConfigEntry, error: unknown) => void,
+): Promise<string> {
   const session = await job.connect('source');
-  const relations: (Relation | undefined)[] = [];
-  for (const table of tables) relations.push(await findRelation(session, parseTableName(table)).catch(leaveToItsRun));
-  await job.begin(session, 'snapshot');
-  for (const relation of relations) {
-    if (relation) await inSavepoint(session, true, () => lockForReading(session, relation)).catch(leaveToItsRun);
+  const attempt = async (entry: ConfigEntry, work: () => Promise<void>): Promise<void> => {
+    try {
+      await work();
+    } catch (error) {
+      if (!session.isUsable) throw error;
+      obstruct(entry, error);
+    }
+  };
+  const found = new Map<ConfigEntry, Relation[]>();
+  // The entry's own run meets the same refusals, and reports them with its others.
+  for (const entry of entries)
+    await attempt(
+      entry,
+      async () => void found.set(entry, await findTables(session, tableChoice(entry), new Refusals())),
+    );
+
+  // Here each statement has a snapshot of its own, so the one that is exported is later than every lock.
+  await job.begin(session, 'write');
+  for (const [entry, tables] of found) {
+    const lock = async (): Promise<void> => {
+      await lockByName(session, tables);
+      await lockByReading(session, tables);
+    };
+    await attempt(entry, () => inSavepoint(session, true, lock));
   }
   return exportSnapshot(session);
 }

@@ -1,11 +1,11 @@
 import { F2Error } from '../errors.js';
 import { consultLedger, settleRuns, useLedger } from '../ledger/consult.js';
-import { type LastRun, listLastRuns } from '../ledger/runs.js';
+import { type LastRun, listLastRuns, WHOLE_SCHEMA } from '../ledger/runs.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type { JobOptions } from '../runtime/options.js';
-import { targetNameOf } from '../store/target-name.js';
-import type { Config } from './config/config.js';
+import { isExcludedBy, tableChoice } from '../runtime/table-choice.js';
+import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 
 export interface StatusOptions extends JobOptions {
@@ -42,18 +42,51 @@ function statusOf(run: LastRun): TableStatus {
   return { table, target: displayName({ schema: targetSchema, name: targetTable }), ...rest };
 }
 
+const isWholeSchema = ({ sourceTable }: LastRun): boolean => sourceTable === WHOLE_SCHEMA;
+
+/** A run on a schema that failed before it knew the tables matters only until one of them has a later run. */
+function withoutOvertaken(runs: LastRun[]): LastRun[] {
+  const overtakes = (later: LastRun, run: LastRun): boolean =>
+    later.sourceSchema === run.sourceSchema &&
+    later.targetSchema === run.targetSchema &&
+    later.ageSeconds < run.ageSeconds;
+  return runs.filter((run) => !isWholeSchema(run) || !runs.some((later) => overtakes(later, run)));
+}
+
+function statusOfEntry(entry: ConfigEntry, runs: LastRun[]): TableStatus[] {
+  const { names, schema, excluded } = tableChoice(entry);
+  const targets = targetsOf(entry);
+  const never = (table: string, target: TableName): TableStatus => ({
+    table,
+    target: displayName(target),
+    outcome: 'never',
+  });
+  if (schema !== undefined) {
+    const isExcluded = isExcludedBy(excluded);
+    const own = runs.filter(
+      (run) =>
+        run.sourceSchema === schema &&
+        run.targetSchema === targets[0]!.schema &&
+        !isExcluded({ schema, name: run.sourceTable }),
+    );
+    return own.length > 0 ? own.map(statusOf) : [never(labelOf(entry), targets[0]!)];
+  }
+  return targets.map((target, index) => {
+    const [last] = runs
+      .filter((run) => displayName(targetOf(run)) === displayName(target))
+      .sort((a, b) => a.ageSeconds - b.ageSeconds);
+    return last ? statusOf(last) : never(names[index]!, target);
+  });
+}
+
 /** Each table's last run, from the ledger. */
 export async function status(options: StatusOptions = {}): Promise<{ tables: TableStatus[] }> {
-  if (options.config === undefined) return { tables: (await runJob(options, lastRuns)).map(statusOf) };
+  if (options.config === undefined) return { tables: withoutOvertaken(await runJob(options, lastRuns)).map(statusOf) };
   const tables: TableStatus[] = [];
   const { onProgress, signal } = options;
-  for (const table of configOf(options.config).tables) {
-    const target = displayName(targetNameOf(table));
-    const runs = table.ledger === false ? [] : await runJob({ ...table, onProgress, signal }, lastRuns);
-    const [last] = runs
-      .filter((run) => displayName(targetOf(run)) === target)
-      .sort((a, b) => a.ageSeconds - b.ageSeconds);
-    tables.push(last ? statusOf(last) : { table: table.table, target, outcome: 'never' });
+  for (const entry of configOf(options.config).tables) {
+    const runs = entry.ledger === false ? [] : await runJob({ ...entry, onProgress, signal }, lastRuns);
+    tables.push(...statusOfEntry(entry, withoutOvertaken(runs)));
   }
   return { tables };
 }

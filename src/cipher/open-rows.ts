@@ -1,6 +1,6 @@
 import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../errors.js';
-import { copyBytes, sameBytes, viewOf } from '../rows/bytes.js';
+import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
 import { applyKeystream, NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
@@ -31,7 +31,8 @@ function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Flo
   return numbers;
 }
 
-function checkSeals(fields: RowBatch, numbers: Float64Array, keys: RunKeys): DataView {
+/** The tags that the rows should have, and those that they have. */
+function tagsOf(fields: RowBatch, keys: RunKeys): { tags: DataView; stored: DataView } {
   const { starts, ends } = rowSpans(fields);
   const stored = viewOf(Buffer.alloc(TAG_BYTES * fields.rowCount));
   for (let row = 0; row < fields.rowCount; row++) {
@@ -39,12 +40,39 @@ function checkSeals(fields: RowBatch, numbers: Float64Array, keys: RunKeys): Dat
     ends[row]! -= TAG_BYTES;
     copyBytes(fields.view, ends[row]!, ends[row]! + TAG_BYTES, stored, TAG_BYTES * row);
   }
-  const tags = keys.seal.tags(fields.view, starts, ends);
+  return { tags: keys.seal.tags(fields.view, starts, ends), stored };
+}
+
+function sealHolds(tags: DataView, stored: DataView, row: number): boolean {
+  const tagOf = (view: DataView): Buffer => bufferOf(view).subarray(TAG_BYTES * row, TAG_BYTES * (row + 1));
+  return timingSafeEqual(tagOf(tags), tagOf(stored));
+}
+
+function checkSeals(fields: RowBatch, numbers: Float64Array, keys: RunKeys): DataView {
+  const { tags, stored } = tagsOf(fields, keys);
   if (timingSafeEqual(tags, stored)) return tags;
-  const broken = numbers.find(
-    (_, row) => !sameBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), stored, TAG_BYTES * row),
-  );
+  const broken = numbers.find((_, row) => !sealHolds(tags, stored, row));
   throw tampered(`The stored row numbered ${broken!} fails its seal: it was changed, or is not from this run.`);
+}
+
+/** The rows whose seals hold, and whose numbers `wanted` then takes. */
+export function intactRows(
+  fields: RowBatch,
+  keys: RunKeys,
+  wanted: (number: number) => boolean = () => true,
+): RowBatch {
+  const { columnCount } = fields;
+  const numbers = numbersOf(fields);
+  const { tags, stored } = tagsOf(fields, keys);
+  const allHold = timingSafeEqual(tags, stored);
+  const rows = [...numbers.keys()].filter((row) => (allHold || sealHolds(tags, stored, row)) && wanted(numbers[row]!));
+  if (rows.length === fields.rowCount) return fields;
+  const pick = (spans: Int32Array): Int32Array => {
+    const picked = new Int32Array(rows.length * columnCount);
+    rows.forEach((row, at) => picked.set(spans.subarray(row * columnCount, (row + 1) * columnCount), at * columnCount));
+    return picked;
+  };
+  return { ...fields, rowCount: rows.length, starts: pick(fields.starts), ends: pick(fields.ends) };
 }
 
 /**

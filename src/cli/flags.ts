@@ -1,5 +1,6 @@
 // Flags are named after the library's options, so commander's parsed values go to the jobs as they are.
 import { type Command, Option } from 'commander';
+import { invalidOption } from '../errors.js';
 import { PARSERS, splitNames } from '../runtime/settings.js';
 
 function flag(flags: string, description: string, parse?: (text: string) => unknown): () => Option {
@@ -22,6 +23,29 @@ export const FLAGS = {
   key: [
     flag('--key-file <path>', 'the master key (default: $F2_KEY, then $F2_KEY_FILE, then ./f2.key)'),
     flag('--key-command <command>', 'a shell command that prints the key'),
+  ],
+  tables: [
+    () =>
+      new Option('--schema <name>', "all of this schema's tables, in place of their names").argParser(
+        (name, earlier: string | undefined) => {
+          if (earlier === undefined) return name;
+          throw invalidOption(
+            '--schema is given twice.',
+            'Give each schema a command and a --target-schema of its own.',
+          );
+        },
+      ),
+    () =>
+      new Option('--exclude-table <pattern>', 'leave out the tables that match, as pg_dump does').argParser(
+        (pattern, earlier: string[] | undefined) => [...(earlier ?? []), pattern],
+      ),
+  ],
+  wholeSchema: [
+    flag('--drop-missing', 'with --schema, remove at the provider the tables that have left the source'),
+    flag(
+      '--pg-dump <path>',
+      'with --schema, the pg_dump that reads the definitions (default: a fitting one on the PATH)',
+    ),
   ],
   targetSchema: [flag('--target-schema <name>', 'the schema of the encrypted tables (default: f2_encrypted)')],
   as: [flag('--as <name>', "the encrypted table's name (default: the source's)")],
@@ -59,7 +83,12 @@ export const FLAGS = {
   lockTimeout: [
     flag('--lock-timeout <seconds>', "how long to wait for another session's lock (default: 60)", PARSERS.lockTimeout),
   ],
-  html: [flag('--html <file>', 'also write a self-contained page for a security review')],
+  html: [
+    flag(
+      '--html <file>',
+      'also write a self-contained page for a security review; for several tables, a folder of them',
+    ),
+  ],
   config: [() => new Option('--config <file>', 'the configuration file').default('f2-pg.yaml')],
   json: [flag('--json', 'print one JSON value')],
   quiet: [flag('--quiet', 'print no progress')],
@@ -69,6 +98,15 @@ type Group = keyof typeof FLAGS;
 
 /** Every command on a table takes these, so that one set of flags serves a whole script. */
 export const COMMON: Group[] = ['source', 'target', 'key', 'ledger', 'noLedger', 'lockTimeout', 'json', 'quiet'];
+
+export const TUNING: Group[] = ['scheme', 'selection', 'engine', 'sampleRows', 'jobs'];
+export const WRITING: Group[] = ['tables', ...COMMON, 'targetSchema', 'as', 'replace', 'wholeSchema', ...TUNING];
+
+/** One name is one table, with the result that it has always had. */
+export function tablesOf(names: string[]): { table: string } | { tables?: string[] } {
+  if (names.length === 1) return { table: names[0]! };
+  return names.length === 0 ? {} : { tables: names };
+}
 
 export function addCommand(
   program: Command,

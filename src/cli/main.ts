@@ -4,10 +4,13 @@ import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { addAgentCommands } from './commands/agent.js';
 import { addCheckCommands } from './commands/checks.js';
-import { addCipherCommands } from './commands/cipher.js';
+import { addDecryptCommand } from './commands/decrypt.js';
 import { addDiscoverCommand } from './commands/discover.js';
+import { addEncryptCommand } from './commands/encrypt.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addLedgerCommands } from './commands/ledger.js';
+import { addPlanCommand } from './commands/plan.js';
+import { addSyncCommand } from './commands/sync.js';
 import { reportFailure, withoutValues } from './failure.js';
 
 // With a small heap and many passing buffers, V8 can fall into ten full collections a second. This is its own top rate.
@@ -36,7 +39,10 @@ Exit codes: 0 success, 1 a mismatch or tampering, 2 refused input, 3 the source 
 4 the target failed, 5 a missing or wrong key.`,
   );
 addKeyCommands(program);
-addCipherCommands(program);
+addPlanCommand(program);
+addEncryptCommand(program);
+addSyncCommand(program);
+addDecryptCommand(program);
 addDiscoverCommand(program);
 addCheckCommands(program);
 addAgentCommands(program);

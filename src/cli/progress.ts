@@ -37,19 +37,25 @@ export class ProgressDisplay {
   private readonly isTerminal = process.stderr.isTTY && process.env.TERM !== 'dumb';
   private shownAt = 0;
   private hasBar = false;
+  private subject?: string;
 
   constructor(private readonly quiet: boolean) {}
 
   readonly show = (event: ProgressEvent): void => {
-    const prefix = event.table === undefined ? '' : `${event.table}: `;
+    const table = event.table === undefined ? '' : `${event.table}: `;
     if (event.type === 'warning') {
-      this.line(`warning: ${prefix}${event.message}`);
+      this.line(`warning: ${table}${event.message}`);
       return;
     }
-    const isDue = event.done === 0 || Date.now() - this.shownAt >= (this.isTerminal ? REDRAW_MS : LINE_EVERY_MS);
-    if (this.quiet || !isDue) return;
-    this.shownAt = Date.now();
+    const prefix = event.among ? `[${event.among.place}/${event.among.tables}] ${table}` : table;
     const label = prefix + LABELS[event.step];
+    // Among several tables, only a new table is news enough for a line of its own.
+    const subject = event.among ? prefix : label;
+    const isDue =
+      subject !== this.subject || Date.now() - this.shownAt >= (this.isTerminal ? REDRAW_MS : LINE_EVERY_MS);
+    if (this.quiet || !isDue) return;
+    this.subject = subject;
+    this.shownAt = Date.now();
     if (!this.isTerminal) {
       this.line(label + amount(event));
       return;

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { TableDefinition } from '../manifest/manifest-schema.js';
+import type { TableDefinition } from '../manifest/definition-schema.js';
 import { listSequences, type OwnedSequence, type Relation } from '../postgres/catalog.js';
 import { listGrants } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';

@@ -29,21 +29,6 @@ export async function listDependents(session: Session, oid: number): Promise<str
   return dependents.map(({ description }) => description);
 }
 
-/** Whether anyone has given the table more than grants: a view, an index, a policy, a comment, another owner… */
-export async function isCustomized(session: Session, oid: number): Promise<boolean> {
-  const { customized } = await session.one(sql<{ customized: boolean }>`
-    SELECT relrowsecurity OR reltablespace <> 0 OR pg_get_userbyid(relowner) <> current_user
-        OR EXISTS (SELECT FROM pg_description WHERE classoid = 'pg_class'::regclass AND objoid = c.oid)
-        OR EXISTS (SELECT FROM pg_publication WHERE puballtables)
-        OR EXISTS (
-             SELECT FROM pg_depend d
-             WHERE (refclassid, refobjid) IN (('pg_class'::regclass, c.oid), ('pg_type'::regclass, c.reltype)) AND deptype <> 'i'
-               AND NOT EXISTS (SELECT FROM pg_constraint k WHERE d.classid = k.tableoid AND d.objid = k.oid AND contype = 'n'))
-           AS customized
-    FROM pg_class c WHERE oid = ${oid}`);
-  return customized;
-}
-
 /** What ties a table to other objects in ways that its own definition cannot restore. */
 export async function listTies(session: Session, oid: number): Promise<string[]> {
   const ties = await session.query(sql<{ description: string }>`

@@ -5,6 +5,7 @@ import { findRelation } from '../postgres/catalog.js';
 import { ROW_COLUMN, type SpelledName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, compile, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { define } from '../postgres/transaction.js';
 
 const SERIALS: Record<string, string> = { smallint: 'smallserial', integer: 'serial', bigint: 'bigserial' };
 
@@ -23,6 +24,13 @@ export async function placeNewTable(session: Session, spelled: SpelledName): Pro
     );
   }
   return table;
+}
+
+/** IF NOT EXISTS would ask for CREATE on the database even when the schema is there. Returns whether it was made. */
+export async function createSchemaIfMissing(session: Session, schema: string): Promise<boolean> {
+  const found = await session.query(sql`SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ${schema}`);
+  if (found.length === 0) await define(session, sql`CREATE SCHEMA ${sql.id(schema)}`);
+  return found.length === 0;
 }
 
 export async function checkTypesExist(session: Session, columns: StoredColumn[]): Promise<void> {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { F2Error, refused } from '../errors.js';
-import type { TableDefinition } from '../manifest/manifest-schema.js';
+import type { TableDefinition } from '../manifest/definition-schema.js';
 import { requireTable } from '../postgres/catalog.js';
 import { replaceGrants } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { type LengthClass, lengthClassOf } from '../cipher/padding.js';
 import { parseLines } from '../postgres/copy/text.js';
-import { ByteList, bufferOf } from '../rows/bytes.js';
+import { bufferOf, ByteList } from '../rows/bytes.js';
 import { listAt } from '../rows/int-list.js';
 import { BUCKETS, type Spool } from '../rows/spool.js';
 import { NONE, type Plan } from '../scheme/plan.js';

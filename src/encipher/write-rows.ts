@@ -1,6 +1,6 @@
 import { addSums } from '../cipher/multiset-sum.js';
-import { F2Error } from '../errors.js';
 import type { Job } from '../runtime/job.js';
+import { rowsRejected } from '../store/stored-rows.js';
 import type { BlockDigests } from './block-digests.js';
 import { runCipher } from './cipher-pool.js';
 import { type RowsToWrite, shuffledBatches } from './shuffle-rows.js';
@@ -13,7 +13,7 @@ export interface Written {
   addedNumbers: Float64Array;
 }
 
-export interface Destination {
+export interface RowSink {
   dataKey: Uint8Array;
   threads: number;
   blocks: BlockDigests;
@@ -22,40 +22,33 @@ export interface Destination {
 }
 
 /** Shuffles, encrypts and seals rows while the server loads the ones before them. */
-export async function writeRows(job: Job, rows: RowsToWrite, destination: Destination): Promise<Written> {
+export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Promise<Written> {
   const written = {
     rows: 0,
     sealSum: 0n,
     sourceSum: 0n,
     addedNumbers: new Float64Array(rows.plan.added.reasons.length),
   };
-  const setup = { dataKey: destination.dataKey, padding: rows.layout.columns.map(({ padding }) => padding) };
+  const setup = { dataKey: sink.dataKey, padding: rows.layout.columns.map(({ padding }) => padding) };
   async function* sealed(): AsyncGenerator<Uint8Array> {
     const batches = shuffledBatches(rows, written.addedNumbers);
     for await (const [{ choices }, { bytes, sealSum, sourceSum }] of runCipher(
       job,
       'seal',
       setup,
-      destination.threads,
+      sink.threads,
       batches,
     )) {
       const count = choices.marks.length;
       written.rows += count;
       written.sealSum = addSums(written.sealSum, sealSum);
       written.sourceSum = addSums(written.sourceSum, sourceSum);
-      destination.blocks.add(choices.firstNumber, choices.firstNumber + count - 1, bytes);
+      sink.blocks.add(choices.firstNumber, choices.firstNumber + count - 1, bytes);
       yield bytes;
       await job.advance(count);
     }
   }
-  const taken = await destination.load(sealed());
-  if (taken !== written.rows) {
-    throw new F2Error(
-      'target',
-      'ROWS_REJECTED',
-      `The target kept ${taken} of ${written.rows} rows.`,
-      'Look for a trigger on its table.',
-    );
-  }
+  const taken = await sink.load(sealed());
+  if (taken !== written.rows) throw rowsRejected(`The target kept ${taken} of ${written.rows} rows.`);
   return written;
 }

@@ -12,15 +12,19 @@ import { useCatalogSearchPath, useRoleSearchPath } from '../postgres/transaction
 import { requireStored } from '../recover/open-stored.js';
 import { matchesSource, type Stored } from '../recover/read-stored.js';
 import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
+import { decryptResult, type DecryptResult } from '../recover/result.js';
 import { ByteList } from '../rows/bytes.js';
 import type { Spool } from '../rows/spool.js';
 import type { Job } from '../runtime/job.js';
+import { Refusals } from '../runtime/refusals.js';
+import type { TableChoice } from '../runtime/table-choice.js';
+import { findTables } from '../source/choose-tables.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { describeSource } from '../source/open-source.js';
-import { findTable, type FoundTable } from '../source/open-table.js';
+import type { FoundTable } from '../source/open-table.js';
+import { claimTable } from '../store/claim.js';
 import { deleteManifest, dropStoreIfEmpty } from '../store/manifest-store.js';
-import { dropTable, lockTable } from '../store/replace-table.js';
-import { claimTable, encryptedColumns } from '../store/stored-table.js';
+import { describeStored, dropTable, lockTable } from '../store/stored-table.js';
 import { checkStandsAlone } from './encrypt-in-place.js';
 
 const OTHER_WAY = 'The table is still encrypted and whole. Mend that, or take its rows out with --into.';
@@ -60,23 +64,16 @@ async function loadAndCheck(job: Job, { session, table }: FoundTable, stored: St
   await useRoleSearchPath(session);
 }
 
-export async function decryptInPlace(
-  job: Job,
-  spelled: string,
-  key: MasterKey,
-  threads: number,
-): Promise<{ manifest: Manifest; restored: string }> {
-  const found = await findTable(job, spelled);
+async function decryptOne(job: Job, found: FoundTable, key: MasterKey, threads: number): Promise<DecryptResult> {
   const { session, table } = found;
   const notInPlace = refused(
     'NOT_ENCRYPTED',
     `${displayName(table)} was not encrypted in place.`,
     'To decrypt a copy, use --into or --output.',
   );
-  await job.begin(session, 'write');
-  if (!(await encryptedColumns(session, table))) throw notInPlace;
+  await useCatalogSearchPath(session);
+  if (!(await describeStored(session, table))) throw notInPlace;
   await claimTable(session, table);
-  await consultLedger(job, (ledger) => settleRuns(ledger, session));
   await allowLocking(session, table);
   await lockTable(session, table, 'EXCLUSIVE');
   const stored = await requireStored(session, table, key);
@@ -91,16 +88,32 @@ export async function decryptInPlace(
   await replayDefinition(session, manifest.definition, () => loadAndCheck(job, found, stored, spool)).catch(
     (error: unknown) => {
       if (!(error instanceof F2Error) || !error.sqlState || error.transient) throw error;
-      throw new F2Error(
-        'source',
-        'CANNOT_RESTORE',
-        `${displayName(table)} cannot be put back as it was. ${error.problem}`,
-        OTHER_WAY,
-      );
+      const problem = `${displayName(table)} cannot be put back as it was. ${error.problem}`;
+      throw new F2Error('source', 'CANNOT_RESTORE', problem, OTHER_WAY);
     },
   );
   await dropStoreIfEmpty(session, table.schema);
+  return decryptResult(job, manifest, displayName(table));
+}
+
+export async function decryptInPlace(
+  job: Job,
+  choice: TableChoice,
+  key: MasterKey,
+  threads: number,
+): Promise<DecryptResult[]> {
+  const session = await job.connect('source');
+  const refusals = new Refusals();
+  const tables = await findTables(session, choice, refusals);
+  refusals.throwIfAny();
+  await job.begin(session, 'write');
+  await consultLedger(job, (ledger) => settleRuns(ledger, session));
+  const results: DecryptResult[] = [];
+  for (const [index, part] of job.parts(tables.map(displayName), choice.several).entries()) {
+    results.push(await decryptOne(part, { session, table: tables[index]! }, key, threads));
+    await part.cleanUp();
+  }
   session.ignoreAbort();
   await job.step('commit', undefined, () => session.commit());
-  return { manifest, restored: displayName(table) };
+  return results;
 }

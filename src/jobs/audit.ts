@@ -1,9 +1,19 @@
-import { openStored } from '../recover/open-stored.js';
+import { StoredSet } from '../recover/stored-set.js';
 import { type AuditResult, auditTable } from '../review/audit-table.js';
 import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
-import type { EngineOptions, JobOptions, KeyOptions, TableOptions } from '../runtime/options.js';
+import type {
+  EngineOptions,
+  ForSeveral,
+  JobOptions,
+  KeyOptions,
+  OneOrSeveral,
+  SeveralVerdicts,
+  TableOptions,
+} from '../runtime/options.js';
 import { engineSettings, PARSERS } from '../runtime/settings.js';
+import { resultsOf, tableChoice } from '../runtime/table-choice.js';
+import { namingOf } from '../store/target-name.js';
 
 export interface AuditOptions extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs'> {
   /** Hold the table to this bound instead of the one that it was encrypted with. */
@@ -12,12 +22,17 @@ export interface AuditOptions extends JobOptions, TableOptions, KeyOptions, Pick
   review?: boolean;
 }
 
-/** Plays the frequency game on the table as it is stored, and counts its added rows. */
-export function audit(options: AuditOptions): Promise<AuditResult> {
+/** Plays the frequency game on tables as they are stored, and counts their added rows. */
+export function audit(options: AuditOptions): Promise<AuditResult>;
+export function audit(options: ForSeveral<AuditOptions>): Promise<SeveralVerdicts<AuditResult>>;
+export function audit(options: AuditOptions | ForSeveral<AuditOptions>): Promise<OneOrSeveral<AuditResult>>;
+export function audit(options: AuditOptions | ForSeveral<AuditOptions>): Promise<OneOrSeveral<AuditResult>> {
   return runJob(options, async (job) => {
-    const { jobs } = engineSettings(options);
-    const demanded = options.alpha === undefined ? undefined : PARSERS.alpha(options.alpha);
-    const stored = await openStored(job, options, await loadKey(job, options));
-    return auditTable(job, stored, { alpha: demanded, review: options.review ?? false, threads: jobs });
+    const [choice, naming] = [tableChoice(options), namingOf(options)];
+    const alpha = options.alpha === undefined ? undefined : PARSERS.alpha(options.alpha);
+    const settings = { alpha, review: options.review ?? false, threads: engineSettings(options).jobs };
+    const set = await StoredSet.open(job, choice, naming, await loadKey(job, options));
+    const results = await set.each(async (turn) => auditTable(turn.job, await turn.open(), settings));
+    return { ...resultsOf(job, choice, results), ok: results.every(({ ok }) => ok) };
   });
 }

@@ -1,150 +1,73 @@
 import type { Writable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
-import {
-  checkTypesExist,
-  createPlainTable,
-  loadLines,
-  placeNewTable,
-  resumeSequence,
-} from '../definition/plain-table.js';
 import { invalidOption } from '../errors.js';
 import { decryptInPlace } from '../in-place/decrypt-in-place.js';
 import { checkInPlaceOptions } from '../in-place/encrypt-in-place.js';
-import { askIfOutdated } from '../ledger/consult.js';
-import type { Manifest } from '../manifest/manifest-schema.js';
-import type { MasterKey } from '../manifest/master-key.js';
-import { csvHeader, csvRows } from '../postgres/copy/csv.js';
-import { parseLines } from '../postgres/copy/text.js';
-import { parseTableName, ROW_COLUMN } from '../postgres/names.js';
-import { displayName } from '../postgres/sql.js';
-import { useRoleSearchPath } from '../postgres/transaction.js';
-import { openStored } from '../recover/open-stored.js';
-import { checkNewFile, writeNewFile } from '../recover/output-file.js';
-import type { Stored } from '../recover/read-stored.js';
-import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
-import { type Job, runJob } from '../runtime/job.js';
+import type { DecryptResult } from '../recover/result.js';
+import { StoredSet } from '../recover/stored-set.js';
+import { intoTables, toCsv } from '../restore/copy-out.js';
+import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
-import type { EngineOptions, JobOptions, JobReport, KeyOptions, TableOptions } from '../runtime/options.js';
+import type {
+  EngineOptions,
+  ForSeveral,
+  JobOptions,
+  KeyOptions,
+  OneOrSeveral,
+  SeveralResults,
+  TableOptions,
+} from '../runtime/options.js';
 import { engineSettings } from '../runtime/settings.js';
+import { resultsOf, tableChoice, type TableChoice } from '../runtime/table-choice.js';
+import { namingOf } from '../store/target-name.js';
 
 /** Give exactly one of `into`, `output` and `inPlace`. */
 export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs'> {
-  /** A new table in the source database. */
+  /** A new table in the source database. For several tables, the schema to create them in. */
   into?: string;
-  /** A new CSV file, or a stream, which is left open. */
+  /** A new CSV file, or a stream, which is left open. For several tables, the folder for their files. */
   output?: string | Writable;
   /** Put back a table that was encrypted in place. */
   inPlace?: boolean;
   /** Add the column `_f2_row`. */
   withRowId?: boolean;
+  /** Restore the rows that are intact, even if others are not. The result then says what was lost. */
+  salvage?: boolean;
 }
 
-export interface DecryptResult extends JobReport {
-  /** The run that wrote the rows. */
-  runId: string;
-  /** The encrypted table. */
-  target: string;
-  /** The table or file that holds the rows. */
-  restored: string;
-  rows: { source: number; added: number };
-}
-
-interface Restored {
-  manifest: Manifest;
-  restored: string;
-}
-
-function columnNames({ columns }: Manifest, { withRowId }: DecryptOptions): string[] {
-  return [...columns.map(({ name }) => name), ...(withRowId ? [ROW_COLUMN] : [])];
-}
-
-/** An older version is still whole and genuine, and may be just what a restore from backup is after. */
-async function openAndWarn(job: Job, options: DecryptOptions, key: MasterKey): Promise<Stored> {
-  const stored = await openStored(job, options, key);
-  const problem = (await askIfOutdated(job, stored.session, stored.manifest))?.problem;
-  if (problem) job.warn(problem);
-  return stored;
-}
-
-async function intoTable(
-  job: Job,
-  options: DecryptOptions,
-  into: string,
-  key: MasterKey,
-  threads: number,
-): Promise<Restored> {
-  const stored = await openAndWarn(job, options, key);
-  const { manifest } = stored;
-  const session = await job.connect('source');
-  const table = await placeNewTable(session, parseTableName(into));
-  await job.begin(session, 'write');
-  await checkTypesExist(session, manifest.columns);
-  await createPlainTable(session, table, manifest.columns, options.withRowId ?? false);
-
-  const spool = await recoverRows(job, stored, threads, options.withRowId ?? false);
-  await job.disconnect(stored.session);
-  await job.step('write', spool.rowCount, async () => {
-    await useRoleSearchPath(session);
-    await loadLines(session, table, columnNames(manifest, options), manifest.encoding, inSourceOrder(job, spool));
-    for (const { name, sequence } of manifest.columns)
-      if (sequence) await resumeSequence(session, table, name, sequence);
-    session.ignoreAbort();
-    await session.commit();
-  });
-  return { manifest, restored: displayName(table) };
-}
-
-async function toCsv(
-  job: Job,
-  options: DecryptOptions,
-  output: string | Writable,
-  key: MasterKey,
-  threads: number,
-): Promise<Restored> {
-  if (typeof output === 'string') checkNewFile(output);
-  const stored = await openAndWarn(job, options, key);
-  const { manifest } = stored;
-  if (manifest.encoding !== 'UTF8') job.warn(`The rows are written in the source's encoding, ${manifest.encoding}.`);
-  const spool = await recoverRows(job, stored, threads, options.withRowId ?? false);
-  await job.disconnect(stored.session);
-
-  const names = columnNames(manifest, options);
-  async function* csv(): AsyncGenerator<Buffer> {
-    yield csvHeader(names);
-    for await (const lines of inSourceOrder(job, spool)) yield csvRows(parseLines(lines, names.length));
+function checkPlace(options: Omit<DecryptOptions, 'table'>, { several }: TableChoice): void {
+  const { into, output, inPlace, withRowId, salvage } = options;
+  if ([into !== undefined, output !== undefined, inPlace].filter(Boolean).length !== 1) {
+    throw invalidOption(
+      'decrypt needs exactly one place for the rows.',
+      'Give --into NEW_TABLE, --output FILE.csv or --in-place.',
+    );
   }
-  await job.step('write', spool.rowCount, () =>
-    typeof output === 'string' ? writeNewFile(output, csv()) : pipeline(csv(), output, { end: false }),
-  );
-  return { manifest, restored: typeof output === 'string' ? output : 'the output stream' };
+  if (inPlace) checkInPlaceOptions(options);
+  if ((into ?? output) === undefined && (withRowId || salvage))
+    throw invalidOption(
+      '--with-row-id and --salvage give other rows than the table had.',
+      'Use them with --into or --output.',
+    );
+  if (several && typeof output === 'object')
+    throw invalidOption('Several tables cannot share one stream.', 'Give --output a folder.');
 }
 
-/** Gives back the source's rows, in their order. Nothing is restored unless every row is there and genuine. */
-export function decrypt(options: DecryptOptions): Promise<DecryptResult> {
-  const { into, output, inPlace } = options;
+/** Gives back the source's rows, in their order. Without `salvage`, nothing is restored unless every row is there and genuine. */
+export function decrypt(options: DecryptOptions): Promise<DecryptResult>;
+export function decrypt(options: ForSeveral<DecryptOptions>): Promise<SeveralResults<DecryptResult>>;
+export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): Promise<OneOrSeveral<DecryptResult>>;
+export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): Promise<OneOrSeveral<DecryptResult>> {
   return runJob(options, async (job) => {
-    if ([into !== undefined, output !== undefined, inPlace].filter(Boolean).length !== 1) {
-      throw invalidOption(
-        'decrypt needs exactly one place for the rows.',
-        'Give --into NEW_TABLE, --output FILE.csv or --in-place.',
-      );
-    }
-    if (inPlace) checkInPlaceOptions(options);
-    if (inPlace && options.withRowId)
-      throw invalidOption('--in-place cannot add a column.', 'Use --with-row-id with --into or --output.');
-    const { jobs } = engineSettings(options);
+    const { into, output, withRowId = false, salvage = false } = options;
+    const [choice, naming] = [tableChoice(options), namingOf(options)];
+    checkPlace(options, choice);
+    const how = { threads: engineSettings(options).jobs, withRowId, salvage };
     const key = await loadKey(job, options);
-    let done: Restored;
-    if (into !== undefined) done = await intoTable(job, options, into, key, jobs);
-    else if (output !== undefined) done = await toCsv(job, options, output, key, jobs);
-    else done = await decryptInPlace(job, options.table, key, jobs);
-    const { runId, target, rows } = done.manifest;
-    return {
-      runId,
-      target: displayName(target),
-      restored: done.restored,
-      rows: { source: rows.source, added: rows.added },
-      ...job.report,
-    };
+    if (options.inPlace) return resultsOf(job, choice, await decryptInPlace(job, choice, key, how.threads));
+
+    const set = await StoredSet.open(job, choice, naming, key);
+    const results =
+      into === undefined ? toCsv(set, output!, choice.several, how) : intoTables(job, set, into, choice.several, how);
+    return resultsOf(job, choice, await results);
   });
 }

@@ -1,14 +1,24 @@
-import { checkInPlaceOptions, encryptInPlace } from '../in-place/encrypt-in-place.js';
+import { checkInPlaceOptions, inPlace } from '../in-place/encrypt-in-place.js';
 import { displayName } from '../postgres/sql.js';
-import { prepare, type Prepared } from '../prepare/prepare.js';
+import { prepare } from '../prepare/prepare.js';
 import { scanTable } from '../prepare/scan.js';
 import { type PlanSummary, summarize } from '../prepare/summary.js';
-import { withClaim, type WriteOptions } from '../publish/claim-target.js';
-import { planReplacement, replaceVersion } from '../publish/write-version.js';
-import { runJob } from '../runtime/job.js';
-import type { EngineOptions, JobOptions, SchemeOptions, SelectionOptions } from '../runtime/options.js';
-import { engineSettings, schemeSettings } from '../runtime/settings.js';
-import { openTable } from '../source/open-table.js';
+import { atProvider } from '../publish/provider-site.js';
+import { publish, type Run } from '../publish/publication.js';
+import { type SchemaOptions, type WriteOptions, writeRequest } from '../publish/request.js';
+import { publishVersion, warnOfRepeatedGroups } from '../publish/write-version.js';
+import { type Job, runJob } from '../runtime/job.js';
+import type {
+  EngineOptions,
+  ForSeveral,
+  JobOptions,
+  OneOrSeveral,
+  SchemeOptions,
+  SelectionOptions,
+  SeveralResults,
+} from '../runtime/options.js';
+import type { EngineSettings } from '../runtime/settings.js';
+import { resultsOf } from '../runtime/table-choice.js';
 
 export interface EncryptOptions extends JobOptions, WriteOptions, SchemeOptions, SelectionOptions, EngineOptions {
   /** Replace the source table itself by its ciphertext. The library does not ask first. */
@@ -22,28 +32,32 @@ export interface EncryptResult extends PlanSummary {
   targetAddress: string;
 }
 
-/** Encrypts a table, and replaces its stored version in one transaction. */
-export function encrypt(options: EncryptOptions): Promise<EncryptResult> {
-  return runJob(options, (job) => {
-    const settings = schemeSettings(options);
-    const engine = engineSettings(options);
+async function encryptTable(command: Job, run: Run, engine: EngineSettings): Promise<EncryptResult> {
+  const { job, table, settings } = run;
+  const scan = await scanTable(job, table, engine);
+  // Step 1 finds the MASs and max sets; steps 2 to 5 group, split, scale, resolve conflicts, add witnesses and fill.
+  const prepared = await prepare(job, table, scan, settings, engine);
+  warnOfRepeatedGroups(command, run, prepared);
+  // The rows are shuffled, enciphered, sealed and stored.
+  await publishVersion(run, prepared, engine.jobs);
+  const { record, name, target } = run;
+  return { runId: record.runId, target: displayName(name), targetAddress: target.address, ...summarize(job, prepared) };
+}
+
+/** Encrypts tables from one snapshot, and replaces their stored versions in one transaction. */
+export function encrypt(options: EncryptOptions): Promise<EncryptResult>;
+export function encrypt(options: ForSeveral<EncryptOptions> & SchemaOptions): Promise<SeveralResults<EncryptResult>>;
+export function encrypt(
+  options: EncryptOptions | (ForSeveral<EncryptOptions> & SchemaOptions),
+): Promise<OneOrSeveral<EncryptResult>>;
+export function encrypt(
+  options: EncryptOptions | (ForSeveral<EncryptOptions> & SchemaOptions),
+): Promise<OneOrSeveral<EncryptResult>> {
+  return runJob(options, async (job) => {
+    const request = writeRequest('encrypt', options);
     if (options.inPlace) checkInPlaceOptions(options);
-    return withClaim(job, 'encrypt', options, async (run) => {
-      let prepared: Prepared;
-      if (options.inPlace) prepared = await encryptInPlace(run, settings, engine);
-      else {
-        const table = await openTable(job, run.found, settings);
-        await planReplacement(run, table);
-        const scan = await scanTable(job, table, engine);
-        prepared = await prepare(job, table, scan, settings, engine);
-        await replaceVersion(run, prepared, engine.jobs);
-      }
-      return {
-        runId: run.record.runId,
-        target: displayName(run.name),
-        targetAddress: run.target.address,
-        ...summarize(job, prepared),
-      };
-    });
+    const destination = options.inPlace ? inPlace(request) : atProvider(job, request);
+    const results = await publish(job, request, destination, (run) => encryptTable(job, run, request.engine));
+    return resultsOf(job, request.choice, results);
   });
 }

@@ -2,15 +2,14 @@ import { F2Error, invalidOption, refused } from '../errors.js';
 import { settleRuns } from '../ledger/consult.js';
 import { mirrorManifests, mirrorTable, probeLink, saveLink } from '../ledger/links.js';
 import { migrate } from '../ledger/migrate.js';
-import { findRelation } from '../postgres/catalog.js';
 import { foreignOptions } from '../postgres/connection/foreign-options.js';
 import { parseName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
+import { findShape } from '../recover/open-stored.js';
 import { runJob } from '../runtime/job.js';
 import type { JobOptions } from '../runtime/options.js';
 import { listManifestNames } from '../store/manifest-store.js';
-import { encryptedColumns } from '../store/stored-table.js';
 import { targetSchemaOf } from '../store/target-name.js';
 
 export interface LinkOptions extends JobOptions {
@@ -30,9 +29,12 @@ export interface LinkResult {
 async function listEncrypted(target: Session, schema: string): Promise<Map<string, string[]>> {
   const tables = new Map<string, string[]>();
   for (const name of await listManifestNames(target, schema)) {
-    const relation = await findRelation(target, { schema, name });
-    const columns = relation && (await encryptedColumns(target, relation));
-    if (columns) tables.set(name, columns);
+    const columns = (await findShape(target, { schema, name }))?.columns.filter(({ builtIn }) => builtIn === 'bytea');
+    if (columns)
+      tables.set(
+        name,
+        columns.map((column) => column.name),
+      );
   }
   if (tables.size > 0) return tables;
   throw refused(

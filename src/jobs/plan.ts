@@ -1,12 +1,23 @@
+import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
 import { scanTable } from '../prepare/scan.js';
 import { type PlanSummary, summarize } from '../prepare/summary.js';
 import type { Review } from '../review/review.js';
 import { reviewPlan } from '../review/review-plan.js';
 import { runJob } from '../runtime/job.js';
-import type { EngineOptions, JobOptions, SchemeOptions, SelectionOptions } from '../runtime/options.js';
+import type {
+  EngineOptions,
+  ForSeveral,
+  JobOptions,
+  OneOrSeveral,
+  SchemeOptions,
+  SelectionOptions,
+  SeveralResults,
+} from '../runtime/options.js';
 import { engineSettings, schemeSettings } from '../runtime/settings.js';
-import { findTable, openTable } from '../source/open-table.js';
+import { resultsOf, tableChoice } from '../runtime/table-choice.js';
+import { checkWholeTables, openChosen } from '../source/choose-tables.js';
+import { prepareToRead } from '../source/open-source.js';
 
 export interface PlanOptions
   extends Omit<JobOptions, 'target' | 'ledger'>, SchemeOptions, SelectionOptions, EngineOptions {
@@ -21,14 +32,28 @@ export interface PlanResult extends PlanSummary {
 }
 
 /** Steps 1 to 5, to see what encrypting would cost. It writes to no database and needs no key. */
-export function plan(options: PlanOptions): Promise<PlanResult> {
+export function plan(options: PlanOptions): Promise<PlanResult>;
+export function plan(options: ForSeveral<PlanOptions>): Promise<SeveralResults<PlanResult>>;
+export function plan(options: PlanOptions | ForSeveral<PlanOptions>): Promise<OneOrSeveral<PlanResult>>;
+export function plan(options: PlanOptions | ForSeveral<PlanOptions>): Promise<OneOrSeveral<PlanResult>> {
   return runJob(options, async (job) => {
-    const settings = schemeSettings(options);
-    const engine = engineSettings(options);
-    const table = await openTable(job, await findTable(job, options.table), settings);
-    const prepared = await prepare(job, table, await scanTable(job, table, engine), settings, engine);
-    await job.disconnectAll();
-    const reviewed = options.review ? await reviewPlan(job, prepared) : undefined;
-    return { ...summarize(job, prepared), review: reviewed };
+    const [choice, given, engine] = [tableChoice(options), schemeSettings(options), engineSettings(options)];
+    checkWholeTables(choice, options);
+    const tables = await openChosen(job, choice, given);
+    const parts = job.parts(
+      tables.map(({ table }) => displayName(table.source.table)),
+      choice.several,
+    );
+    const results: PlanResult[] = [];
+    for (const [index, { table, settings }] of tables.entries()) {
+      const part = parts[index]!;
+      await prepareToRead(table.source);
+      const prepared = await prepare(part, table, await scanTable(part, table, engine), settings, engine);
+      if (index === tables.length - 1) await job.disconnectAll();
+      const review = options.review ? await reviewPlan(part, prepared) : undefined;
+      results.push({ ...summarize(part, prepared), review });
+      await part.cleanUp();
+    }
+    return resultsOf(job, choice, results);
   });
 }

@@ -1,16 +1,11 @@
 import { F2Error, invalidOption, refused } from '../errors.js';
 import { consultLedger, settleRuns } from '../ledger/consult.js';
-import { openManifest } from '../manifest/manifest.js';
-import type { MasterKey } from '../manifest/master-key.js';
-import { isDenied } from '../postgres/server-errors.js';
-import type { Session } from '../postgres/session.js';
-import { displayName, type TableName } from '../postgres/sql.js';
-import { inSavepoint } from '../postgres/transaction.js';
-import { type Job, runJob } from '../runtime/job.js';
+import { isRecordName } from '../manifest/schema-record.js';
+import { displayName } from '../postgres/sql.js';
+import { listSealed, rotate } from '../publish/rotation.js';
+import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type { JobOptions, KeyOptions } from '../runtime/options.js';
-import { listManifestNames, listStores, readManifest, writeWrappedKey } from '../store/manifest-store.js';
-import { claimTable } from '../store/stored-table.js';
 import { targetSchemaOf } from '../store/target-name.js';
 
 export interface RotateKeyOptions extends JobOptions, KeyOptions {
@@ -32,43 +27,7 @@ export interface RotateKeyResult {
   warnings: string[];
 }
 
-async function listTables(job: Job, session: Session, only: string | undefined): Promise<TableName[]> {
-  const tables: TableName[] = [];
-  for (const schema of only === undefined ? await listStores(session) : [only]) {
-    try {
-      const names = await inSavepoint(session, true, () => listManifestNames(session, schema));
-      tables.push(...names.map((name) => ({ schema, name })));
-    } catch (error) {
-      if (!isDenied(error) || only !== undefined) throw error;
-      job.warn(`The role cannot read the manifests in the schema "${schema}", so its tables keep their keys.`);
-    }
-  }
-  return tables;
-}
-
-async function rotate(
-  session: Session,
-  table: TableName,
-  oldKey: MasterKey,
-  newKey: MasterKey,
-): Promise<'rotated' | 'unchanged' | 'skipped'> {
-  // A run that began under the old key would otherwise commit over the new wrapping.
-  await claimTable(session, table);
-  const sealed = await readManifest(session, table);
-  for (const key of sealed ? [oldKey, newKey] : []) {
-    try {
-      const { dataKey } = openManifest(sealed!, key, displayName(table));
-      if (key === newKey) return 'unchanged';
-      await writeWrappedKey(session, table, newKey.id, newKey.wrap(dataKey));
-      return 'rotated';
-    } catch (error) {
-      if (!(error instanceof F2Error && error.code === 'KEY_WRONG')) throw error;
-    }
-  }
-  return 'skipped';
-}
-
-/** Wraps the tables' data keys under a new master key, all in one transaction. No row is rewritten. */
+/** Seals the tables' manifests under a new master key, all in one transaction. No cell is encrypted anew until the next run. */
 export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
   return runJob(options, async (job) => {
     const { newKey: key, newKeyFile: keyFile, newKeyCommand: keyCommand } = options;
@@ -86,7 +45,7 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
     const session = await job.connect('target');
     await job.begin(session, 'write');
     await consultLedger(job, (ledger) => settleRuns(ledger, session));
-    const tables = await listTables(job, session, only);
+    const tables = await listSealed(job, session, only);
     if (tables.length === 0)
       throw refused(
         'NOT_ENCRYPTED',
@@ -100,8 +59,12 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
       skipped: [],
       warnings: job.report.warnings,
     };
-    for (const table of tables) result[await rotate(session, table, oldKey, newKey)].push(displayName(table));
-    if (result.skipped.length === tables.length) {
+    for (const table of tables) {
+      const rotation = await rotate(session, table, oldKey, newKey);
+      const isListed = rotation !== 'foreign' && (rotation === 'skipped' || !isRecordName(table.name));
+      if (isListed) result[rotation].push(displayName(table));
+    }
+    if (result.rotated.length + result.unchanged.length === 0) {
       throw new F2Error(
         'key',
         'KEY_WRONG',

@@ -4,8 +4,8 @@ import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
+import { tryClaim } from '../store/claim.js';
 import { readManifest } from '../store/manifest-store.js';
-import { tryClaim } from '../store/stored-table.js';
 import { ledgerVersion } from './migrate.js';
 import { findLaterRun, isUnfinished, listUnfinished, setOutcome } from './runs.js';
 
@@ -16,13 +16,13 @@ export function useLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): P
 
 /** Uses the ledger if there is one. Unless it was asked for by name, no fault of it stands in the job's way. */
 export async function consultLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): Promise<T | undefined> {
-  if (job.options.ledger === false) return undefined;
+  if (job.databases.ledger === false) return undefined;
   try {
     return await useLedger(job, work);
   } catch (error) {
     if (!(error instanceof F2Error) || error.kind === 'target') throw error;
     // A standby's ledger can be read, but not settled.
-    if (job.options.ledger !== undefined && error.sqlState !== '25006') throw error;
+    if (job.databases.ledger !== undefined && error.sqlState !== '25006') throw error;
     if (!isDenied(error) && error.code !== 'CONNECTION_FAILED')
       job.warn(`The ledger was not consulted. ${error.problem}`);
     return undefined;

@@ -7,6 +7,9 @@ import type { AddedCounts, Reason } from '../scheme/plan.js';
 export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
 export type Mode = 'full' | 'delta' | 'unchanged';
 
+/** The table's name in the record of a run on a schema that failed before its tables were known. */
+export const WHOLE_SCHEMA = '*';
+
 /** Columns of `f2._runs`. None may hold a cell's value. */
 export interface RunFacts {
   command: string;
@@ -109,6 +112,11 @@ export async function saveDetails(session: Session, runId: string, { sets, added
     sql`COPY f2._stored_blocks (run_id, first_row, last_row, gaps, digest) FROM STDIN`,
     inChunks(blocks, blockLine),
   );
+}
+
+export function listBlockSpans(session: Session, runId: string): Promise<Omit<Block, 'digest'>[]> {
+  return session.query(sql<Omit<Block, 'digest'>>`
+    SELECT first_row AS first, last_row AS last, to_json(gaps) AS gaps FROM f2.stored_blocks WHERE run_id = ${runId}`);
 }
 
 export function listUnfinished(session: Session, address: string): Promise<(TableName & { runId: string })[]> {

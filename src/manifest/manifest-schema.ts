@@ -1,5 +1,6 @@
-// What a format-1 manifest holds. Later releases must keep reading it: only add optional fields.
+// What a manifest holds, in every format. Later releases must keep reading it: only add optional fields.
 import { z } from 'zod';
+import { definitionSchema } from './definition-schema.js';
 
 const count = z.int().nonnegative();
 const hex = z.string().regex(/^[0-9a-f]+$/);
@@ -27,19 +28,17 @@ const column = z.object({
   constant: z.object({ nonce: hex, value: hex }).optional(),
 });
 
-const grant = z.object({
-  column: z.string().nullable(),
-  grantor: z.string(),
-  /** Null is PUBLIC. */
-  grantee: z.string().nullable(),
-  privilege: z.string(),
-  grantable: z.boolean(),
-});
-
-const definition = z.object({
-  beforeRows: z.array(z.string()),
-  afterRows: z.array(z.string()),
-  access: z.array(z.object({ relation: z.string(), grants: z.array(grant) })),
+export const settingsSchema = z.object({
+  alpha: z.number(),
+  split: z.union([count, z.literal('all')]),
+  maxOverhead: z.union([z.number(), z.literal('none')]),
+  padding: z.enum(['auto', 'full']),
+  columns: names.optional(),
+  exclude: names.optional(),
+  where: z.string().optional(),
+  fdColumns: names.optional(),
+  /** Without the rows of tables that inherit from this one. */
+  only: z.boolean().optional(),
 });
 
 export const manifestSchema = z.object({
@@ -47,16 +46,7 @@ export const manifestSchema = z.object({
   createdAt: z.iso.datetime(),
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
   target: z.object({ address: z.string(), schema: z.string(), name: z.string() }),
-  settings: z.object({
-    alpha: z.number(),
-    split: z.union([count, z.literal('all')]),
-    maxOverhead: z.union([z.number(), z.literal('none')]),
-    padding: z.enum(['auto', 'full']),
-    columns: names.optional(),
-    exclude: names.optional(),
-    where: z.string().optional(),
-    fdColumns: names.optional(),
-  }),
+  settings: settingsSchema,
   encoding: z.string(),
   columns: z.array(column).min(1),
   /** The indexes of the columns whose FDs are kept. Column sets count within this list. */
@@ -65,15 +55,17 @@ export const manifestSchema = z.object({
   /** Under `--split all`: the numbers of each witness set's rows, which `sync` revises. */
   witnessPairs: z.array(z.object({ set: hex, rows: z.array(count) })).optional(),
   rows: z.object({ source: count, added: count, nextNumber: count }),
+  /** After a delta: the row numbers that are no longer in use, as a packed `NumberSet`. */
+  departed: z.base64().optional(),
+  /** The data key is older than the master key, so nothing new may be encrypted under it. */
+  rotated: z.boolean().optional(),
   sealSum: hex,
   sourceSum: hex,
   /** For a table encrypted in place: how to put it back. */
-  definition: definition.optional(),
+  definition: definitionSchema.optional(),
 });
 
 export type Manifest = z.infer<typeof manifestSchema>;
 export type StoredColumn = Manifest['columns'][number];
 export type StoredSettings = Manifest['settings'];
 export type SequenceFacts = z.infer<typeof sequence>;
-export type Grant = z.infer<typeof grant>;
-export type TableDefinition = z.infer<typeof definition>;

@@ -1,7 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { deriveKey, KEY_BYTES } from '../cipher/run-keys.js';
 import { F2Error } from '../errors.js';
-import { closeEnvelope, openEnvelope } from './envelope.js';
 
 const PREFIX = 'f2-pg-key-1:';
 const ID_BYTES = 8;
@@ -17,7 +16,7 @@ function secretOf(line: string): Buffer | undefined {
   return secret.length === KEY_BYTES && withChecksum(secret) === line.toLowerCase() ? secret : undefined;
 }
 
-/** The owner's key. It only ever wraps data keys, and it does not show when it is logged or serialized. */
+/** The owner's key. It only ever wraps data keys and guards manifests, and it does not show when it is logged or serialized. */
 export class MasterKey {
   /** Public: it tells a wrong key from a damaged manifest. */
   readonly id: Buffer;
@@ -51,11 +50,7 @@ export class MasterKey {
     return `# f2-pg master key ${this.id.toString('hex')}\n${warning}\n${withChecksum(this.#secret)}\n`;
   }
 
-  wrap(dataKey: Uint8Array): Buffer {
-    return closeEnvelope(deriveKey(this.#secret, 'wrap'), dataKey, 'data key');
-  }
-
-  unwrap(wrapped: Uint8Array): Buffer | undefined {
-    return openEnvelope(deriveKey(this.#secret, 'wrap'), wrapped, 'data key');
+  subkey(purpose: string): Buffer {
+    return deriveKey(this.#secret, purpose);
   }
 }

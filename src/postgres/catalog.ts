@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { refused } from '../errors.js';
 import type { SequenceFacts } from '../manifest/manifest-schema.js';
-import type { SpelledName } from './names.js';
+import { RESERVED_PREFIX, type SpelledName } from './names.js';
 import type { Session } from './session.js';
 import { quoteName, type Sql, tableId, type TableName } from './sql.js';
 
@@ -11,6 +11,8 @@ export interface Relation extends TableName {
   kind: string;
   /** Whether the role may read every column, which LOCK TABLE needs. */
   readable: boolean;
+  /** Whether it may read any. */
+  partlyReadable: boolean;
 }
 
 export interface Column {
@@ -28,15 +30,36 @@ export interface Column {
   generated: boolean;
 }
 
+const RELATIONS = sql`
+  SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind,
+         pg_catalog.has_table_privilege(c.oid, 'SELECT') AS readable,
+         pg_catalog.has_any_column_privilege(c.oid, 'SELECT') AS "partlyReadable"
+  FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace`;
+
 /** Finds a relation through the search path in force. */
 export async function findRelation(session: Session, { schema, name }: SpelledName): Promise<Relation | undefined> {
   const spelled = schema === undefined ? quoteName(name) : `${quoteName(schema)}.${quoteName(name)}`;
-  const [relation] = await session.query(sql<Relation>`
-    SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind,
-           pg_catalog.has_table_privilege(c.oid, 'SELECT') AS readable
-    FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.oid = pg_catalog.to_regclass(${spelled})::pg_catalog.oid`);
+  const [relation] = await session.query(
+    sql<Relation>`${RELATIONS} WHERE c.oid = pg_catalog.to_regclass(${spelled})::pg_catalog.oid`,
+  );
   return relation;
+}
+
+/** A schema's own tables, by name. A partition counts only if its parent is elsewhere, and an extension's table never. */
+export function listTables(session: Session, schema: string): Promise<Relation[]> {
+  return session.query(sql<Relation>`${RELATIONS}
+    WHERE n.nspname = ${schema} AND c.relkind IN ('r', 'p') AND NOT pg_catalog.starts_with(c.relname::text, ${RESERVED_PREFIX})
+      AND NOT (c.relispartition AND EXISTS (
+        SELECT FROM pg_catalog.pg_partition_ancestors(c.oid) a JOIN pg_catalog.pg_class p ON p.oid = a.relid::pg_catalog.oid
+        WHERE p.oid <> c.oid AND p.relnamespace = n.oid))
+      AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend WHERE (classid, objid, deptype) = (c.tableoid, c.oid, 'e'))
+    ORDER BY c.relname`);
+}
+
+/** Whether `SELECT *` would also give the rows of tables that inherit from this one. */
+export async function hasHeirs(session: Session, { oid, kind }: Relation): Promise<boolean> {
+  const heirs = sql`SELECT 1 FROM pg_catalog.pg_inherits WHERE inhparent = ${oid} LIMIT 1`;
+  return kind === 'r' && (await session.query(heirs)).length > 0;
 }
 
 export async function requireTable(session: Session, spelled: SpelledName): Promise<Relation> {

@@ -6,6 +6,7 @@ const MAX_NAME_BYTES = 63;
 export const RESERVED_PREFIX = '_f2_';
 export const ROW_COLUMN = '_f2_row';
 export const SEAL_COLUMN = '_f2_seal';
+export const COPY_COLUMN = '_f2_manifest';
 export const MANIFEST_TABLE = '_f2_manifest';
 
 export interface SpelledName {

@@ -47,6 +47,11 @@ export class Session {
     return { host, port, database, user };
   }
 
+  /** False once the connection is lost, or was given up in the middle of a COPY. */
+  get isUsable(): boolean {
+    return !this.failure && !this.released;
+  }
+
   get address(): string {
     const { host, port, database } = this.endpoint;
     return `${host}:${port}/${database}`;

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { refused } from '../errors.js';
 import type { Session } from './session.js';
-import { compile, literal } from './sql.js';
+import { compile, literal, type Sql } from './sql.js';
 
 const OLDEST_SERVER = 130000;
 
@@ -93,6 +93,28 @@ export async function useRoleSearchPath(session: Session): Promise<void> {
 
 export async function useCatalogSearchPath(session: Session): Promise<void> {
   await session.execute(setLocal({ search_path: 'pg_catalog' }));
+}
+
+/** For writes and DDL, which set off triggers and event triggers: those expect the role's search path. */
+export async function withRoleSearchPath<T>(session: Session, work: () => Promise<T>): Promise<T> {
+  const { searchPath } = await serverFacts(session);
+  const { before } = await session.one(sql<{ before: string }>`
+    SELECT pg_catalog.current_setting('search_path') AS before, pg_catalog.set_config('search_path', ${searchPath}, true)`);
+  // After a failure the transaction or savepoint is rolled back, and the setting with it.
+  const result = await work();
+  await session.query(sql`SELECT pg_catalog.set_config('search_path', ${before}, true)`);
+  return result;
+}
+
+/** Runs DDL of our own, in which every name is qualified or built in. */
+export async function define(session: Session, ...statements: Sql[]): Promise<void> {
+  if (statements.length > 0)
+    await withRoleSearchPath(session, () => session.execute(compile(sql.join(statements, sql`; `)).sql));
+}
+
+export async function hasWritten(session: Session): Promise<boolean> {
+  const query = sql<{ wrote: boolean }>`SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL AS wrote`;
+  return (await session.one(query)).wrote;
 }
 
 /** Runs `work`, and undoes it if it fails or if `keep` is false. The transaction stays usable either way. */

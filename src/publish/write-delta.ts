@@ -14,6 +14,7 @@ import type { Profile } from '../profile/profile.js';
 import { readStored, type Stored } from '../recover/read-stored.js';
 import { bufferOf, ByteList, viewOf } from '../rows/bytes.js';
 import type { DigestBag } from '../rows/digest-bag.js';
+import { NumberSet } from '../rows/number-set.js';
 import { rowSpans } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import { countsByReason } from '../scheme/plan.js';
@@ -21,9 +22,9 @@ import { PlanBuilder } from '../scheme/plan-builder.js';
 import { budgetFor } from '../scheme/settings.js';
 import { reviseWitnesses } from '../scheme/witnesses.js';
 import type { Fingerprint } from '../source/fingerprint.js';
-import { deleteStoredRows, loadStoredRows } from '../store/stored-table.js';
-import type { Run } from './claim-target.js';
-import type { Version } from './publish.js';
+import { deleteStoredRows, loadStoredRows } from '../store/stored-rows.js';
+import type { Run } from './publication.js';
+import type { Version } from './version.js';
 import { layoutOf, stampOf, witnessPairsOf } from './write-version.js';
 
 /** The source as it is now. */
@@ -130,6 +131,8 @@ export async function writeDelta(run: Run, stored: Stored, changed: Changed, thr
     });
   });
 
+  const departed = new NumberSet(old.rows.nextNumber, old.departed);
+  for (const number of gone.numbers) departed.add(number);
   const witnessPairs = [...kept, ...witnessPairsOf(plan, written.addedNumbers)];
   const addedRows = witnessPairs.flatMap(({ set, rows }) =>
     rows.map((row) => ({ row, reason: 'falsePositive' as const, set: fromHex(set) })),
@@ -141,6 +144,7 @@ export async function writeDelta(run: Run, stored: Stored, changed: Changed, thr
     witnessSets,
     witnessPairs,
     rows: { source: fingerprint.rows, added: addedRows.length, nextNumber: old.rows.nextNumber + written.rows },
+    departed: departed.pack(),
     sealSum: toHex(addSums(fromHex(old.sealSum), -gone.sealSum, written.sealSum)),
     sourceSum: toHex(fingerprint.sum),
   };

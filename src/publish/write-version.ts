@@ -2,19 +2,18 @@ import { randomBytes } from 'node:crypto';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import type { RowLayout } from '../encipher/batch-builder.js';
 import { BlockDigests } from '../encipher/block-digests.js';
-import { type Destination, writeRows } from '../encipher/write-rows.js';
+import { writeRows } from '../encipher/write-rows.js';
 import { storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { Prepared } from '../prepare/prepare.js';
 import type { Scan } from '../prepare/scan.js';
 import { toHex } from '../profile/column-set.js';
+import type { Job } from '../runtime/job.js';
 import { NONE, type Plan, REASONS, totalOf } from '../scheme/plan.js';
 import type { WitnessPairs } from '../scheme/witnesses.js';
-import type { OpenTable } from '../source/open-table.js';
-import { createStore, hasStore } from '../store/manifest-store.js';
-import { prepareReplacement, type Replacement } from '../store/replace-table.js';
-import type { Run } from './claim-target.js';
-import { stage, type Version } from './publish.js';
+import type { Run } from './publication.js';
+import type { Receiver } from './site.js';
+import { stageVersion, type Version } from './version.js';
 
 export function layoutOf({ columns, profiled }: Pick<Manifest, 'columns' | 'profiled'>, scan: Scan): RowLayout {
   return {
@@ -60,12 +59,7 @@ export function stampOf({
 }
 
 /** Encrypts all rows under a new data key, and hands them to `load`. */
-export async function writeVersion(
-  run: Run,
-  prepared: Prepared,
-  threads: number,
-  load: Destination['load'],
-): Promise<Version> {
+async function writeVersion(run: Run, prepared: Prepared, threads: number, load: Receiver['load']): Promise<Version> {
   const { table, settings, scan, columns, profile, plan } = prepared;
   const { spool } = scan;
   const { profiled } = table;
@@ -95,32 +89,26 @@ export async function writeVersion(
     profile,
     sourceBytes: scan.textBytes,
     inserted: written.rows,
-    deleted: run.previous ? storedRowCount(run.previous) : 0,
+    deleted: run.previous && run.old ? storedRowCount(run.previous) : 0,
     added: plan.counts,
     addedRows: addedRowsOf(plan, written.addedNumbers),
     blocks: blocks.finish(),
   };
 }
 
-/** Refuses, before the table is read, if the stored table could not be replaced. */
-export function planReplacement({ job, target, name, old }: Run, { source }: OpenTable): Promise<Replacement> {
-  const names = source.columns.map((column) => column.name);
-  return prepareReplacement(target, name, old, names, (message) => job.warn(message));
+/** Enciphers and stores a whole new version, for the publication to commit. */
+export async function publishVersion(run: Run, prepared: Prepared, threads: number): Promise<Version> {
+  await run.leaveSource();
+  const receiver = await run.site.receive(run, prepared.scan.spool.rowCount);
+  const version = await writeVersion(run, prepared, threads, receiver.load);
+  await stageVersion(run, version, receiver);
+  return version;
 }
 
-/** Replaces the stored table by a new version, in the target's one transaction. */
-export async function replaceVersion(run: Run, prepared: Prepared, threads: number): Promise<Version> {
-  const { job, target, name } = run;
-  await job.disconnect(run.found.session);
-  // Committed by itself, so that first runs on other tables of the schema do not wait for this one.
-  if (!(await hasStore(target, name.schema)))
-    await job.transaction('target', (session) => createStore(session, name.schema));
-  const replacement = await planReplacement(run, prepared.table);
-  const version = await writeVersion(run, prepared, threads, (rows) => replacement.load(rows));
-  await job.step('commit', undefined, async () => {
-    await stage(run, version);
-    await replacement.finish();
-    await run.record.commit(target);
-  });
-  return version;
+/** Kept groups change size with the rows, so two versions side by side tell more than either. */
+export function warnOfRepeatedGroups(job: Job, { previous }: Run, { plan }: Prepared): void {
+  if (!previous || previous.manifest.settings.split === 'all' || plan.groups.kept === 0) return;
+  job.warn(
+    'This replaces a version with kept groups, and a provider who compares the two can guess at what changed. Use --split all for tables that are encrypted more than once.',
+  );
 }

@@ -1,125 +1,131 @@
-import { F2Error, refused, tampered } from '../errors.js';
-import { consultLedger, settleRuns } from '../ledger/consult.js';
-import { type OpenedManifest, openManifest } from '../manifest/manifest.js';
+import { intactRows } from '../cipher/open-rows.js';
+import { RunKeys } from '../cipher/run-keys.js';
+import { F2Error, hasCode, tampered } from '../errors.js';
+import { type OpenedManifest, openManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { MasterKey } from '../manifest/master-key.js';
-import { findRelation, type Relation } from '../postgres/catalog.js';
-import { parseTableName, type SpelledName } from '../postgres/names.js';
-import { isDenied } from '../postgres/server-errors.js';
+import type { SealedManifest } from '../manifest/sealing.js';
+import { findRelation } from '../postgres/catalog.js';
+import { MANIFEST_TABLE } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import type { Job } from '../runtime/job.js';
-import type { TableOptions } from '../runtime/options.js';
-import { beginReading } from '../source/open-source.js';
-import { listManifestNames, readManifest } from '../store/manifest-store.js';
-import { encryptedColumns } from '../store/stored-table.js';
-import { targetNameOf } from '../store/target-name.js';
+import { encodeCopy, readCopy } from '../store/manifest-copy.js';
+import { readManifest } from '../store/manifest-store.js';
+import type { OldTable } from '../store/replace-table.js';
+import { readSoundRows } from '../store/stored-rows.js';
+import { addedColumns, describeStored } from '../store/stored-table.js';
 import type { Stored } from './read-stored.js';
 
-/** Reads and authenticates a table's manifest, if it has one. */
-export async function openManifestOf(
-  session: Session,
-  table: TableName,
-  key: MasterKey,
-): Promise<OpenedManifest | undefined> {
-  const sealed = await readManifest(session, table);
-  const opened = sealed && openManifest(sealed, key, displayName(table));
-  if (!opened || displayName(opened.manifest.target) === displayName(table)) return opened;
-  const problem = `The manifest of ${displayName(table)} was written for ${displayName(opened.manifest.target)}.`;
-  throw new F2Error('mismatch', 'TAMPERED', problem, 'If you renamed the table or its schema, rename it back.');
+/** An authenticated manifest, as it was found. */
+export interface FoundManifest extends OpenedManifest {
+  sealed: SealedManifest;
+  /** Whether it is the copy that the rows carry, because the store's is missing or belongs to other rows. */
+  isCopy: boolean;
 }
 
-export async function checkColumns(session: Session, table: Relation, manifest: Manifest): Promise<void> {
-  const expected = manifest.columns.map(({ name }) => name);
-  const found = await encryptedColumns(session, table);
-  if (found?.length === expected.length && expected.every((name) => found.includes(name))) return;
-  throw tampered(`The columns of ${displayName(table)} are not those that were written (${expected.join(', ')}).`);
+/** A stored table, found and described under the session's lock. */
+export type OpenStored = Stored & FoundManifest & { table: OldTable };
+
+export async function findShape(session: Session, name: TableName): Promise<OldTable | undefined> {
+  const relation = await findRelation(session, name);
+  const shape = relation && (await describeStored(session, relation));
+  return shape && { ...relation, ...shape };
+}
+
+function missingColumns(table: OldTable, { columns }: Manifest): string[] {
+  const isThere = (name: string): boolean =>
+    table.columns.some((found) => found.name === name && found.builtIn === 'bytea');
+  return columns.map(({ name }) => name).filter((name) => !isThere(name));
+}
+
+/** By one row's seal. */
+async function fitsRows(session: Session, table: OldTable, { manifest, dataKey }: OpenedManifest): Promise<boolean> {
+  if (missingColumns(table, manifest).length > 0) return false;
+  let fits = true;
+  for await (const fields of readSoundRows(session, table, manifest.columns, 1))
+    fits = intactRows(fields, new RunKeys(dataKey, manifest.columns.length)).rowCount > 0;
+  return fits;
+}
+
+/**
+ * Reads and authenticates a table's manifest, if it has one. The rows' own copy serves if the store has none, or has an
+ * earlier one, as after a dump. With `despiteDamage` it serves whenever the store's does not fit them.
+ */
+export async function findManifest(
+  session: Session,
+  name: TableName,
+  table: OldTable | undefined,
+  key: MasterKey,
+  despiteDamage = false,
+): Promise<FoundManifest | undefined> {
+  const open = (sealed: SealedManifest, isCopy: boolean): FoundManifest | F2Error => {
+    try {
+      return { ...openManifest(sealed, name, key, displayName(name)), sealed, isCopy };
+    } catch (error) {
+      if (hasCode(error, 'KEY_WRONG') || (despiteDamage && hasCode(error, 'TAMPERED'))) return error;
+      throw error;
+    }
+  };
+  const sealed = await readManifest(session, name);
+  let found = sealed && open(sealed, false);
+  const stored = found instanceof F2Error ? undefined : found;
+  if (table?.hasCopyColumn && !(stored && (await fitsRows(session, table, stored)))) {
+    const copy = await readCopy(session, table);
+    const isOther = copy && (copy.runId !== sealed?.runId || (despiteDamage && !stored));
+    const carried = isOther ? open(copy, true) : undefined;
+    const isEarlier =
+      stored && carried && !(carried instanceof F2Error) && carried.manifest.createdAt < stored.manifest.createdAt;
+    if (carried && (despiteDamage || !isEarlier)) found = carried;
+  }
+  if (found instanceof F2Error) throw found;
+  return found;
+}
+
+export function checkColumns(table: OldTable, manifest: Manifest): void {
+  const missing = missingColumns(table, manifest);
+  if (missing.length > 0)
+    throw tampered(`${displayName(table)} lacks columns that were written: ${missing.join(', ')}.`);
 }
 
 /** The table and its manifest, in the session's transaction, which has locked the table. */
 export async function requireStored(
   session: Session,
-  table: TableName,
+  name: TableName,
   key: MasterKey,
-): Promise<Stored & { table: Relation }> {
-  const opened = await openManifestOf(session, table, key);
-  const relation = await findRelation(session, table);
-  if (!opened) throw tampered(`${displayName(table)} has no manifest.`);
-  if (!relation) throw tampered(`${displayName(table)} has a manifest, but the table is gone.`);
-  await checkColumns(session, relation, opened.manifest);
-  return { session, table: relation, ...opened };
+  despiteDamage = false,
+): Promise<OpenStored> {
+  const table = await findShape(session, name);
+  const found = await findManifest(session, name, table, key, despiteDamage);
+  if (!found) throw tampered(`${displayName(name)} has no manifest.`);
+  if (!table) throw tampered(`${displayName(name)} has a manifest, but the table is gone or has lost its seals.`);
+  checkColumns(table, found.manifest);
+  return { session, table, ...found };
 }
 
-function isFrom({ source }: Manifest, { schema, name }: SpelledName): boolean {
-  return source.name === name && (schema === undefined || source.schema === schema);
-}
-
-async function looksStored(session: Session, table: TableName): Promise<boolean> {
-  const relation = await findRelation(session, table);
-  return Boolean((await readManifest(session, table)) ?? (relation && (await encryptedColumns(session, relation))));
-}
-
-/** The tables that a source was stored as under other names. */
-async function findBySource(
-  session: Session,
-  schema: string,
-  source: SpelledName,
-  key: MasterKey,
-): Promise<TableName[]> {
-  const found: TableName[] = [];
-  for (const name of await listManifestNames(session, schema)) {
-    const opened = await openManifestOf(session, { schema, name }, key).catch((error: unknown) => {
-      if (!(error instanceof F2Error) || error.kind === 'target') throw error;
-    });
-    if (opened && isFrom(opened.manifest, source)) found.push({ schema, name });
+/** Tells of what is odd about a table whose rows can still be read. */
+export function warnOfOddities(job: Job, { table, manifest, isCopy }: OpenStored): void {
+  if (isCopy) {
+    job.warn(
+      `${table.schema}.${MANIFEST_TABLE} does not have the manifest of these rows of ${displayName(table)}, as after some dumps, so the copy that they carry was used.`,
+    );
   }
-  return found;
+  const added = addedColumns(table, manifest.columns);
+  if (added.length > 0) {
+    job.warn(
+      `${displayName(table)} has columns that f2-pg did not write, and ignores: ${added.join(', ')}. Save what they hold and drop them before it is replaced.`,
+    );
+  }
 }
 
-async function locate(
-  session: Session,
-  options: TableOptions,
-  onPath: Relation | undefined,
-  key: MasterKey,
-): Promise<TableName> {
-  const spelled = parseTableName(options.table);
-  const usual = targetNameOf(options);
-  const isFree = options.as === undefined && options.targetSchema === undefined;
-  if (isFree && onPath && (await readManifest(session, onPath))) return onPath;
-  if (await looksStored(session, usual)) {
-    const manifest = (await openManifestOf(session, usual, key))?.manifest;
-    const meansStored = options.as !== undefined || spelled.schema === undefined || spelled.schema === usual.schema;
-    if (!manifest || meansStored || isFrom(manifest, spelled)) return usual;
-  }
-  const [first, ...others] = options.as === undefined ? await findBySource(session, usual.schema, spelled, key) : [];
-  if (first && others.length === 0) return first;
-  if (first) {
-    const problem = `${options.table} is stored more than once: as ${[first, ...others].map(displayName).join(', ')}.`;
-    throw refused('AMBIGUOUS_TABLE', problem, 'Choose one with --as.');
-  }
-  const problem = `The schema "${usual.schema}" of ${session.address} holds no encrypted table for ${options.table}.`;
-  throw refused('NOT_ENCRYPTED', problem, 'Give the --target, --target-schema and --as that it was encrypted with.');
-}
-
-/** Finds a source's encrypted table, be it in the target schema or in place, and takes a snapshot of it. */
-export async function openStored(
-  job: Job,
-  options: TableOptions,
-  key: MasterKey,
-): Promise<Stored & { table: Relation }> {
-  const session = await job.connect('target');
-  const onPath = await findRelation(session, parseTableName(options.table)).catch((error: unknown) => {
-    // The source's schema may exist here too, and be closed to this role.
-    if (!isDenied(error)) throw error;
-    return undefined;
-  });
-  await job.begin(session, 'write');
-  const name = await locate(session, options, onPath, key);
-  const relation = await findRelation(session, name);
-  await consultLedger(job, (ledger) => settleRuns(ledger, session));
-  await session.rollBack();
-
-  if (relation) await beginReading(session, relation, job);
-  else await job.begin(session, 'snapshot');
-  return requireStored(session, name, key);
+/** Without its copy, a dump of the table alone could not be decrypted. */
+export async function checkCopy(stored: OpenStored): Promise<void> {
+  const { session, table, sealed } = stored;
+  if (!table.hasCopyColumn || storedRowCount(stored) === 0) return;
+  const copy = await readCopy(session, table);
+  if (!copy || !encodeCopy(copy).equals(encodeCopy(sealed)))
+    throw tampered(
+      `The copy of its manifest that ${displayName(table)} carries was changed or removed.`,
+      'sync --check repairs it.',
+    );
 }

@@ -10,7 +10,7 @@ import { fromHex } from '../profile/column-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import { addToFingerprint, type Fingerprint } from '../source/fingerprint.js';
-import { readStoredRows } from '../store/stored-table.js';
+import { readStoredRows } from '../store/stored-rows.js';
 
 /** An encrypted table with its authenticated manifest, in a transaction that keeps the two together. */
 export interface Stored extends OpenedManifest {

@@ -1,3 +1,4 @@
+import type { DecryptedRows } from '../encipher/cipher-tasks.js';
 import { storedRowCount } from '../manifest/manifest.js';
 import { ByteList, viewOf } from '../rows/bytes.js';
 import { indexesByKey } from '../rows/int-list.js';
@@ -7,14 +8,19 @@ import { readStored, type Stored } from './read-stored.js';
 
 const CHUNK_BYTES = 2 ** 18;
 
-/** Decrypts and proves the whole table before any of it is restored. The rows wait in a spool, by their old place. */
-export function recoverRows(job: Job, stored: Stored, threads: number, withRowId: boolean): Promise<Spool> {
+/** Keeps the real rows in a spool, by their old place. */
+export function spoolRows(
+  job: Job,
+  stored: Stored,
+  batches: AsyncIterable<DecryptedRows>,
+  withRowId: boolean,
+): Promise<Spool> {
   const spool = job.own(new Spool());
   // No row's place in the source was ever beyond the last number given out.
   const { nextNumber } = stored.manifest.rows;
   const line = new ByteList();
   return job.step('read', storedRowCount(stored), async () => {
-    for await (const { marks, numbers, text } of readStored(job, stored, { threads })) {
+    for await (const { marks, numbers, text } of batches) {
       for (let row = 0, real = 0; row < marks.length; row++) {
         const position = marks[row]!;
         if (position < 0) continue;
@@ -31,6 +37,11 @@ export function recoverRows(job: Job, stored: Stored, threads: number, withRowId
     }
     return spool;
   });
+}
+
+/** Decrypts and proves the whole table before any of it is restored. */
+export function recoverRows(job: Job, stored: Stored, threads: number, withRowId: boolean): Promise<Spool> {
+  return spoolRows(job, stored, readStored(job, stored, { threads }), withRowId);
 }
 
 /** The rows in the order in which the source gave them, as chunks of whole lines. */

@@ -5,36 +5,57 @@ import type { Database } from '../postgres/database.js';
 import { openSession } from '../postgres/open-session.js';
 import type { Session } from '../postgres/session.js';
 import { begin } from '../postgres/transaction.js';
-import type { JobOptions, JobReport, Step } from './options.js';
+import type { JobOptions, JobReport, ProgressEvent, Step } from './options.js';
 import { PARSERS } from './settings.js';
 
 export type Role = 'source' | 'target' | 'ledger';
+
+/** A ledger connection that was in use this recently is used again, rather than opened anew for each table. */
+const SPARE_MS = 5000;
+
+type Databases = Pick<JobOptions, 'source' | 'target' | 'ledger'>;
 
 /** What every job has: its connections, its progress and timings, and the clean-up that follows it. */
 export class Job {
   readonly signal: AbortSignal;
   readonly lockTimeoutSeconds: number;
-  readonly report: JobReport = { seconds: {}, warnings: [] };
+  readonly databases: Databases;
+  readonly report: JobReport;
   /** The queries sent to find MASs, FDs and classes. */
   queries = 0;
-  private readonly sessions = new Map<Session, Database>();
+  private readonly onProgress: JobOptions['onProgress'];
+  private readonly connections: { open: Map<Session, Database>; spare?: { session: Session; since: number } };
   private readonly cleanUps: (() => unknown)[] = [];
   private current?: { step: Step; done: number; total?: number };
 
-  constructor(readonly options: JobOptions) {
-    this.lockTimeoutSeconds = PARSERS.lockTimeout(options.lockTimeout ?? 60);
-    // Each session listens to a signal of the job's own, so the caller's gets one listener, and only for a while.
-    const controller = new AbortController();
-    const abort = (): void => controller.abort(options.signal?.reason);
-    if (options.signal?.aborted) abort();
-    options.signal?.addEventListener('abort', abort);
-    this.defer(() => options.signal?.removeEventListener('abort', abort));
-    this.signal = controller.signal;
-    setMaxListeners(0, this.signal);
+  /** A job that has a `parent` shares its connections and its signal. */
+  constructor(options: JobOptions, parent?: Job, report: JobReport = { seconds: {}, warnings: [] }) {
+    const { source, target, ledger, lockTimeout = 60, onProgress, signal } = options;
+    this.databases = { source, target, ledger };
+    this.lockTimeoutSeconds = PARSERS.lockTimeout(lockTimeout);
+    this.report = report;
+    this.onProgress = onProgress;
+    this.connections = parent?.connections ?? { open: new Map() };
+    this.signal = parent?.signal ?? this.follow(signal);
+  }
+
+  /** A job for each table, whose clean-up can come early. With `several`, each has its own report too. */
+  parts(tables: string[], several: boolean): Job[] {
+    return tables.map((table, index) => {
+      const among = { place: index + 1, tables: tables.length };
+      const labelled = (event: ProgressEvent): void =>
+        this.onProgress?.(event.type === 'step' ? { ...event, table, among } : { ...event, table });
+      const options = { ...this.databases, lockTimeout: this.lockTimeoutSeconds };
+      const part = several
+        ? new Job({ ...options, onProgress: labelled }, this)
+        : new Job({ ...options, onProgress: this.onProgress }, this, this.report);
+      this.defer(() => part.cleanUp());
+      return part;
+    });
   }
 
   async connect(role: Role, signal: AbortSignal = this.signal): Promise<Session> {
-    const { source = '', target, ledger } = this.options;
+    const { source = '', target, ledger } = this.databases;
     const database = { source, target: target ?? source, ledger: ledger || source }[role];
     this.checkPoolHasRoom(database);
     const session = await openSession(database, {
@@ -43,40 +64,45 @@ export class Job {
       signal,
       warn: (message) => this.warn(message),
     });
-    this.sessions.set(session, database);
+    this.connections.open.set(session, database);
     return session;
   }
 
   /** The owner's connection string, unless the target is that same database. */
   ownerOf(target: Database): string | undefined {
-    const { source = '' } = this.options;
+    const { source = '' } = this.databases;
     if (target === source) return undefined;
     return typeof source === 'string' ? source : '';
   }
 
   async disconnect(session: Session): Promise<void> {
-    this.sessions.delete(session);
+    this.connections.open.delete(session);
     await session.close();
   }
 
   async disconnectAll(): Promise<void> {
-    for (const session of this.sessions.keys()) await this.disconnect(session);
+    for (const session of this.connections.open.keys()) await this.disconnect(session);
   }
 
   begin(session: Session, mode: 'snapshot' | 'write'): Promise<void> {
     return begin(session, { mode, lockTimeoutSeconds: this.lockTimeoutSeconds });
   }
 
-  /** One transaction, on a connection of its own. */
+  /** One transaction, on a connection that nothing else is using. */
   async transaction<T>(role: Role, work: (session: Session) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const session = await this.connect(role, signal);
+    const isSpared = role === 'ledger' && !signal;
+    const session = (isSpared && (await this.takeSpare())) || (await this.connect(role, signal));
     try {
       await this.begin(session, 'write');
       const result = await work(session);
       await session.commit();
       return result;
     } finally {
-      await this.disconnect(session);
+      // A caller's pool does its own sparing.
+      const isOurs = typeof this.connections.open.get(session) === 'string';
+      if (isSpared && isOurs && !session.inTransaction && !this.connections.spare)
+        this.connections.spare = { session, since: Date.now() };
+      else await this.disconnect(session);
     }
   }
 
@@ -106,13 +132,13 @@ export class Job {
   progress(count: number): void {
     if (!this.current) return;
     this.current.done += count;
-    this.options.onProgress?.({ type: 'step', ...this.current });
+    this.onProgress?.({ type: 'step', ...this.current });
   }
 
   warn(message: string): void {
     if (this.report.warnings.includes(message)) return;
     this.report.warnings.push(message);
-    this.options.onProgress?.({ type: 'warning', message });
+    this.onProgress?.({ type: 'warning', message });
   }
 
   defer(cleanUp: () => unknown): void {
@@ -125,15 +151,38 @@ export class Job {
     return resource;
   }
 
+  async cleanUp(): Promise<void> {
+    for (const cleanUp of this.cleanUps.splice(0)) await cleanUp();
+  }
+
   async end(): Promise<void> {
     await this.disconnectAll();
-    for (const cleanUp of this.cleanUps) await cleanUp();
+    await this.cleanUp();
+  }
+
+  /** Each session listens to a signal of the job's own, so the caller's gets one listener, and only for a while. */
+  private follow(signal: AbortSignal | undefined): AbortSignal {
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(signal?.reason);
+    if (signal?.aborted) abort();
+    signal?.addEventListener('abort', abort);
+    this.defer(() => signal?.removeEventListener('abort', abort));
+    setMaxListeners(0, controller.signal);
+    return controller.signal;
+  }
+
+  private async takeSpare(): Promise<Session | undefined> {
+    const { spare } = this.connections;
+    this.connections.spare = undefined;
+    if (!spare || (spare.session.isUsable && Date.now() - spare.since < SPARE_MS)) return spare?.session;
+    await this.disconnect(spare.session);
+    return undefined;
   }
 
   /** Waiting for a connection that this job itself holds would never end. */
   private checkPoolHasRoom(database: Database): void {
     const size = typeof database === 'string' ? Infinity : (database.options?.max ?? Infinity);
-    const held = [...this.sessions.values()].filter((other) => other === database).length;
+    const held = [...this.connections.open.values()].filter((other) => other === database).length;
     if (held < size) return;
     throw refused(
       'POOL_TOO_SMALL',

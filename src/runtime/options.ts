@@ -4,7 +4,14 @@ export type Step = 'read' | 'profile' | 'classes' | 'plan' | 'compare' | 'write'
 
 export type ProgressEvent =
   /** Sent when a step begins, and as it gets through rows or queries. */
-  | { type: 'step'; step: Step; done: number; total?: number; table?: string }
+  | {
+      type: 'step';
+      step: Step;
+      done: number;
+      total?: number;
+      table?: string;
+      among?: { place: number; tables: number };
+    }
   | { type: 'warning'; message: string; table?: string };
 
 export interface JobOptions {
@@ -38,6 +45,30 @@ export interface TableOptions {
   /** The encrypted table's name. The default is the source's. */
   as?: string;
 }
+
+/** Give `tables` or `schema`. */
+export interface SeveralTables {
+  /** Each spelled as in psql. */
+  tables?: string[];
+  /** All of this schema's tables. */
+  schema?: string;
+  /** Patterns as for pg_dump. */
+  excludeTable?: string[];
+}
+
+/** A job's options for several tables at once. */
+export type ForSeveral<Options> = Omit<Options, 'table' | 'as'> & SeveralTables;
+
+/** The report is of the work that the tables share. */
+export interface SeveralResults<Result> extends JobReport {
+  tables: Result[];
+}
+
+export interface SeveralVerdicts<Result> extends SeveralResults<Result> {
+  ok: boolean;
+}
+
+export type OneOrSeveral<Result> = Result | SeveralResults<Result>;
 
 export interface SelectionOptions {
   columns?: string[];
@@ -73,4 +104,6 @@ export interface JobReport {
   /** By step. */
   seconds: Partial<Record<Step, number>>;
   warnings: string[];
+  /** Of a run on a schema: the stored tables whose sources are gone. */
+  missing?: { table: string; target: string; dropped: boolean }[];
 }

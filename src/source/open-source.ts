@@ -10,7 +10,15 @@ import {
 } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, literal, tableId } from '../postgres/sql.js';
-import { begin, serverFacts, setLocal, useRoleSearchPath } from '../postgres/transaction.js';
+import {
+  begin,
+  serverFacts,
+  setLocal,
+  useCatalogSearchPath,
+  useRoleSearchPath,
+  withRoleSearchPath,
+} from '../postgres/transaction.js';
+import { findReloaded, reloadedMeanwhile } from './reloads.js';
 import { rowsOf, selectList, type Source } from './source.js';
 
 export interface SnapshotOptions {
@@ -19,22 +27,44 @@ export interface SnapshotOptions {
   snapshot?: string;
 }
 
-/** A snapshot does not protect against TRUNCATE, so the lock must come before it. */
-export async function lockForReading(session: Session, table: Relation, wait = true): Promise<void> {
-  // Other kinds cannot be locked by name. Their first read locks them.
-  if (!table.readable || !'rpv'.includes(table.kind)) return;
-  await session.query(sql`LOCK TABLE ${tableId(table)} IN ACCESS SHARE MODE ${sql.raw(wait ? '' : 'NOWAIT')}`);
+const ATTEMPTS = 3;
+
+const isLockable = ({ readable, kind }: Relation): boolean => readable && 'rpv'.includes(kind);
+
+/** It takes no snapshot. */
+export async function lockByName(session: Session, tables: Relation[]): Promise<void> {
+  const lockable = tables.filter(isLockable);
+  if (lockable.length > 0) await session.query(sql`LOCK TABLE ${sql.join(lockable.map(tableId))} IN ACCESS SHARE MODE`);
 }
 
+/** What LOCK cannot reach, a query locks, but only after it has taken a snapshot. */
+export async function lockByReading(session: Session, tables: Relation[]): Promise<void> {
+  for (const table of tables) {
+    if (table.partlyReadable && (table.kind === 'v' || !isLockable(table)))
+      await withRoleSearchPath(session, () => session.query(sql`SELECT FROM ${tableId(table)} LIMIT 0`));
+  }
+}
+
+/** Locks the tables, and fixes the one state of them that every later query sees. */
 export async function beginReading(
   session: Session,
-  table: Relation,
-  options: SnapshotOptions,
+  read: Relation | Relation[],
+  { lockTimeoutSeconds, snapshot }: SnapshotOptions,
   wait = true,
 ): Promise<void> {
-  await begin(session, { mode: 'snapshot', lockTimeoutSeconds: options.lockTimeoutSeconds });
-  await lockForReading(session, table, wait);
-  if (options.snapshot) await session.query(sql`SET TRANSACTION SNAPSHOT ${literal(options.snapshot)}`);
+  const tables = [read].flat();
+  for (let attempt = 1; ; attempt++) {
+    await begin(session, { mode: 'snapshot', lockTimeoutSeconds: wait ? lockTimeoutSeconds : 0.001 });
+    // A snapshot does not protect against TRUNCATE, so the lock must come before it.
+    await lockByName(session, tables);
+    if (snapshot) await session.query(sql`SET TRANSACTION SNAPSHOT ${literal(snapshot)}`);
+    await lockByReading(session, tables);
+    if (!wait) await session.execute(setLocal({ lock_timeout: String(Math.ceil(1000 * lockTimeoutSeconds)) }));
+    const reloaded = await findReloaded(session, snapshot !== undefined);
+    if (reloaded === undefined) return;
+    if (snapshot || attempt === ATTEMPTS) throw reloadedMeanwhile(session, reloaded);
+    await session.rollBack();
+  }
 }
 
 export async function exportSnapshot(session: Session): Promise<string> {
@@ -45,7 +75,8 @@ export async function exportSnapshot(session: Session): Promise<string> {
 export async function prepareToRead({ session, columns }: Source): Promise<void> {
   await session.execute(setLocal({ synchronize_seqscans: 'off', jit: 'off', max_parallel_workers_per_gather: '0' }));
   // The text of a regclass and its like depends on the search path.
-  if (!columns.some(({ builtIn }) => /^_?reg/.test(builtIn ?? ''))) await useRoleSearchPath(session);
+  const dependsOnPath = columns.some(({ builtIn }) => /^_?reg/.test(builtIn ?? ''));
+  await (dependsOnPath ? useCatalogSearchPath : useRoleSearchPath)(session);
 }
 
 /** Finds out at once whether the role may read the rows, and whether the condition is one. */

@@ -2,9 +2,11 @@ import type { Manifest, StoredColumn, StoredSettings } from '../manifest/manifes
 import { listSequences, type Relation, requireTable } from '../postgres/catalog.js';
 import { parseTableName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
+import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { checkStorable } from '../store/stored-table.js';
 import { beginReading, checkReadable, describeSource, prepareToRead } from './open-source.js';
+import { lockForeignRows } from './reloads.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
 
@@ -28,7 +30,9 @@ export async function findTable(job: Job, spelled: string, role: 'source' | 'tar
 
 /** Describes a table that the session has locked, and refuses at once what could not be stored. */
 export async function describeTable({ session, table }: FoundTable, settings: StoredSettings): Promise<OpenTable> {
-  const source = await describeSource(session, table, (columns) => selectColumns(columns, settings), settings.where);
+  await useCatalogSearchPath(session);
+  const described = await describeSource(session, table, (columns) => selectColumns(columns, settings), settings.where);
+  const source = { ...described, only: settings.only };
   checkStorable(source.columns);
   const names = source.columns.map(({ name }) => name);
   const profiled = findColumns(names, settings.fdColumns ?? names, '--fd-columns');
@@ -41,15 +45,16 @@ export async function describeTable({ session, table }: FoundTable, settings: St
   return { source, profiled, sequences };
 }
 
-/** Locks the table and fixes the one state of it that every later query sees. */
-export async function openTable(
-  job: Job,
-  found: FoundTable,
-  settings: StoredSettings,
-  snapshot?: string,
-): Promise<OpenTable> {
-  await beginReading(found.session, found.table, { lockTimeoutSeconds: job.lockTimeoutSeconds, snapshot });
-  return describeTable(found, settings);
+/** Locks and describes a table, unless the session already has it in a snapshot that several tables share. */
+export async function openTable(job: Job, found: FoundTable, settings: StoredSettings): Promise<OpenTable> {
+  if (!found.session.inTransaction) await beginReading(found.session, found.table, job);
+  const table = await describeTable(found, settings);
+  await lockForeignRows(job, [table.source]);
+  return table;
+}
+
+export function columnNames({ source }: OpenTable): string[] {
+  return source.columns.map(({ name }) => name);
 }
 
 export function profiledSource({ source, profiled }: OpenTable): Source {

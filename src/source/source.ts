@@ -15,14 +15,17 @@ export interface Source extends Layout {
   table: Relation;
   columns: Column[];
   where?: string;
+  /** Without the rows of tables that inherit from it. */
+  only?: boolean;
   encoding: string;
   uniqueKeys: string[][];
 }
 
 /** What follows FROM. The line break ends any comment in the condition. */
-export function rowsOf({ table, columns, where }: Source): Sql {
-  if (where === undefined) return tableId(table);
-  return sql`(SELECT ${selectList(columns)} FROM ${tableId(table)} WHERE (${sql.raw(where)}\n)) AS selected`;
+export function rowsOf({ table, columns, where, only }: Source): Sql {
+  const from = only ? sql`ONLY ${tableId(table)}` : tableId(table);
+  if (where === undefined) return from;
+  return sql`(SELECT ${selectList(columns)} FROM ${from} WHERE (${sql.raw(where)}\n)) AS selected`;
 }
 
 export function selectList(columns: Column[]): Sql {

@@ -1,25 +1,36 @@
 import { sql } from 'kysely';
+import { createSchemaIfMissing } from '../definition/plain-table.js';
 import { F2Error, tampered } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { SealedManifest } from '../manifest/manifest.js';
+import { isRecordName } from '../manifest/schema-record.js';
+import type { SealedManifest } from '../manifest/sealing.js';
 import { waitForLock } from '../postgres/advisory-lock.js';
-import { MANIFEST_TABLE } from '../postgres/names.js';
+import { revokeDefaults } from '../postgres/grants.js';
+import { MANIFEST_TABLE, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, type Sql, type TableName } from '../postgres/sql.js';
-import { inSavepoint } from '../postgres/transaction.js';
+import { displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { define, inSavepoint } from '../postgres/transaction.js';
+import { writePastGuard } from './guard.js';
 
-const storeIn = (schema: string): Sql => sql.id(schema, MANIFEST_TABLE);
+export const storeOf = (schema: string): TableName => ({ schema, name: MANIFEST_TABLE });
+const storeIn = (schema: string): Sql => tableId(storeOf(schema));
 
-/** The schemas that hold manifests. The catalog is read afresh, so a store that was just committed shows. */
-export async function listStores(session: Session): Promise<string[]> {
+/** The schemas that hold manifests or encrypted tables. */
+export async function listStoringSchemas(session: Session): Promise<string[]> {
   const stores = await session.query(sql<{ schema: string }>`
-    SELECT n.nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE c.relname = ${MANIFEST_TABLE} AND c.relkind = 'r' ORDER BY 1`);
+    SELECT DISTINCT n.nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE (c.relkind, c.relpersistence <> 't') = ('r', true)
+      AND (c.relname = ${MANIFEST_TABLE} OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = ${SEAL_COLUMN}))
+    ORDER BY 1`);
   return stores.map(({ schema }) => schema);
 }
 
+/** The catalog is read afresh, so a store that was just committed shows. */
 export async function hasStore(session: Session, schema: string): Promise<boolean> {
-  return (await listStores(session)).includes(schema);
+  const stores = await session.query(sql`
+    SELECT 1 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+    WHERE (n.nspname, c.relname, c.relkind) = (${schema}, ${MANIFEST_TABLE}, 'r')`);
+  return stores.length > 0;
 }
 
 /** Fails now, rather than after the table has been read, if the role could not write there. */
@@ -48,37 +59,46 @@ export async function checkMayWrite(session: Session, schema: string): Promise<v
 }
 
 export async function createStore(session: Session, schema: string): Promise<void> {
+  if (await hasStore(session, schema)) return;
   await waitForLock(session, 'store', schema);
   if (await hasStore(session, schema)) return;
-  // IF NOT EXISTS would ask for CREATE on the database even when the schema is there.
-  const found = await session.query(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${schema}`);
-  if (found.length === 0) await session.query(sql`CREATE SCHEMA ${sql.id(schema)}`);
-  await session.query(sql`
-    CREATE TABLE ${storeIn(schema)} (
+  if (await createSchemaIfMissing(session, schema)) await revokeDefaults(session, 'SCHEMA', sql.id(schema));
+  await define(
+    session,
+    sql`CREATE TABLE ${storeIn(schema)} (
       table_name text PRIMARY KEY, format integer NOT NULL, run_id uuid NOT NULL,
-      key_id bytea NOT NULL, wrapped_key bytea NOT NULL, body bytea NOT NULL)`);
-  await session.query(
-    sql`COMMENT ON TABLE ${storeIn(schema)} IS 'f2-pg: the encrypted tables here cannot be decrypted without it'`,
+      key_id bytea NOT NULL, wrapped_key bytea NOT NULL, body bytea NOT NULL)`,
+    sql`COMMENT ON TABLE ${storeIn(schema)} IS 'f2-pg: the manifests of the encrypted tables here'`,
   );
+  await closeStore(session, schema);
+}
+
+/** Takes back what default privileges gave on the store. */
+export function closeStore(session: Session, schema: string): Promise<void> {
+  return revokeDefaults(session, 'TABLE', storeIn(schema));
 }
 
 /** Leaves the store if it holds a manifest, if another run is using it, or if it is not the role's to drop. */
 export async function dropStoreIfEmpty(session: Session, schema: string): Promise<void> {
   await inSavepoint(session, true, async () => {
     await session.query(sql`LOCK TABLE ${storeIn(schema)} NOWAIT`);
-    if ((await listManifestNames(session, schema)).length === 0)
-      await session.query(sql`DROP TABLE ${storeIn(schema)}`);
+    if ((await listEntries(session, schema)).length === 0) await define(session, sql`DROP TABLE ${storeIn(schema)}`);
   }).catch((error: unknown) => {
     if (!(error instanceof F2Error && /^(55P03|42501|2BP01)/.test(error.sqlState ?? ''))) throw error;
   });
 }
 
-export async function listManifestNames(session: Session, schema: string): Promise<string[]> {
+/** The names of all that the store holds: tables' manifests and schemas' records. */
+export async function listEntries(session: Session, schema: string): Promise<string[]> {
   if (!(await hasStore(session, schema))) return [];
   const rows = await session.query(
     sql<{ name: string }>`SELECT table_name::text AS name FROM ${storeIn(schema)} ORDER BY 1`,
   );
   return rows.map(({ name }) => name);
+}
+
+export async function listManifestNames(session: Session, schema: string): Promise<string[]> {
+  return (await listEntries(session, schema)).filter((name) => !isRecordName(name));
 }
 
 export async function readManifest(session: Session, table: TableName): Promise<SealedManifest | undefined> {
@@ -95,22 +115,15 @@ export async function readManifest(session: Session, table: TableName): Promise<
 
 export async function writeManifest(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {
   await deleteManifest(session, table);
-  await session.query(sql`
+  await writePastGuard(
+    session,
+    sql`
     INSERT INTO ${storeIn(table.schema)} (table_name, format, run_id, key_id, wrapped_key, body)
-    VALUES (${sql.join([table.name, sealed.format, sealed.runId, sealed.keyId, sealed.wrappedKey, sealed.body])})`);
-}
-
-export async function writeWrappedKey(
-  session: Session,
-  table: TableName,
-  keyId: Buffer,
-  wrappedKey: Buffer,
-): Promise<void> {
-  await session.query(
-    sql`UPDATE ${storeIn(table.schema)} SET key_id = ${keyId}, wrapped_key = ${wrappedKey} WHERE table_name = ${table.name}`,
+    VALUES (${sql.join([table.name, sealed.format, sealed.runId, sealed.keyId, sealed.wrappedKey, sealed.body])})`,
   );
 }
 
 export async function deleteManifest(session: Session, table: TableName): Promise<void> {
-  await session.query(sql`DELETE FROM ${storeIn(table.schema)} WHERE table_name = ${table.name}`);
+  if (!(await hasStore(session, table.schema))) return;
+  await writePastGuard(session, sql`DELETE FROM ${storeIn(table.schema)} WHERE table_name = ${table.name}`);
 }

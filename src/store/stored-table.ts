@@ -1,25 +1,27 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
-import { NONCE_BYTES } from '../cipher/cells.js';
-import { NUMBER_BYTES, SEAL_BYTES } from '../cipher/stored-row.js';
-import { F2Error, refused, tampered } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
-import { tryLock } from '../postgres/advisory-lock.js';
+import { refused } from '../errors.js';
 import { type Column, listColumns, type Relation } from '../postgres/catalog.js';
-import { BINARY_HEADER, BINARY_TRAILER, binaryRows } from '../postgres/copy/binary.js';
-import { RESERVED_PREFIX, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
+import { revokeDefaults } from '../postgres/grants.js';
+import { COPY_COLUMN, RESERVED_PREFIX, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { columnList, displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import type { RowBatch } from '../rows/row-batch.js';
+import { type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { define } from '../postgres/transaction.js';
 
 // A heap row holds 8,160 bytes: 57 for its header, number and seal, and 18 for each cell that is moved out of line.
 const ROOM_FOR_CELLS = 8160 - 57;
 const MAX_COLUMNS = Math.floor(ROOM_FOR_CELLS / 18);
+/** Columns of ours that may be as wide as a cell. */
+const OWN_CELLS = 2;
 
 /** The narrowest cells take 21 bytes and are never moved out of line, so the widest tables need wider ones. */
 export function narrowestWidth(columnCount: number): number {
-  return 21 * columnCount > ROOM_FOR_CELLS ? 16 : 0;
+  return 21 * (columnCount + OWN_CELLS) > ROOM_FOR_CELLS ? 16 : 0;
+}
+
+/** The very widest tables have room for the number and the seal, and for no other column of ours. */
+export function hasSpareRoom(columnCount: number): boolean {
+  return columnCount + OWN_CELLS <= MAX_COLUMNS;
 }
 
 export function checkStorable(columns: Column[]): void {
@@ -38,103 +40,76 @@ export function checkStorable(columns: Column[]): void {
   }
 }
 
-export function runInProgress(table: TableName): F2Error {
-  const error = new F2Error(
-    'target',
-    'RUN_IN_PROGRESS',
-    `Another run is writing ${displayName(table)}.`,
-    'Wait for it to end.',
-  );
-  return Object.assign(error, { transient: true });
+/** A table that has f2-pg's number and seal. */
+export interface StoredShape {
+  /** The columns that are not our own: the encrypted ones, and any that someone added. */
+  columns: Column[];
+  hasCopyColumn: boolean;
 }
 
-export function tryClaim(session: Session, { schema, name }: TableName): Promise<boolean> {
-  return tryLock(session, 'table', schema, name);
+export async function describeStored(session: Session, table: Relation): Promise<StoredShape | undefined> {
+  const all = await listColumns(session, table.oid);
+  const has = (name: string, type: string): boolean =>
+    all.some((column) => column.name === name && column.builtIn === type);
+  if (table.kind !== 'r' || !has(ROW_COLUMN, 'int8') || !has(SEAL_COLUMN, 'bytea')) return undefined;
+  return {
+    columns: all.filter(({ name }) => !name.startsWith(RESERVED_PREFIX)),
+    hasCopyColumn: has(COPY_COLUMN, 'bytea'),
+  };
 }
 
-/** Long enough for the server to notice that a killed agent is gone. */
-const CLAIM_WAIT_MS = 3000;
-
-/** Keeps other runs off the table until the transaction ends. Readers are not affected. */
-export async function claimTable(session: Session, table: TableName): Promise<void> {
-  const deadline = Date.now() + CLAIM_WAIT_MS;
-  while (!(await tryClaim(session, table))) {
-    if (Date.now() > deadline) throw runInProgress(table);
-    await sleep(50);
-  }
+export async function listSealedTables(session: Session, schema: string): Promise<string[]> {
+  const tables = await session.query(sql<{ name: string }>`
+    SELECT relname AS name FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace JOIN pg_attribute ON attrelid = c.oid
+    WHERE (nspname, relkind, attname) = (${schema}, 'r', ${SEAL_COLUMN}) ORDER BY 1`);
+  return tables.map(({ name }) => name);
 }
 
-/** The names of a table's encrypted columns, if it has the shape that f2-pg gives. */
-export async function encryptedColumns(session: Session, table: Relation): Promise<string[] | undefined> {
-  const columns = await listColumns(session, table.oid);
-  const own = [ROW_COLUMN, SEAL_COLUMN];
-  const names = columns.map(({ name }) => name);
-  const typed = columns.every(({ name, builtIn }) => builtIn === (name === ROW_COLUMN ? 'int8' : 'bytea'));
-  const shaped = table.kind === 'r' && typed && own.every((name) => names.includes(name));
-  return shaped ? names.filter((name) => !own.includes(name)) : undefined;
+/** The columns that someone added to a stored table, beside those that were `written`. */
+export function addedColumns(shape: StoredShape, written: { name: string }[]): string[] {
+  return shape.columns.map(({ name }) => name).filter((name) => !written.some((column) => column.name === name));
 }
 
-function allColumns(names: readonly string[]): Sql {
-  return columnList([...names, ROW_COLUMN, SEAL_COLUMN]);
+/** Not nullable, since one NULL would give every row a bitmap. */
+export const COPY_COLUMN_DEFINITION = sql`${sql.id(COPY_COLUMN)} pg_catalog.bytea NOT NULL DEFAULT ''`;
+
+export function cellDefinition(name: string): Sql {
+  return sql`${sql.id(name)} pg_catalog.bytea`;
 }
 
 export async function createStoredTable(session: Session, table: TableName, names: readonly string[]): Promise<void> {
-  const cells = sql.join(names.map((name) => sql`${sql.id(name)} bytea`));
-  // Ciphertext does not compress, so a row stays whole for as long as it fits a page.
-  await session.query(sql`
-    CREATE TABLE ${tableId(table)} (${cells}, ${sql.id(ROW_COLUMN)} bigint NOT NULL, ${sql.id(SEAL_COLUMN)} bytea NOT NULL)
-    WITH (toast_tuple_target = 8160)`);
+  const columns = [
+    ...names.map(cellDefinition),
+    sql`${sql.id(ROW_COLUMN)} bigint NOT NULL`,
+    sql`${cellDefinition(SEAL_COLUMN)} NOT NULL`,
+    ...(hasSpareRoom(names.length) ? [COPY_COLUMN_DEFINITION] : []),
+  ];
+  await define(
+    session,
+    // Ciphertext does not compress, so a row stays whole for as long as it fits a page.
+    sql`CREATE TABLE ${tableId(table)} (${sql.join(columns)}) WITH (toast_tuple_target = 8160)`,
+    // A publication that takes in the table would otherwise forbid deleting from it.
+    sql`ALTER TABLE ${tableId(table)} REPLICA IDENTITY FULL`,
+  );
+  await revokeDefaults(session, 'TABLE', tableId(table));
 }
 
-/**
- * Loads stored rows, whose layout is that of binary COPY. `fresh` is for a table made in this transaction: its rows
- * are frozen, so that even a reader whose snapshot is older finds them all.
- */
-export function loadStoredRows(
+export function stagingName(schema: string): TableName {
+  return { schema, name: `${RESERVED_PREFIX}${randomBytes(8).toString('hex')}` };
+}
+
+export async function dropTable(session: Session, table: TableName): Promise<void> {
+  await define(session, sql`DROP TABLE ${tableId(table)}`);
+}
+
+export async function renameTable(session: Session, table: TableName, name: string): Promise<void> {
+  await define(session, sql`ALTER TABLE ${tableId(table)} RENAME TO ${sql.id(name)}`);
+}
+
+export async function lockTable(
   session: Session,
   table: TableName,
-  names: readonly string[],
-  rows: AsyncIterable<Uint8Array>,
-  fresh: boolean,
-): Promise<number> {
-  async function* framed(): AsyncGenerator<Uint8Array> {
-    yield BINARY_HEADER;
-    yield* rows;
-    yield BINARY_TRAILER;
-  }
-  const options = fresh ? sql`FORMAT binary, FREEZE` : sql`FORMAT binary`;
-  return session.copyIn(sql`COPY ${tableId(table)} (${allColumns(names)}) FROM STDIN (${options})`, framed());
-}
-
-export function readStoredRows(
-  session: Session,
-  table: TableName,
-  columns: StoredColumn[],
-  byNumber: boolean,
-): AsyncGenerator<RowBatch> {
-  const order = byNumber ? sql`ORDER BY ${sql.id(ROW_COLUMN)}` : sql``;
-  const query = sql`SELECT ${allColumns(columns.map(({ name }) => name))} FROM ${tableId(table)} ${order}`;
-  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), {
-    maxFieldBytes: [...columns.map(({ padding }) => NONCE_BYTES + padding.at(-1)!.width), NUMBER_BYTES, SEAL_BYTES],
-    maxRowBytes: LIMITS.storedRowBytes,
-    malformed: () => tampered(`${displayName(table)} holds a row that is malformed or too long.`),
-  });
-}
-
-export async function countStoredRows(session: Session, table: TableName): Promise<number> {
-  return (await session.one(sql<{ rows: number }>`SELECT count(*) AS rows FROM ${tableId(table)}`)).rows;
-}
-
-const DELETE_BATCH = 1_000_000;
-
-export async function deleteStoredRows(session: Session, table: TableName, numbers: number[]): Promise<number> {
-  let deleted = 0;
-  for (let first = 0; first < numbers.length; first += DELETE_BATCH) {
-    const batch = `{${numbers.slice(first, first + DELETE_BATCH).join()}}`;
-    const { rows } = await session.one(sql<{ rows: number }>`
-      WITH deleted AS (DELETE FROM ${tableId(table)} WHERE ${sql.id(ROW_COLUMN)} IN (SELECT unnest(${batch}::int8[])) RETURNING 1)
-      SELECT count(*) AS rows FROM deleted`);
-    deleted += rows;
-  }
-  return deleted;
+  mode: 'EXCLUSIVE' | 'ACCESS EXCLUSIVE',
+): Promise<void> {
+  await session.query(sql`LOCK TABLE ${tableId(table)} IN ${sql.raw(mode)} MODE`);
 }

@@ -1,5 +1,5 @@
 import { invalidOption } from '../errors.js';
-import { parseName, parseTableName, RESERVED_PREFIX } from '../postgres/names.js';
+import { parseName, RESERVED_PREFIX } from '../postgres/names.js';
 import type { TableName } from '../postgres/sql.js';
 import type { TableOptions } from '../runtime/options.js';
 
@@ -11,11 +11,27 @@ export function targetSchemaOf({ targetSchema }: Pick<TableOptions, 'targetSchem
   return schema;
 }
 
-/** Where a table's ciphertext goes. */
-export function targetNameOf(options: TableOptions): TableName {
-  const name = options.as === undefined ? parseTableName(options.table).name : parseName(options.as, '--as');
+/** How tables are named at the provider. */
+export interface Naming {
+  schema: string;
+  as?: string;
+  /** Whether the user chose neither. */
+  isDefault: boolean;
+}
+
+export function namingOf({ targetSchema, as }: Pick<TableOptions, 'targetSchema' | 'as'>): Naming {
+  return {
+    schema: targetSchemaOf({ targetSchema }),
+    as: as === undefined ? undefined : parseName(as, '--as'),
+    isDefault: targetSchema === undefined && as === undefined,
+  };
+}
+
+/** Where the ciphertext of a table of this name goes. */
+export function storedName({ schema, as }: Naming, source: string): TableName {
+  const name = as ?? source;
   if (name.startsWith(RESERVED_PREFIX)) {
     throw invalidOption(`Table names that begin with ${RESERVED_PREFIX} are f2-pg's own.`, 'Choose another with --as.');
   }
-  return { schema: targetSchemaOf(options), name };
+  return { schema, name };
 }

@@ -31,13 +31,14 @@ it.each([2, 'all'] as const)('with --split %s, an unchanged source sends the pro
 
 it('changing 1% of the rows writes at most 3%, shuffled, and leaves the others as they were', async () => {
   await encryptPeople('large', 10_000);
-  await provider.run('CREATE TABLE before_sync AS TABLE f2_encrypted.large');
+  const cells = `SELECT ${PEOPLE.join()}, _f2_row, _f2_seal FROM f2_encrypted.large`;
+  await provider.run(`CREATE TABLE before_sync AS ${cells}`);
   await owner.run(`UPDATE large SET name = 'renamed ' || id, city = 'moved' WHERE id % 100 = 0`);
   const { mode, inserted, deleted, runId, rows } = await sync(on('large'));
   expect(mode).toBe('delta');
   expect(Math.min(inserted, deleted)).toBeGreaterThanOrEqual(100);
   expect(inserted + deleted).toBeLessThanOrEqual(300);
-  expect(await provider.count('(TABLE f2_encrypted.large EXCEPT TABLE before_sync) AS fresh')).toBe(inserted);
+  expect(await provider.count(`(${cells} EXCEPT TABLE before_sync) AS fresh`)).toBe(inserted);
   expect(await verify(on('large'))).toMatchObject({ ok: true, runId });
 
   const stored = (await readStoredRows(world, 'large', ['id'])).sort((a, b) => a.id - b.id);

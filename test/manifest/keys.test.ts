@@ -82,17 +82,19 @@ describe('rotate-key', () => {
   const newKeyFile = newKey('new.key');
   const elsewhere = { ...on('others'), targetSchema: 'elsewhere' };
   const rowVersions = () =>
-    provider.column('SELECT xmin::text || ctid::text || _f2_seal::text FROM f2_encrypted.people');
+    provider.column(
+      `SELECT concat(_f2_seal, CASE WHEN _f2_manifest = '' THEN concat(xmin, ctid) END) FROM f2_encrypted.people ORDER BY _f2_row`,
+    );
 
   it('changes no table if it is cut off after the first', async () => {
     await encrypt(elsewhere);
     const proxy = await startProxy(provider.url);
-    proxy.set({ after: /UPDATE "f2_encrypted"/, action: ({ cut }) => cut() });
+    proxy.set({ after: /INSERT INTO "f2_encrypted"/, action: ({ cut }) => cut() });
     await expect(rotateKey({ ...common, target: proxy.url, newKeyFile })).rejects.toMatchObject({ exitCode: 4 });
     expect(await verify(elsewhere)).toMatchObject({ ok: true });
   });
 
-  it("rewraps the tables of every schema without touching a row, and leaves another key's alone", async () => {
+  it("rewraps the tables of every schema without touching a cell, and leaves another key's alone", async () => {
     await encrypt({ ...on('others'), keyFile: newKey('third.key') });
     const before = await rowVersions();
     expect(await rotateKey({ ...common, newKeyFile })).toMatchObject({

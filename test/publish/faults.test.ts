@@ -14,9 +14,21 @@ const options = {
   ledger: owner.url,
   keyFile,
   table: 'people',
+  engine: 'sql' as const,
   sampleRows: 20,
 };
-const flags = ['--source', options.source, '--target', options.target, '--ledger', owner.url, '--key-file', keyFile];
+const flags = [
+  '--source',
+  options.source,
+  '--target',
+  options.target,
+  '--ledger',
+  owner.url,
+  '--key-file',
+  keyFile,
+  '--engine',
+  'sql',
+];
 await owner.run(peopleSql('people', 4000));
 await encrypt(options);
 

@@ -12,6 +12,8 @@ const { owner, provider, on, folder, keyFile } = await createWorld();
 const T = 'f2_encrypted.people';
 const MANIFEST = `f2_encrypted._f2_manifest`;
 const OURS = `table_name = 'people'`;
+const PLACE = { schema: 'f2_encrypted', name: 'people' };
+const NO_COPY = `UPDATE ${T} SET _f2_manifest = ''`;
 const flip = (column: string) =>
   `${column} = set_byte(${column}, length(${column}) - 1, get_byte(${column}, length(${column}) - 1) # 1)`;
 
@@ -62,23 +64,22 @@ it.each([
     "an earlier run's row",
     `DELETE FROM ${T} WHERE _f2_row = 5; INSERT INTO ${T} SELECT * FROM old_rows WHERE _f2_row = 5`,
   ],
-  ["an earlier run's manifest", serve('good_rows', 'old_manifest')],
+  ["an earlier run's manifest, with no copy of the right one", `${serve('good_rows', 'old_manifest')}; ${NO_COPY}`],
   ["an earlier run's rows", serve('old_rows', 'good_manifest')],
   [
     "another table's rows and manifest",
     `CREATE TEMP VIEW theirs AS SELECT 'people', format, run_id, key_id, wrapped_key, body FROM ${MANIFEST} WHERE table_name = 'twin'; ${serve('f2_encrypted.twin', 'theirs')}`,
   ],
   ['a dropped column', `ALTER TABLE ${T} DROP city`],
-  ['an extra column', `ALTER TABLE ${T} ADD extra bytea`],
   ['a column of another type', `ALTER TABLE ${T} ALTER city TYPE text`],
   ['a dropped table', `DROP TABLE ${T}`],
-  ['a dropped manifest', `DELETE FROM ${MANIFEST} WHERE ${OURS}`],
+  ['a dropped manifest and copy', `DELETE FROM ${MANIFEST} WHERE ${OURS}; ${NO_COPY}`],
   ...['body', 'wrapped_key', 'key_id'].map((column) => [
     `a flipped bit in the manifest's ${column}`,
     `UPDATE ${MANIFEST} SET ${flip(column)} WHERE ${OURS}`,
   ]),
   ["the manifest's run", `UPDATE ${MANIFEST} SET run_id = gen_random_uuid() WHERE ${OURS}`],
-  ["the manifest's format", `UPDATE ${MANIFEST} SET format = 2 WHERE ${OURS}`],
+  ["the manifest's format", `UPDATE ${MANIFEST} SET format = 1 WHERE ${OURS}`],
 ])('%s fails decrypt and verify, and nothing is restored', async (_, change) => {
   await provider.run(change);
   const output = path.join(folder, 'never.csv');
@@ -86,6 +87,29 @@ it.each([
     await expect(decrypt({ ...on('people'), ...place })).rejects.toMatchObject({ code: 'TAMPERED', exitCode: 1 });
   }
   expect([await owner.has('never'), existsSync(output)]).toEqual([false, false]);
+  expect(await verify(on('people'))).toMatchObject({ ok: false, problems: [{ code: 'TAMPERED' }] });
+});
+
+it.each([
+  ["an earlier run's manifest", serve('good_rows', 'old_manifest'), /copy that they carry/],
+  ['a dropped manifest', `DELETE FROM ${MANIFEST} WHERE ${OURS}`, /copy that they carry/],
+  ['an extra column', `ALTER TABLE ${T} ADD extra bytea`, /did not write.*extra/],
+])('with %s the latest rows still come back whole, and a warning says what is odd', async (_, change, warning) => {
+  await provider.run(change);
+  await owner.run('DROP TABLE IF EXISTS whole');
+  expect(await decrypt({ ...on('people'), into: 'whole' })).toMatchObject({
+    runId,
+    warnings: [expect.stringMatching(warning)],
+  });
+  expect(await owner.cells('TABLE whole')).toEqual(await owner.cells('TABLE people'));
+  expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [expect.stringMatching(warning)] });
+});
+
+it.each([
+  ['removed', NO_COPY],
+  ['changed', `UPDATE ${T} SET ${flip('_f2_manifest')} WHERE _f2_manifest <> ''`],
+])("verify fails if the rows' copy of the manifest is %s", async (_, change) => {
+  await provider.run(change);
   expect(await verify(on('people'))).toMatchObject({ ok: false, problems: [{ code: 'TAMPERED' }] });
 });
 
@@ -122,7 +146,7 @@ it('no damaged manifest opens, and damage to one field is never taken for a wron
   const [good] = await provider.rows(
     'SELECT format, run_id AS "runId", key_id AS "keyId", wrapped_key AS "wrappedKey", body FROM good_manifest',
   );
-  expect(openManifest(good, key, 'people').manifest.runId).toBe(runId);
+  expect(openManifest(good, PLACE, key, 'people').manifest.runId).toBe(runId);
   const field = fc.constantFrom('keyId', 'wrappedKey', 'body');
   const property = fc.property(
     field,
@@ -133,14 +157,16 @@ it('no damaged manifest opens, and damage to one field is never taken for a wron
       const start = at % good[name].length;
       const damaged = Buffer.concat([good[name].subarray(0, start), inserted, good[name].subarray(start + removed)]);
       fc.pre(!damaged.equals(good[name]));
-      expect(() => openManifest({ ...good, [name]: damaged }, key, 'people')).toThrow(
+      expect(() => openManifest({ ...good, [name]: damaged }, PLACE, key, 'people')).toThrow(
         expect.objectContaining({ code: 'TAMPERED' }),
       );
     },
   );
   fc.assert(property, { seed: 1, numRuns: 1000 });
-  expect(() => openManifest({ ...good, format: 2, body: Buffer.alloc(99) }, key, 'people')).toThrow(/Upgrade f2-pg/);
-  expect(() => openManifest(good, MasterKey.generate(), 'people')).toThrow(F2Error);
+  expect(() => openManifest({ ...good, format: 3, body: Buffer.alloc(99) }, PLACE, key, 'people')).toThrow(
+    /Upgrade f2-pg/,
+  );
+  expect(() => openManifest(good, PLACE, MasterKey.generate(), 'people')).toThrow(F2Error);
 });
 
 describe('a source that has changed is reported as that:', () => {

@@ -212,6 +212,7 @@ describe('privileges', () => {
     await encrypt({ ...options, targetSchema: 'rented' });
     expect((await encrypt({ ...options, targetSchema: 'rented' })).warnings).toEqual([
       expect.stringContaining('--ledger'),
+      expect.stringContaining('--split all'),
     ]);
     expect(await verify({ ...options, targetSchema: 'rented' })).toMatchObject({ ok: true });
   });
@@ -238,7 +239,9 @@ describe('privileges', () => {
     expect(await (await Db.connect(provider.as(role))).count('(SELECT zip FROM f2_encrypted.shared) AS s')).toBe(
       100 + rows.added,
     );
-    await expect(encrypt(on('shared'))).rejects.toMatchObject(refusal('HAS_DEPENDENTS', /view public\.zips/));
+    await expect(encrypt({ ...on('shared'), exclude: ['zip'] })).rejects.toMatchObject(
+      refusal('HAS_DEPENDENTS', /view public\.zips/),
+    );
     expect(await verify(on('shared'))).toMatchObject({ ok: true });
   });
 });

@@ -1,19 +1,47 @@
 import type { SyncOptions } from '../../jobs/sync.js';
+import { WHOLE_SCHEMA } from '../../ledger/runs.js';
+import { parseTableName } from '../../postgres/names.js';
+import type { TableName } from '../../postgres/sql.js';
+import type { SchemaOptions } from '../../publish/request.js';
+import type { ForSeveral } from '../../runtime/options.js';
+import { tableChoice } from '../../runtime/table-choice.js';
+import { namingOf, storedName } from '../../store/target-name.js';
 
-/** One table, with the top level's keys already merged in. */
-export interface TableConfig extends Omit<SyncOptions, 'onProgress' | 'signal'> {
+interface Timing {
   /** A cron expression. */
   schedule?: string;
   /** An IANA name. The default is the system's. */
   timezone?: string;
 }
 
+/** One table, with the top level's keys already merged in. */
+export interface TableConfig extends Omit<SyncOptions, 'onProgress' | 'signal'>, Timing {}
+
+/** Several tables or a schema, which are synced in one commit. */
+export interface GroupConfig extends Omit<ForSeveral<SyncOptions>, 'onProgress' | 'signal'>, SchemaOptions, Timing {
+  table?: undefined;
+}
+
+export type ConfigEntry = TableConfig | GroupConfig;
+
 export interface Config {
-  tables: TableConfig[];
+  tables: ConfigEntry[];
   /** How often `schedule` tries again after a passing fault. The default is 3. */
   retries?: number;
   /** Seconds before the first retry, doubled for each further one. The default is 10. */
   retryDelay?: number;
   /** Serve health and metrics on this loopback port. */
   metricsPort?: number;
+}
+
+/** An entry's name in outcomes and logs. */
+export function labelOf(entry: ConfigEntry): string {
+  return entry.table ?? entry.tables?.join(', ') ?? `${entry.schema!}.${WHOLE_SCHEMA}`;
+}
+
+/** Where an entry's tables go. A schema's tables are not known here, and one name stands for them all. */
+export function targetsOf(entry: ConfigEntry): TableName[] {
+  const { names, schema } = tableChoice(entry);
+  const sources = schema === undefined ? names.map((name) => parseTableName(name).name) : [`${schema}.${WHOLE_SCHEMA}`];
+  return sources.map((name) => storedName(namingOf(entry), name));
 }

@@ -16,6 +16,7 @@ key-file: ./f2.key # from this file's folder; f2-pg keygen makes one
 split: all
 # alpha: 0.2
 # max-overhead: 5%
+# check: true # also read the stored rows on each run, and repair damage
 
 # For f2-pg schedule:
 schedule: '0 2 * * *'
@@ -30,6 +31,8 @@ tables:
   #   exclude: [notes]
   #   where: country = 'NZ'
   #   schedule: '*/30 * * * *'
+  # - schema: public # all its tables in one commit, with the definitions that decrypt --restore needs
+  #   exclude-table: ['log_*']
 `;
 
 /** Writes a commented configuration file, never over an existing one. */

@@ -3,10 +3,12 @@ import path from 'node:path';
 import { invalidOption } from '../../errors.js';
 import { parseConnectionString } from '../../postgres/connection/parse.js';
 import { displayName } from '../../postgres/sql.js';
+import { writeRequest } from '../../publish/request.js';
 import { durationParser, PARSERS, splitNames } from '../../runtime/settings.js';
-import { targetNameOf } from '../../store/target-name.js';
+import { tableChoice } from '../../runtime/table-choice.js';
+import { targetSchemaOf } from '../../store/target-name.js';
 import { readTextFile } from '../../text-file.js';
-import type { Config, TableConfig } from './config.js';
+import { type Config, type ConfigEntry, targetsOf } from './config.js';
 import { checkTimezone, nextTime } from './timetable.js';
 import { YamlReader } from './yaml-reader.js';
 
@@ -19,18 +21,27 @@ const checked = (check: (text: string) => unknown) => (text: string) => {
 };
 const connection = checked(parseConnectionString);
 
+const oneOrList = (text: string): string[] => [text];
+const resolvePath = (text: string, folder: string): string =>
+  path.resolve(
+    folder,
+    text.replace(/^~(?=\/)/, () => os.homedir()),
+  );
+
+function yesOrNo(text: string): boolean {
+  if (/^(true|yes|on)$/i.test(text)) return true;
+  if (/^(false|no|off)$/i.test(text)) return false;
+  throw invalidOption('This is neither true nor false.', 'Write true or false.');
+}
+
 const SHARED: Rules = {
   source: connection,
   target: connection,
   ledger: (text) => text !== 'false' && connection(text),
   'lock-timeout': PARSERS.lockTimeout,
-  'key-file': (text, folder) =>
-    path.resolve(
-      folder,
-      text.replace(/^~(?=\/)/, () => os.homedir()),
-    ),
+  'key-file': resolvePath,
   'key-command': asIs,
-  'target-schema': checked((targetSchema) => targetNameOf({ table: 't', targetSchema })),
+  'target-schema': checked((targetSchema) => targetSchemaOf({ targetSchema })),
   alpha: PARSERS.alpha,
   split: PARSERS.split,
   'max-overhead': PARSERS.maxOverhead,
@@ -43,6 +54,7 @@ const SHARED: Rules = {
   'sample-rows': PARSERS.sampleRows,
   jobs: PARSERS.jobs,
   'memory-limit': PARSERS.memoryLimit,
+  check: yesOrNo,
   schedule: checked((schedule) => nextTime(schedule, undefined, new Date())),
   timezone: checked(checkTimezone),
 };
@@ -51,7 +63,14 @@ const AGENT: Rules = {
   'retry-delay': durationParser('retry-delay'),
   'metrics-port': PARSERS.metricsPort,
 };
-const TABLE: Rules = { table: asIs, as: asIs, ...SHARED };
+const SCHEMA: Rules = {
+  schema: checked((schema) => tableChoice({ schema })),
+  'exclude-table': oneOrList,
+  'drop-missing': yesOrNo,
+  // A bare name is looked for on the PATH.
+  'pg-dump': (text, folder) => (text.includes('/') ? resolvePath(text, folder) : text),
+};
+const TABLE: Rules = { table: asIs, tables: oneOrList, as: asIs, ...SCHEMA, ...SHARED };
 
 /** `${NAME}` and `${NAME:-default}`; `$${` is a literal `${`. It is done after parsing, so a value cannot add keys. */
 function substitute(text: string): string {
@@ -67,8 +86,8 @@ function substitute(text: string): string {
 }
 
 function readValue(reader: YamlReader, name: string, node: unknown, rule: Rules[string], folder: string): unknown {
-  const items = rule === splitNames ? reader.list(node) : undefined;
-  if (items) return items.map((item) => reader.at(item, () => substitute(reader.text(item, 'A column'))));
+  const items = rule === splitNames || rule === oneOrList ? reader.list(node) : undefined;
+  if (items) return items.map((item) => reader.at(item, () => substitute(reader.text(item, 'A name'))));
   const text = reader.text(node, `"${name}"`);
   const substituted = reader.at(node, () => substitute(text));
   // The shell expands a command's variables itself, which keeps their values from being read as commands.
@@ -106,33 +125,55 @@ export function loadConfig(file: string): Config {
   const folder = path.dirname(path.resolve(file));
   const top = reader.entries(reader.root, 'The configuration');
   const settings = top.filter(({ name }) => name !== 'tables');
-  const { retries, retryDelay, metricsPort, ...shared } = readKeys(
+  const rules = { ...SHARED, ...SCHEMA, ...AGENT, tables: asIs };
+  const { retries, retryDelay, metricsPort, schema, excludeTable, dropMissing, pgDump, ...shared } = readKeys(
     reader,
     settings,
-    { ...SHARED, ...AGENT, tables: asIs },
+    rules,
     folder,
   );
   const listNode = top.find(({ name }) => name === 'tables')?.value;
-  const nodes = reader.list(listNode) ?? [];
-  if (nodes.length === 0)
+  const listed = (reader.list(listNode) ?? []).map((node) => ({
+    node,
+    own: readKeys(reader, reader.entries(node, 'A table'), TABLE, folder),
+  }));
+  if (schema !== undefined && listNode !== undefined)
+    throw reader.error(
+      listNode,
+      'The top has both a schema and tables.',
+      'Under "tables:", write the schema as "- schema: NAME".',
+    );
+  if (schema !== undefined) listed.push({ node: top.find(({ name }) => name === 'schema')!.value, own: { schema } });
+  if (listed.length === 0)
     throw reader.error(listNode, 'No table is listed.', 'Under "tables:", add a line such as "- table: orders".');
 
   const places = new Set<string>();
-  const tables = nodes.map((node) => {
-    const own = readKeys(reader, reader.entries(node, 'A table'), TABLE, folder);
-    if (own.table === undefined) throw reader.error(node, 'This entry names no table.', 'Add "table: NAME".');
-    const hasOwnKey = 'keyFile' in own || 'keyCommand' in own;
-    const table = { ...shared, ...(hasOwnKey && { keyFile: undefined, keyCommand: undefined }), ...own } as TableConfig;
-    const target = displayName(reader.at(node, () => targetNameOf(table)));
-    const place = JSON.stringify([table.target ?? table.source, target]);
-    if (places.has(place))
+  const tables = listed.map(({ node, own }) => {
+    if (['table', 'tables', 'schema'].filter((key) => key in own).length !== 1)
       throw reader.error(
         node,
-        `Two tables would both be stored as ${target}.`,
-        'Give one of them "as:" or "target-schema:".',
+        'This entry names no table, or names them in two ways.',
+        'Give one of "table: NAME", "tables: [A, B]" and "schema: NAME".',
       );
-    places.add(place);
-    return table;
+    const hasOwnKey = 'keyFile' in own || 'keyCommand' in own;
+    const entry = {
+      ...shared,
+      ...('schema' in own && { excludeTable, dropMissing, pgDump }),
+      ...(hasOwnKey && { keyFile: undefined, keyCommand: undefined }),
+      ...own,
+    } as ConfigEntry;
+    reader.at(node, () => writeRequest('sync', entry));
+    for (const target of reader.at(node, () => targetsOf(entry)).map(displayName)) {
+      const place = JSON.stringify([entry.target ?? entry.source, target]);
+      if (places.has(place))
+        throw reader.error(
+          node,
+          `Two tables would both be stored as ${target}.`,
+          'Give one of them "as:" or "target-schema:".',
+        );
+      places.add(place);
+    }
+    return entry;
   });
   return { tables, retries, retryDelay, metricsPort } as Config;
 }

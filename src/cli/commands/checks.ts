@@ -1,41 +1,43 @@
 import type { Command } from 'commander';
-import { audit, type AuditOptions, EXIT_CODES, verify, type VerifyOptions } from '../../index.js';
+import { audit, type AuditOptions, EXIT_CODES, type ForSeveral, verify, type VerifyOptions } from '../../index.js';
 import { type OutputFlags, perform } from '../action.js';
-import { addCommand, COMMON } from '../flags.js';
-import { writePage } from '../pages/review-page.js';
+import { addCommand, COMMON, tablesOf } from '../flags.js';
+import { writePages } from '../pages/write-pages.js';
 import { auditReport } from '../reports/audit.js';
+import { auditSummary } from '../reports/audit-summary.js';
+import { listOf, oneOrSeveral } from '../reports/several.js';
 import { verifyReport } from '../reports/verify.js';
 
 export function addCheckCommands(program: Command): void {
   addCommand(
     program,
-    'verify <table>',
-    'check the stored table against its seals, the ledger and the source',
-    [...COMMON, 'targetSchema', 'as', 'sampleRows', 'jobs'],
+    'verify [tables...]',
+    'check stored tables against their seals, the ledger and the source',
+    ['tables', ...COMMON, 'targetSchema', 'as', 'sampleRows', 'jobs'],
     ['verify orders --target "$TARGET_URL"', 'verify orders --claims their-fds.json'],
   )
     .option('--claims <file>', "also check a provider's discover --json")
     .option('--stored-only', 'do not compare with the source')
-    .action(async (table: string, flags: VerifyOptions & OutputFlags) => {
-      const { ok } = await perform(flags, (hooks) => verify({ ...flags, ...hooks, table }), verifyReport);
+    .action(async (names: string[], flags: ForSeveral<VerifyOptions> & OutputFlags) => {
+      const { ok } = await perform(flags, (hooks) => verify({ ...flags, ...hooks, ...tablesOf(names) }), verifyReport);
       if (!ok) process.exitCode = EXIT_CODES.mismatch;
     });
 
   addCommand(
     program,
-    'audit <table>',
-    'attack the stored table by frequency, and count its added rows',
-    [...COMMON, 'targetSchema', 'as', 'jobs', 'html'],
+    'audit [tables...]',
+    'attack stored tables by frequency, and count their added rows',
+    ['tables', ...COMMON, 'targetSchema', 'as', 'jobs', 'html'],
     ['audit orders --target "$TARGET_URL"', 'audit orders --html review.html'],
   )
     .option('--alpha <number>', 'hold the table to this bound (default: the one it was encrypted with)')
-    .action(async (table: string, flags: AuditOptions & OutputFlags & { html?: string }) => {
-      const { ok } = await perform(
+    .action(async (names: string[], flags: ForSeveral<AuditOptions> & OutputFlags & { html?: string }) => {
+      const options = { ...flags, ...tablesOf(names), review: flags.html !== undefined };
+      const result = await perform(
         flags,
-        async (hooks) =>
-          writePage(flags.html, await audit({ ...flags, ...hooks, table, review: flags.html !== undefined })),
-        auditReport,
+        async (hooks) => writePages(flags.html, await audit({ ...options, ...hooks })),
+        oneOrSeveral(auditReport, auditSummary),
       );
-      if (!ok) process.exitCode = EXIT_CODES.mismatch;
+      if (!listOf(result).every(({ ok }) => ok)) process.exitCode = EXIT_CODES.mismatch;
     });
 }

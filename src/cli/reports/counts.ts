@@ -20,7 +20,7 @@ export function rowCounts({ source, added }: { source: number; added: number }):
   return `${formatCount(source)} real + ${formatCount(added)} added${source > 0 ? ` (${percent(added / source)})` : ''}`;
 }
 
-export function timing({ seconds }: JobReport): string {
+export function timing({ seconds }: Pick<JobReport, 'seconds'>): string {
   const total = Object.values(seconds).reduce((sum, step) => sum + step, 0);
   return `${total.toFixed(1)} s: ${Object.entries(seconds)
     .map(([step, time]) => `${step} ${time.toFixed(1)}`)

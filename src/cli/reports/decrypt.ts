@@ -1,11 +1,29 @@
-import type { DecryptResult } from '../../index.js';
+import type { DecryptResult, SeveralResults } from '../../index.js';
+import { formatCount } from '../../limits.js';
 import { counted } from '../text.js';
 import { timing } from './counts.js';
+import { oneOrSeveral, summaryTable } from './several.js';
 
-export function decryptReport(result: DecryptResult): string[] {
-  const { rows, target, restored } = result;
+function restoredLines(result: DecryptResult): string[] {
+  const { rows, target, restored, lost = 0, ok } = result;
   return [
-    `Restored ${counted(rows.source, 'row')} of ${target} ${restored === target ? 'in place' : `to ${restored}`}, leaving out ${counted(rows.added, 'added row')}.`,
+    `Restored ${counted(rows.source - lost, 'row')} of ${target} ${restored === target ? 'in place' : `to ${restored}`}, leaving out ${counted(rows.added, 'added row')}.`,
+    ...(ok === false
+      ? [`The table is DAMAGED, and ${counted(lost, 'row')} of ${formatCount(rows.source)} could not be restored.`]
+      : []),
     `  Time  ${timing(result)}`,
   ];
 }
+
+function restoredSummary(results: SeveralResults<DecryptResult>): string[] {
+  const damaged = results.tables.filter(({ ok }) => ok === false).length;
+  return [
+    `Restored ${counted(results.tables.length, 'table')}${damaged > 0 ? `, ${damaged} of them DAMAGED` : ''}.`,
+    ...summaryTable(results, {
+      'restored to': ({ restored }) => restored,
+      ...(damaged > 0 && { lost: ({ lost = 0 }) => formatCount(lost) }),
+    }),
+  ];
+}
+
+export const decryptReport = oneOrSeveral(restoredLines, restoredSummary);

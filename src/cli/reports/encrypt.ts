@@ -1,7 +1,9 @@
-import type { EncryptOptions, EncryptResult, PlanResult } from '../../index.js';
+import type { EncryptResult, OneOrSeveral, PlanResult, SeveralResults } from '../../index.js';
 import { formatBytes, formatCount } from '../../limits.js';
-import { aligned, counted, firstFew, indent, setText, shellWord } from '../text.js';
+import { aligned, counted, firstFew, indent, setText } from '../text.js';
 import { addedByReason, rowCounts, timing } from './counts.js';
+import { type HintFlags, nextSteps } from './next-steps.js';
+import { isSeveral, listOf, oneOrSeveral, summaryTable } from './several.js';
 
 function summary(result: PlanResult): string[] {
   const { mas, groups, bytes, lengthClasses } = result;
@@ -22,32 +24,38 @@ function summary(result: PlanResult): string[] {
   );
 }
 
-export function planReport(result: PlanResult): string[] {
-  return [`Plan for ${result.table}. Nothing was encrypted.`, ...summary(result)];
-}
-
-/** Connection strings may hold passwords, so the suggested commands do not repeat them. */
-function nextSteps({ target }: EncryptResult, options: EncryptOptions): string[][] {
-  const named = (flag: string, value: string | undefined): string =>
-    value === undefined ? '' : ` ${flag} ${shellWord(value)}`;
-  const elided = (flag: string, value: unknown): string => (value === undefined ? '' : ` ${flag} ...`);
-  const source = elided('--source', options.source);
-  const place = named('--target-schema', options.targetSchema) + named('--as', options.as);
-  const key = named('--key-file', options.keyFile) + elided('--key-command', options.keyCommand);
-  const common = shellWord(options.table) + source + elided('--target', options.target) + place + key;
+function summaryOfSeveral(results: SeveralResults<PlanResult>): string[] {
+  const leaks = results.tables.flatMap(({ table, lengthClasses }) =>
+    lengthClasses.map(({ column }) => `${table}.${column}`),
+  );
   return [
-    [`f2-pg verify ${common}`, '# check it'],
-    [`f2-pg discover ${shellWord(target)}${elided('--db', options.target) || source}`, "# the provider's job"],
-    [`f2-pg decrypt ${common} ${options.inPlace ? '--in-place' : '--into NEW_TABLE'}`, '# get it back'],
+    ...summaryTable(results, {
+      MASs: ({ mas }) => formatCount(mas.length),
+      groups: ({ groups }) => formatCount(groups.kept),
+      encrypted: ({ bytes }) => formatBytes(bytes.stored),
+    }),
+    ...(leaks.length > 0 ? [`  Leak  length classes in ${leaks.join(', ')}; --padding full gives one`] : []),
   ];
 }
 
-export function encryptReport(result: EncryptResult, options: EncryptOptions): string[] {
+export const planReport = oneOrSeveral<PlanResult>(
+  (result) => [`Plan for ${result.table}. Nothing was encrypted.`, ...summary(result)],
+  (results) => [
+    `Plan for ${counted(results.tables.length, 'table')}. Nothing was encrypted.`,
+    ...summaryOfSeveral(results),
+  ],
+);
+
+export function encryptReport(result: OneOrSeveral<EncryptResult>, names: string[], flags: HintFlags): string[] {
+  const tables = listOf(result);
+  const { table, target, targetAddress, runId } = tables[0]!;
+  const into = flags.inPlace ? ' in place' : isSeveral(result) ? '' : ` into ${target}`;
   return [
-    `Encrypted ${result.table} ${options.inPlace ? 'in place' : `into ${result.target}`} at ${result.targetAddress} (run ${result.runId}).`,
-    ...summary(result),
-    ...(options.inPlace ? ['The write-ahead log, replicas and earlier backups still hold the plaintext.'] : []),
-    'Next:',
-    ...indent(aligned(nextSteps(result, options))),
+    isSeveral(result)
+      ? `Encrypted ${counted(tables.length, 'table')}${into} at ${targetAddress}, in one commit.`
+      : `Encrypted ${table}${into} at ${targetAddress} (run ${runId}).`,
+    ...oneOrSeveral<PlanResult>(summary, summaryOfSeveral)(result),
+    ...(flags.inPlace ? ['The write-ahead log, replicas and earlier backups still hold the plaintext.'] : []),
+    ...nextSteps(target, names, flags),
   ];
 }

@@ -1,6 +1,7 @@
-import type { Check, VerifyResult } from '../../index.js';
-import { aligned, indent } from '../text.js';
+import type { Check, SeveralVerified, VerifyResult } from '../../index.js';
+import { aligned, counted, indent } from '../text.js';
 import { claimLines } from './claims.js';
+import { summaryTable } from './several.js';
 
 const CHECK_NAMES: Record<Check, string> = {
   seals: 'every row is genuine, and none is missing',
@@ -10,8 +11,8 @@ const CHECK_NAMES: Record<Check, string> = {
   claims: 'the claimed FDs are right and complete',
 };
 
-export function verifyReport({ ok, target, runId, checks, problems, claims }: VerifyResult): string[] {
-  const subject = target === undefined ? 'The stored table' : `${target} (run ${runId!})`;
+function verifyLines({ ok, table, target, runId, checks, problems, claims }: VerifyResult): string[] {
+  const subject = target === undefined ? table : `${target} (run ${runId!})`;
   const rows = Object.entries(CHECK_NAMES).map(([check, name]) => [
     checks[check as Check].replace('failed', 'FAILED'),
     name,
@@ -21,5 +22,18 @@ export function verifyReport({ ok, target, runId, checks, problems, claims }: Ve
     ...indent(aligned(rows)),
     ...problems.map(({ code, message }) => `${message} [${code}]`),
     ...(claims ? claimLines(claims) : []),
+  ];
+}
+
+export function verifyReport(result: VerifyResult | SeveralVerified): string[] {
+  if (!('tables' in result)) return verifyLines(result);
+  const { tables, unstored } = result;
+  return [
+    `Verified: ${tables.filter(({ ok }) => ok).length} of ${counted(tables.length, 'table')}.`,
+    ...summaryTable(result, { result: ({ problems }) => problems.map(({ code }) => code).join(', ') || 'ok' }),
+    ...tables.flatMap(({ table, problems }) => problems.map(({ code, message }) => `${table}: ${message} [${code}]`)),
+    ...unstored.map(
+      (table) => `${table} is new in the source, and NOT stored. Run f2-pg sync --schema. [SOURCE_CHANGED]`,
+    ),
   ];
 }

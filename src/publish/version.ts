@@ -1,14 +1,14 @@
 import type { Block } from '../encipher/block-digests.js';
 import type { AddedRecord, Mode } from '../ledger/runs.js';
-import { type OpenedManifest, profiledNames, sealManifest, storedRowCount } from '../manifest/manifest.js';
+import { type OpenedManifest, profiledNames, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { storedBytes } from '../prepare/stored-columns.js';
 import { publicSettings } from '../prepare/summary.js';
 import { type ColumnSet, namesOf } from '../profile/column-set.js';
 import type { Profile } from '../profile/profile.js';
 import type { AddedCounts } from '../scheme/plan.js';
-import { writeManifest } from '../store/manifest-store.js';
-import type { Run } from './claim-target.js';
+import type { Run } from './publication.js';
+import type { Receiver } from './site.js';
 
 /** A version whose rows are written but not committed. */
 export interface Version extends OpenedManifest {
@@ -22,22 +22,17 @@ export interface Version extends OpenedManifest {
   blocks: Block[];
 }
 
-export function noteSettings({ record }: Run, { settings, columns, rows, definition }: Manifest): void {
+export function noteSettings({ record, inPlace }: Run, { settings, columns, rows }: Manifest): void {
   Object.assign(record.facts, {
-    settings: {
-      ...publicSettings(settings),
-      filtered: settings.where !== undefined,
-      inPlace: definition !== undefined,
-    },
+    settings: { ...publicSettings(settings), filtered: settings.where !== undefined, inPlace },
     column_names: columns.map(({ name }) => name),
     source_rows: rows.source,
   });
 }
 
-/** Stores the manifest, and tells the ledger what is about to be committed. */
-export async function stage(run: Run, version: Version): Promise<void> {
-  const { manifest, profile } = version;
-  await writeManifest(run.target, run.name, sealManifest(version, run.key));
+/** Has the manifest kept, and tells the ledger what is about to be committed. */
+export async function stageVersion(run: Run, version: Version, receiver: Pick<Receiver, 'keep'>): Promise<void> {
+  const { manifest, dataKey, profile } = version;
   noteSettings(run, manifest);
   Object.assign(run.record.facts, {
     mode: version.mode,
@@ -49,15 +44,15 @@ export async function stage(run: Run, version: Version): Promise<void> {
   });
 
   const names = profiledNames(manifest);
-  const sets = profile.witnessSets();
+  const witnessSets = profile.witnessSets();
   const mas = new Set(profile.mas());
-  const indexOf = new Map<ColumnSet | undefined, number>(sets.map((set, index) => [set, index]));
+  const sets = witnessSets.map((set) => ({ columns: namesOf(set, names), isMas: mas.has(set) }));
+  const indexOf = new Map<ColumnSet | undefined, number>(witnessSets.map((set, index) => [set, index]));
   function* added(): Generator<AddedRecord> {
     for (const { row, reason, set, group } of version.addedRows) yield { row, reason, set: indexOf.get(set), group };
   }
-  await run.record.prepare({
-    sets: sets.map((set) => ({ columns: namesOf(set, names), isMas: mas.has(set) })),
-    added: added(),
-    blocks: version.blocks,
-  });
+  await receiver.keep({ manifest, dataKey });
+  await run.job.step('commit', undefined, () =>
+    run.log.prepare(run.record, { sets, added: added(), blocks: version.blocks }),
+  );
 }

@@ -1,0 +1,34 @@
+import type { Command } from 'commander';
+import { encrypt, type EncryptOptions, type ForSeveral } from '../../index.js';
+import { type OutputFlags, perform } from '../action.js';
+import { confirm } from '../confirm.js';
+import { addCommand, tablesOf, WRITING } from '../flags.js';
+import { encryptReport } from '../reports/encrypt.js';
+
+export function addEncryptCommand(program: Command): void {
+  addCommand(
+    program,
+    'encrypt [tables...]',
+    'encrypt tables, and replace their stored versions in one commit',
+    WRITING,
+    [
+      'encrypt orders',
+      'encrypt --schema public --target "$TARGET_URL" --split all',
+      `encrypt 'sales."Order Lines"' --target "$TARGET_URL" --exclude notes`,
+      'encrypt orders --in-place',
+    ],
+  )
+    .option('--in-place', 'replace the source tables themselves by their ciphertext')
+    .option('--yes', 'do not ask before --in-place')
+    .action(async (names: string[], flags: ForSeveral<EncryptOptions> & OutputFlags & { yes?: boolean }) => {
+      if (flags.inPlace && !flags.yes)
+        await confirm(
+          `This replaces ${names.join(', ')} by its ciphertext, and only the key can bring it back. Go on?`,
+        );
+      await perform(
+        flags,
+        (hooks) => encrypt({ ...flags, ...hooks, ...tablesOf(names) }),
+        (result) => encryptReport(result, names, flags),
+      );
+    });
+}

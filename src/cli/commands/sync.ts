@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+import { type ForSeveral, sync, type SyncOptions } from '../../index.js';
+import { type OutputFlags, perform } from '../action.js';
+import { addCommand, tablesOf, WRITING } from '../flags.js';
+import { syncReport } from '../reports/sync.js';
+
+export function addSyncCommand(program: Command): void {
+  addCommand(program, 'sync [tables...]', 'bring stored tables up to date, keeping their settings', WRITING, [
+    'sync orders --target "$TARGET_URL"',
+    'sync --schema public --check --target "$TARGET_URL"',
+  ])
+    .option('--check', 'also read the stored rows, and repair any damage')
+    .action(async (names: string[], flags: ForSeveral<SyncOptions> & OutputFlags) => {
+      await perform(flags, (hooks) => sync({ ...flags, ...hooks, ...tablesOf(names) }), syncReport);
+    });
+}

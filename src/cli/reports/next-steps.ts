@@ -1,0 +1,52 @@
+// The commands that follow an encrypt, ready to paste. No password or key command is ever in them.
+import type { EncryptOptions, ForSeveral } from '../../index.js';
+import { withoutPassword } from '../../runtime/without-password.js';
+import { indent, shellWord } from '../text.js';
+
+export type HintFlags = ForSeveral<EncryptOptions> & { as?: string };
+
+/** An exported variable that has this value, as the shell would spell it. */
+function variableWith(value: string): string | undefined {
+  const name = Object.keys(process.env).find(
+    (candidate) => /^[A-Za-z]\w*$/.test(candidate) && process.env[candidate] === value,
+  );
+  return name && `"$${name}"`;
+}
+
+export function nextSteps(target: string, names: string[], flags: HintFlags): string[] {
+  const notes = new Set<string>();
+  const named = (flag: string, value: string | undefined): string =>
+    value === undefined ? '' : ` ${flag} ${shellWord(value)}`;
+  const connection = (flag: string, value: unknown, variable: string): string => {
+    if (typeof value !== 'string') return '';
+    const safe = withoutPassword(value);
+    const spelled = safe === value ? undefined : variableWith(value);
+    if (safe !== value && !spelled)
+      notes.add(`The password is left out of ${flag}: set ${variable}, or use ~/.pgpass.`);
+    return ` ${flag} ${spelled ?? shellWord(safe)}`;
+  };
+  const keyCommand = (command: string): string => {
+    const spelled = variableWith(command);
+    if (!spelled) notes.add('Set KEY_COMMAND to your key command.');
+    return ` --key-command ${spelled ?? '"$KEY_COMMAND"'}`;
+  };
+
+  const source = connection('--source', flags.source, 'PGPASSWORD');
+  const common = [
+    names.map((name) => ` ${shellWord(name)}`).join('') + named('--schema', flags.schema),
+    ...(flags.excludeTable ?? []).map((pattern) => named('--exclude-table', pattern)),
+    source + connection('--target', flags.target, 'F2_TARGET_PASSWORD'),
+    flags.ledger === false ? ' --no-ledger' : connection('--ledger', flags.ledger, 'PGPASSWORD'),
+    named('--target-schema', flags.targetSchema) + named('--as', flags.as) + named('--key-file', flags.keyFile),
+    flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
+  ].join('');
+  const provider = connection('--target', flags.target, 'F2_TARGET_PASSWORD').replace('--target', '--db') || source;
+  const copy =
+    names.length === 1 ? `${/\w{1,50}(?=\W*$)/.exec(names[0]!)?.[0].toLowerCase() ?? 'table'}_back` : 'restored';
+  const commands = [
+    `f2-pg verify${common}  # check it`,
+    `f2-pg discover ${shellWord(target)}${provider}  # the provider's job`,
+    `f2-pg decrypt${common} ${flags.inPlace ? '--in-place' : `--into ${copy}`}  # get it back`,
+  ];
+  return ['Next:', ...indent([...commands, ...[...notes].map((note) => `# ${note}`)])];
+}

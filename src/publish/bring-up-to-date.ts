@@ -1,0 +1,135 @@
+import { isDeepStrictEqual } from 'node:util';
+import { paddedWidth } from '../cipher/padding.js';
+import { RunKeys } from '../cipher/run-keys.js';
+import { hasCode, tampered } from '../errors.js';
+import { askIfOutdated } from '../ledger/consult.js';
+import { sealManifest, storedRowCount } from '../manifest/manifest.js';
+import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
+import { FORMAT } from '../manifest/sealing.js';
+import { displayName } from '../postgres/sql.js';
+import { prepare } from '../prepare/prepare.js';
+import { profileScanned } from '../prepare/profile-source.js';
+import { type Scan, scanTable } from '../prepare/scan.js';
+import { storedColumns } from '../prepare/stored-columns.js';
+import { checkColumns, checkCopy, type OpenStored } from '../recover/open-stored.js';
+import { matchesSource, type Stored } from '../recover/read-stored.js';
+import { surveyDamage } from '../recover/salvage.js';
+import { DigestBag } from '../rows/digest-bag.js';
+import type { Job } from '../runtime/job.js';
+import type { EngineSettings } from '../runtime/settings.js';
+import { addToFingerprint } from '../source/fingerprint.js';
+import { hasStoredColumns } from '../source/open-table.js';
+import { writeCopy } from '../store/manifest-copy.js';
+import { writeManifest } from '../store/manifest-store.js';
+import { countStoredRows } from '../store/stored-rows.js';
+import type { Run } from './publication.js';
+import { noteSettings, stageVersion, type Version } from './version.js';
+import { writeDelta } from './write-delta.js';
+import { publishVersion } from './write-version.js';
+
+export const REASONS_FOR_FULL = {
+  'first-run': 'there is no stored version to build on',
+  'old-format': 'it was stored in an earlier format',
+  'rotated-key': 'its data key is from before the key was rotated',
+  damaged: 'the stored table was damaged',
+  'outdated-version': 'the provider serves an older version than the ledger records',
+  'changed-settings': 'the settings differ from the stored ones',
+  'changed-columns': 'the column list has changed',
+  'kept-groups': 'its settings keep groups, and only --split all allows sending a difference',
+  'changed-constants': 'a column became or stopped being constant, or its constant changed',
+  'outgrown-padding': "a value has outgrown its column's padding",
+};
+
+export type FullReason = keyof typeof REASONS_FOR_FULL;
+
+function whyNoDelta(manifest: Manifest, columns: StoredColumn[], scan: Scan): FullReason | undefined {
+  if (manifest.settings.split !== 'all') return 'kept-groups';
+  if (manifest.columns.some(({ constant }, index) => constant?.value !== columns[index]!.constant?.value))
+    return 'changed-constants';
+  const outgrown = manifest.columns.some(
+    ({ padding }, index) => paddedWidth(padding, scan.columns[index]!.lengths.longest) === 0,
+  );
+  return outgrown ? 'outgrown-padding' : undefined;
+}
+
+export interface SyncOutcome extends Pick<Version, 'manifest' | 'mode' | 'inserted' | 'deleted'> {
+  reason?: FullReason;
+}
+
+async function whyNotComparable(run: Run, stored: OpenStored): Promise<FullReason | undefined> {
+  const { job, target, table, settings } = run;
+  const { manifest, sealed, isCopy } = stored;
+  if (sealed.format < FORMAT) return 'old-format';
+  if (manifest.rotated) return 'rotated-key';
+  if (isCopy) return 'damaged';
+  if ((await askIfOutdated(job, target, manifest))?.problem) return 'outdated-version';
+  if (!isDeepStrictEqual(JSON.parse(JSON.stringify(settings)), manifest.settings)) return 'changed-settings';
+  return hasStoredColumns(table, manifest) ? undefined : 'changed-columns';
+}
+
+/** The rows are read to their end, so the transaction goes on whatever they hold. */
+async function isDamaged(job: Job, stored: OpenStored, threads: number): Promise<boolean> {
+  try {
+    checkColumns(stored.table, stored.manifest);
+    await checkCopy(stored);
+  } catch (error) {
+    if (hasCode(error, 'TAMPERED')) return true;
+    throw error;
+  }
+  return job.step(
+    'check',
+    storedRowCount(stored),
+    async () => (await surveyDamage(job, stored, threads)).problems.length > 0,
+  );
+}
+
+async function leaveUnchanged(run: Run, stored: Stored): Promise<SyncOutcome> {
+  const { manifest } = stored;
+  if ((await countStoredRows(run.target, run.name)) !== storedRowCount(stored)) {
+    const problem = `The source is unchanged, but ${displayName(run.name)} no longer holds the number of rows that were sent.`;
+    throw tampered(problem, 'sync --check repairs it.');
+  }
+  noteSettings(run, manifest);
+  Object.assign(run.record.facts, { mode: 'unchanged', inserted_rows: 0, deleted_rows: 0 });
+  return { manifest, mode: 'unchanged', inserted: 0, deleted: 0 };
+}
+
+/** Writes as little as the table's settings allow. With `check`, the stored rows are read first. */
+export async function bringUpToDate(run: Run, engine: EngineSettings, check: boolean): Promise<SyncOutcome> {
+  const { job, table, settings, previous, old } = run;
+  const afresh = async (reason: FullReason, scanned?: Scan): Promise<SyncOutcome> => {
+    const prepared = await prepare(job, table, scanned ?? (await scanTable(job, table, engine)), settings, engine);
+    return { ...(await publishVersion(run, prepared, engine.jobs)), reason };
+  };
+  if (!previous || !old) return afresh('first-run');
+  const stored = { ...previous, session: run.target, table: old };
+  const incomparable = await whyNotComparable(run, stored);
+  if (incomparable) return afresh(incomparable);
+  if (check && (await isDamaged(job, stored, engine.jobs))) return afresh('damaged');
+  checkColumns(old, stored.manifest);
+
+  const keys = new RunKeys(stored.dataKey, table.source.columns.length);
+  const fingerprint = { rows: 0, sum: 0n };
+  const digests = new DigestBag();
+  const scan = await scanTable(job, table, engine, (batch) => {
+    const rowDigests = keys.digests(batch);
+    addToFingerprint(fingerprint, rowDigests);
+    if (settings.split === 'all') digests.addAll(rowDigests);
+  });
+  if (matchesSource(stored, fingerprint)) return leaveUnchanged(run, stored);
+  const columns = storedColumns(table, scan, settings.padding);
+  const obstacle = whyNoDelta(stored.manifest, columns, scan);
+  if (obstacle) return afresh(obstacle, scan);
+
+  const { profile } = await profileScanned(job, table, scan, engine);
+  await run.leaveSource();
+  const version = await writeDelta(run, stored, { scan, columns, profile, fingerprint, digests }, engine.jobs);
+  await stageVersion(run, version, {
+    async keep(kept) {
+      const sealed = sealManifest(kept, run.key);
+      await writeManifest(run.target, run.name, sealed);
+      if (old.hasCopyColumn) await writeCopy(run.target, old, sealed);
+    },
+  });
+  return version;
+}

@@ -1,0 +1,134 @@
+// The one path of every command that writes ciphertext: claim the tables, work on each, and commit them together.
+import { hasCode, invalidOption } from '../errors.js';
+import { newRecord, RunLog } from '../ledger/run-log.js';
+import { WHOLE_SCHEMA } from '../ledger/runs.js';
+import { identifyDatabase } from '../postgres/catalog.js';
+import { parseTableName } from '../postgres/names.js';
+import { displayName } from '../postgres/sql.js';
+import { hasWritten } from '../postgres/transaction.js';
+import type { Job } from '../runtime/job.js';
+import { loadKey } from '../runtime/load-key.js';
+import { Refusals } from '../runtime/refusals.js';
+import { prepareToRead } from '../source/open-source.js';
+import { claimTable } from '../store/claim.js';
+import { checkMayWrite } from '../store/manifest-store.js';
+import { storedName } from '../store/target-name.js';
+import type { WriteRequest } from './request.js';
+import type { Admitted, ClaimedTable, Destination, Publication, Site } from './site.js';
+
+/** A table's turn. */
+export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log'> {
+  site: Site;
+  inPlace: boolean;
+  /** Call it when the table's rows are no longer needed from the source. */
+  leaveSource(): Promise<void>;
+}
+
+/** Until the tables are found, a failure is recorded under the names that were given. */
+function logOf(job: Job, { command, choice, naming }: WriteRequest): RunLog {
+  const named =
+    choice.schema === undefined ? choice.names.map(parseTableName) : [{ schema: choice.schema, name: WHOLE_SCHEMA }];
+  const records = named.map(({ schema, name }) => {
+    const target = storedName(naming, name);
+    const facts = {
+      source_schema: schema,
+      source_table: name,
+      target_schema: target.schema,
+      target_table: target.name,
+    };
+    return newRecord({ command, ...facts }, job.report);
+  });
+  return new RunLog(job, records);
+}
+
+/** Records a run that could not begin, and rejects with its error. Giving way to another agent is not a run. */
+export function recordFailure(job: Job, request: WriteRequest, error: unknown): Promise<never> {
+  const fail = (): Promise<never> => Promise.reject(error as Error);
+  return hasCode(error, 'RUN_IN_PROGRESS') ? fail() : logOf(job, request).around(fail);
+}
+
+function refuseSharedNames(claims: ClaimedTable[], refusals: Refusals): void {
+  const firstOf = new Map<string, ClaimedTable>();
+  for (const claim of claims) {
+    const name = displayName(claim.name);
+    const first = firstOf.get(name);
+    if (!first) firstOf.set(name, claim);
+    else {
+      const problem = `${displayName(first.relation)} and ${displayName(claim.relation)} would both be stored as ${name}.`;
+      refusals.add(
+        displayName(claim.relation),
+        invalidOption(problem, 'Give each schema a command and a --target-schema of its own.'),
+      );
+    }
+  }
+}
+
+/** Before any snapshot, so that of two runs the one with the older snapshot can never write last. */
+async function claimTables(
+  job: Job,
+  request: WriteRequest,
+  destination: Destination,
+  log: RunLog,
+): Promise<[Publication, ClaimedTable[]]> {
+  const { command, choice, naming } = request;
+  const key = await loadKey(job, request.key);
+  const source = await job.connect('source');
+  const refusals = new Refusals();
+  const relations = await destination.choose(source, refusals, key);
+  if (!choice.several) refusals.throwIfAny();
+  const database = await identifyDatabase(source);
+  const claims = job.parts(relations.map(displayName), choice.several).map((part, index): ClaimedTable => {
+    const relation = relations[index]!;
+    const origin = { ...database, schema: relation.schema, name: relation.name };
+    const name = destination.inPlace
+      ? { schema: relation.schema, name: relation.name }
+      : storedName(naming, relation.name);
+    const from = { source_database: origin.database, source_schema: origin.schema, source_table: origin.name };
+    const record = newRecord({ command, ...from, target_schema: name.schema, target_table: name.name }, part.report);
+    return { job: part, record, relation, origin, name };
+  });
+  log.records = claims.map(({ record }) => record);
+  refuseSharedNames(claims, refusals);
+
+  const target = destination.inPlace ? source : await job.connect('target');
+  for (const { facts } of log.records) facts.target_address = target.address;
+  await job.begin(target, 'write');
+  for (const schema of new Set(claims.map(({ name }) => name.schema))) await checkMayWrite(target, schema);
+  for (const { name } of claims) await claimTable(target, name);
+  await log.start(target);
+  return [{ job, key, source, target, origin: database, log, refusals }, claims];
+}
+
+/** Gives each table a turn under one snapshot, and then commits what they wrote, all or nothing. */
+export function publish<Result>(
+  job: Job,
+  request: WriteRequest,
+  destination: Destination,
+  work: (run: Run) => Promise<Result>,
+): Promise<Result[]> {
+  const log = logOf(job, request);
+  return log.around(async () => {
+    const [shared, claims] = await claimTables(job, request, destination, log);
+    const { key, target, refusals } = shared;
+    const site = destination.open(shared);
+    const tables = await site.admit(claims);
+    refusals.throwIfAny();
+
+    const results: Result[] = [];
+    let left: Promise<void> | undefined;
+    const leaveSource = (): Promise<void> => (left ??= site.leaveSource());
+    for (const admitted of tables) {
+      const isLast = admitted === tables.at(-1);
+      await prepareToRead(admitted.table.source);
+      const run = { ...admitted, key, target, log, site, inPlace: destination.inPlace };
+      results.push(await work({ ...run, leaveSource: isLast ? leaveSource : () => Promise.resolve() }));
+      await admitted.job.cleanUp();
+    }
+    await leaveSource();
+    await job.step('commit', undefined, async () => {
+      await site.finish();
+      if (await hasWritten(target)) await log.commit(target);
+    });
+    return results;
+  });
+}

@@ -1,0 +1,71 @@
+import type { RunLog, RunRecord } from '../ledger/run-log.js';
+import type { OpenedManifest } from '../manifest/manifest.js';
+import type { Manifest, StoredSettings } from '../manifest/manifest-schema.js';
+import type { MasterKey } from '../manifest/master-key.js';
+import type { Relation } from '../postgres/catalog.js';
+import type { Session } from '../postgres/session.js';
+import type { TableName } from '../postgres/sql.js';
+import type { FoundManifest } from '../recover/open-stored.js';
+import type { Job } from '../runtime/job.js';
+import type { Refusals } from '../runtime/refusals.js';
+import type { OpenTable } from '../source/open-table.js';
+import type { OldTable } from '../store/replace-table.js';
+
+/** What a command has once its tables are claimed. */
+export interface Publication {
+  job: Job;
+  key: MasterKey;
+  source: Session;
+  /** In the transaction that will hold all of the command's writes. In place, it is `source`. */
+  target: Session;
+  /** The source's database. */
+  origin: Omit<Manifest['source'], 'schema' | 'name'>;
+  log: RunLog;
+  refusals: Refusals;
+}
+
+/** One table, which no other run can write. */
+export interface ClaimedTable {
+  /** The table's own part of the job. */
+  job: Job;
+  record: RunRecord;
+  relation: Relation;
+  origin: Manifest['source'];
+  /** Where its ciphertext goes. */
+  name: TableName;
+}
+
+/** A table that is locked and described, and that nothing has refused. */
+export interface Admitted extends ClaimedTable {
+  table: OpenTable;
+  settings: StoredSettings;
+  /** The stored table, and its manifest if it can be built on. */
+  old?: OldTable;
+  previous?: FoundManifest;
+}
+
+/** Takes one table's new version, within the target's transaction. */
+export interface Receiver {
+  load: (rows: AsyncIterable<Uint8Array>) => Promise<number>;
+  /** Call it once the rows are loaded. */
+  keep(version: OpenedManifest): Promise<void>;
+}
+
+/** Where versions go: to a provider, or in the place of their sources. */
+export interface Site {
+  /** Locks and describes the tables, and leaves out those that it adds to the refusals. */
+  admit(claims: ClaimedTable[]): Promise<Admitted[]>;
+  /** The last row has been read from the source. */
+  leaveSource(): Promise<void>;
+  receive(table: Admitted, rowCount: number): Promise<Receiver>;
+  /** Takes the locks that block readers, so it comes just before the commit. */
+  finish(): Promise<void>;
+}
+
+/** A kind of site. */
+export interface Destination {
+  inPlace: boolean;
+  /** The tables to work on. */
+  choose(source: Session, refusals: Refusals, key: MasterKey): Promise<Relation[]>;
+  open(publication: Publication): Site;
+}

@@ -1,0 +1,106 @@
+// Finding where a source's ciphertext is: in place, under its usual name, or under another.
+import { hasCode, refused } from '../errors.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
+import type { MasterKey } from '../manifest/master-key.js';
+import { openRecord, recordPlace, type SchemaRecord } from '../manifest/schema-record.js';
+import { findRelation, type Relation } from '../postgres/catalog.js';
+import { parseTableName, type SpelledName } from '../postgres/names.js';
+import { isDenied } from '../postgres/server-errors.js';
+import type { Session } from '../postgres/session.js';
+import { displayName, type TableName } from '../postgres/sql.js';
+import { listManifestNames, readManifest } from '../store/manifest-store.js';
+import { listSealedTables } from '../store/stored-table.js';
+import { type Naming, storedName } from '../store/target-name.js';
+import { findManifest, findShape } from './open-stored.js';
+
+function isFrom({ source }: Manifest, { schema, name }: SpelledName): boolean {
+  return source.name === name && (schema === undefined || source.schema === schema);
+}
+
+async function looksStored(session: Session, table: TableName): Promise<boolean> {
+  return Boolean((await findShape(session, table)) ?? (await readManifest(session, table)));
+}
+
+/** A table's manifest, unless it is damaged or under another key: then reading that table will say so. */
+async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
+  try {
+    return (await findManifest(session, table, await findShape(session, table), key))?.manifest;
+  } catch (error) {
+    if (hasCode(error, 'TAMPERED', 'KEY_WRONG', 'FORMAT_TOO_NEW')) return undefined;
+    throw error;
+  }
+}
+
+/** Also those whose manifest is only in their rows. */
+async function listStored(session: Session, schema: string): Promise<TableName[]> {
+  const names = new Set([...(await listManifestNames(session, schema)), ...(await listSealedTables(session, schema))]);
+  return [...names].sort().map((name) => ({ schema, name }));
+}
+
+/** Resolves a name through the role's search path. The source's schema may exist here too, and be closed to the role. */
+export function findOnPath(session: Session, spelled: string): Promise<Relation | undefined> {
+  return findRelation(session, parseTableName(spelled)).catch((error: unknown) => {
+    if (!isDenied(error)) throw error;
+    return undefined;
+  });
+}
+
+export async function locateTable(
+  session: Session,
+  table: string,
+  onPath: Relation | undefined,
+  naming: Naming,
+  key: MasterKey,
+): Promise<TableName> {
+  const spelled = parseTableName(table);
+  const usual = storedName(naming, spelled.name);
+  if (naming.isDefault && onPath && (await looksStored(session, onPath))) return onPath;
+  if (await looksStored(session, usual)) {
+    if (naming.as !== undefined || spelled.schema === undefined || spelled.schema === usual.schema) return usual;
+    const manifest = await peek(session, usual, key);
+    if (!manifest || isFrom(manifest, spelled)) return usual;
+  }
+  const found: TableName[] = [];
+  for (const other of naming.as === undefined ? await listStored(session, usual.schema) : []) {
+    const manifest = await peek(session, other, key);
+    if (manifest && isFrom(manifest, spelled)) found.push(other);
+  }
+  if (found.length === 1) return found[0]!;
+  if (found.length > 1) {
+    const problem = `${table} is stored more than once: as ${found.map(displayName).join(', ')}.`;
+    throw refused('AMBIGUOUS_TABLE', problem, 'Choose one with --as.');
+  }
+  const problem = `The schema "${usual.schema}" of ${session.address} holds no encrypted table for ${table}.`;
+  throw refused('NOT_ENCRYPTED', problem, 'Give the --target, --target-schema and --as that it was encrypted with.');
+}
+
+export async function findRecord(
+  session: Session,
+  targetSchema: string,
+  schema: string,
+  key: MasterKey,
+): Promise<SchemaRecord | undefined> {
+  const sealed = await readManifest(session, recordPlace(targetSchema, schema));
+  return sealed && openRecord(sealed, targetSchema, schema, key);
+}
+
+/** The tables that a schema's record lists; without one, those in place, or else those that came from the schema. */
+export async function locateSchema(
+  session: Session,
+  schema: string,
+  naming: Naming,
+  key: MasterKey,
+): Promise<{ tables: TableName[]; record?: SchemaRecord }> {
+  const inPlace = naming.isDefault && schema !== naming.schema ? await listSealedTables(session, schema) : [];
+  if (inPlace.length > 0) return { tables: await listStored(session, schema) };
+  const record = await findRecord(session, naming.schema, schema, key);
+  if (record) return { record, tables: record.tables.map(({ name }) => storedName(naming, name)) };
+  const tables: TableName[] = [];
+  for (const table of await listStored(session, naming.schema)) {
+    const manifest = await peek(session, table, key);
+    if (!manifest || manifest.source.schema === schema || schema === naming.schema) tables.push(table);
+  }
+  if (tables.length > 0) return { tables };
+  const problem = `${session.address} holds no encrypted table of the schema "${schema}".`;
+  throw refused('NOT_ENCRYPTED', problem, 'Give the --target and --target-schema that it was encrypted with.');
+}

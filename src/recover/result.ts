@@ -1,0 +1,38 @@
+import type { Manifest } from '../manifest/manifest-schema.js';
+import { displayName } from '../postgres/sql.js';
+import type { Job } from '../runtime/job.js';
+import type { JobReport } from '../runtime/options.js';
+
+export interface DecryptResult extends JobReport {
+  /** The run that wrote the rows. */
+  runId: string;
+  /** The source, and its encrypted table. */
+  table: string;
+  target: string;
+  /** The table or file that holds the rows. */
+  restored: string;
+  rows: { source: number; added: number };
+  /** These three are there with `salvage`: whether nothing was wrong, the source rows that are missing, and what was wrong. */
+  ok?: boolean;
+  lost?: number;
+  problems?: string[];
+}
+
+/** What a salvage found. */
+export interface Losses {
+  lost: number;
+  problems: string[];
+}
+
+export function decryptResult(job: Job, manifest: Manifest, restored: string, losses?: Losses): DecryptResult {
+  const { runId, source, target, rows } = manifest;
+  return {
+    runId,
+    table: displayName(source),
+    target: displayName(target),
+    restored,
+    rows: { source: rows.source, added: rows.added },
+    ...(losses && { ok: losses.problems.length === 0, ...losses }),
+    ...job.report,
+  };
+}

@@ -1,0 +1,36 @@
+// The trigger that keeps every role, superusers too, from writing to a table in place or to its manifest.
+import { sql } from 'kysely';
+import type { Session } from '../postgres/session.js';
+import { compile, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { define, withRoleSearchPath } from '../postgres/transaction.js';
+
+export const GUARD_TRIGGER = '_f2_guard';
+const THIS_TRANSACTION = sql`pg_catalog.pg_current_xact_id()::pg_catalog.text`;
+
+export async function isGuarded(session: Session, table: TableName): Promise<boolean> {
+  const guards = await session.query(sql`
+    SELECT 1 FROM pg_trigger WHERE tgrelid = to_regclass(${compile(tableId(table)).sql}) AND tgname = ${GUARD_TRIGGER}`);
+  return guards.length > 0;
+}
+
+/**
+ * The condition itself fails, with `why` in its error, by casting that text. So the trigger needs no function of ours,
+ * and a dump of the table alone restores without an error and with its guard.
+ */
+export async function guard(session: Session, table: TableName, why: string): Promise<void> {
+  if (await isGuarded(session, table)) return;
+  await define(
+    session,
+    sql`CREATE TRIGGER ${sql.id(GUARD_TRIGGER)} BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON ${tableId(table)}
+        FOR EACH STATEMENT WHEN (CAST(CASE WHEN pg_catalog.current_setting('f2.writer', true) = ${THIS_TRANSACTION}
+                                           THEN 'false' ELSE ${literal(why)} END AS boolean))
+        EXECUTE FUNCTION pg_catalog.suppress_redundant_updates_trigger()`,
+    sql`ALTER TABLE ${tableId(table)} ENABLE ALWAYS TRIGGER ${sql.id(GUARD_TRIGGER)}`,
+  );
+}
+
+/** Runs one write of our own. The pass is the transaction's number, so no role or session setting can hold it. */
+export async function writePastGuard<Row>(session: Session, write: Sql<Row>): Promise<Row[]> {
+  await session.query(sql`SELECT pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`);
+  return withRoleSearchPath(session, () => session.query(write));
+}

@@ -1,0 +1,103 @@
+import { sql } from 'kysely';
+import { NONCE_BYTES } from '../cipher/cells.js';
+import { NUMBER_BYTES, SEAL_BYTES } from '../cipher/stored-row.js';
+import { F2Error, tampered } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { StoredColumn } from '../manifest/manifest-schema.js';
+import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '../postgres/copy/binary.js';
+import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
+import type { Session } from '../postgres/session.js';
+import { columnList, displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { withRoleSearchPath } from '../postgres/transaction.js';
+import type { RowBatch } from '../rows/row-batch.js';
+
+export function rowsRejected(problem: string): F2Error {
+  return new F2Error('target', 'ROWS_REJECTED', problem, 'Look for a trigger or a rule on its table.');
+}
+
+function allColumns(names: readonly string[], extra: string[] = []): Sql {
+  return columnList([...names, ROW_COLUMN, SEAL_COLUMN, ...extra]);
+}
+
+/**
+ * Loads stored rows, whose layout is that of binary COPY. `fresh` is for a table made in this transaction: its rows
+ * are frozen, so that even a reader whose snapshot is older finds them all. `extra` columns follow the seal.
+ */
+export function loadStoredRows(
+  session: Session,
+  table: TableName,
+  names: readonly string[],
+  rows: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  fresh: boolean,
+  extra: string[] = [],
+): Promise<number> {
+  async function* framed(): AsyncGenerator<Uint8Array> {
+    yield BINARY_HEADER;
+    yield* rows;
+    yield BINARY_TRAILER;
+  }
+  const options = fresh ? sql`FORMAT binary, FREEZE` : sql`FORMAT binary`;
+  const copy = sql`COPY ${tableId(table)} (${allColumns(names, extra)}) FROM STDIN (${options})`;
+  return withRoleSearchPath(session, () => session.copyIn(copy, framed()));
+}
+
+function readRows(session: Session, table: TableName, columns: StoredColumn[], clauses: Sql): AsyncGenerator<RowBatch> {
+  const query = sql`SELECT ${allColumns(columns.map(({ name }) => name))} FROM ${tableId(table)} ${clauses}`;
+  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), layoutOf(table, columns));
+}
+
+const longestCell = ({ padding }: StoredColumn): number => NONCE_BYTES + padding.at(-1)!.width;
+
+function layoutOf(table: TableName, columns: StoredColumn[]): BinaryLayout {
+  return {
+    maxFieldBytes: [...columns.map(longestCell), NUMBER_BYTES, SEAL_BYTES],
+    maxRowBytes: LIMITS.storedRowBytes,
+    malformed: () => tampered(`${displayName(table)} holds a row that is malformed or too long.`),
+  };
+}
+
+/** Leaves out the rows that are too malformed to have their seals checked. */
+export function readSoundRows(
+  session: Session,
+  table: TableName,
+  columns: StoredColumn[],
+  limit?: number,
+): AsyncGenerator<RowBatch> {
+  const conditions = [
+    sql`${sql.id(ROW_COLUMN)} IS NOT NULL AND length(${sql.id(SEAL_COLUMN)}) = ${sql.lit(SEAL_BYTES)}`,
+    ...columns.map((column) => sql`length(${sql.id(column.name)}) <= ${sql.lit(longestCell(column))}`),
+  ];
+  return readRows(
+    session,
+    table,
+    columns,
+    sql`WHERE ${sql.join(conditions, sql` AND `)} LIMIT ${sql.lit(limit ?? null)}`,
+  );
+}
+
+export function readStoredRows(
+  session: Session,
+  table: TableName,
+  columns: StoredColumn[],
+  byNumber: boolean,
+): AsyncGenerator<RowBatch> {
+  return readRows(session, table, columns, byNumber ? sql`ORDER BY ${sql.id(ROW_COLUMN)}` : sql``);
+}
+
+export async function countStoredRows(session: Session, table: TableName): Promise<number> {
+  return (await session.one(sql<{ rows: number }>`SELECT count(*) AS rows FROM ${tableId(table)}`)).rows;
+}
+
+const DELETE_BATCH = 1_000_000;
+
+export async function deleteStoredRows(session: Session, table: TableName, numbers: number[]): Promise<number> {
+  let deleted = 0;
+  for (let first = 0; first < numbers.length; first += DELETE_BATCH) {
+    const batch = `{${numbers.slice(first, first + DELETE_BATCH).join()}}`;
+    const { rows } = await session.one(sql<{ rows: number }>`
+      WITH deleted AS (DELETE FROM ${tableId(table)} WHERE ${sql.id(ROW_COLUMN)} IN (SELECT unnest(${batch}::int8[])) RETURNING 1)
+      SELECT count(*) AS rows FROM deleted`);
+    deleted += rows;
+  }
+  return deleted;
+}

@@ -1,16 +1,22 @@
-import { F2Error } from '../errors.js';
+import { F2Error, invalidOption, printable, refused } from '../errors.js';
+import { formatCount, LIMITS } from '../limits.js';
 import type { Column } from '../postgres/catalog.js';
 import type { Database } from '../postgres/database.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
 import { displayName } from '../postgres/sql.js';
 import { HeldTable } from '../prepare/held-table.js';
 import { profileWithSql } from '../prepare/profile-source.js';
-import { namesOf } from '../profile/column-set.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
-import { type FunctionalDependency, nameDependencies, nameFds } from '../profile/name-dependencies.js';
-import type { Profile } from '../profile/profile.js';
-import { createStatement, partName } from '../refine/normal-form-ddl.js';
-import { bcnfViolations, thirdNormalForm } from '../refine/normalize.js';
+import type { FunctionalDependency } from '../profile/name-dependencies.js';
+import { tooMany } from '../profile/too-many.js';
+import {
+  type DependencyLists,
+  type Discovered,
+  listDependencies,
+  type NormalForms,
+  normalForms,
+} from '../refine/findings.js';
+import { SUGGESTION_MIN_LHS } from '../refine/suggest/suggest.js';
 import { Recording } from '../rows/recording.js';
 import { hashColumn } from '../rows/row-batch.js';
 import { type Job, runJob } from '../runtime/job.js';
@@ -27,48 +33,67 @@ export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, 
   /** The database, taken for a provider's: the owner's credentials are not sent there. The default is `source`. */
   db?: Database;
   normalize?: boolean;
+  /** Find only the FDs and keys of at most this many columns, however many longer ones there are. */
+  maxLhs?: number;
 }
 
-export interface Normalization {
-  /** The minimal FDs whose left side is not a superkey. */
+export interface Normalization extends NormalForms {
   bcnfViolations: FunctionalDependency[];
-  /** A lossless decomposition into third normal form that keeps every FD. */
-  relations: { name: string; columns: string[]; key: string[] }[];
-  ddl: string;
 }
 
-export interface DiscoverResult extends JobReport {
+/** Past the limit on FDs its lists are generators, which can be read once and hold nothing in memory. */
+export interface LazyDiscoverResult extends DependencyLists, JobReport {
   table: string;
   rows: number;
   columns: string[];
-  /** Minimal, as are the keys. */
-  fds: FunctionalDependency[];
-  keys: string[][];
-  mas: string[][];
-  normalization?: Normalization;
+  /** If one was given. `mas` then has only the MASs of fewer columns. */
+  maxLhs?: number;
+  normalization?: NormalForms;
   queries: number;
 }
 
-function pickColumns(all: Column[], options: DiscoverOptions): Column[] {
-  const selected = selectColumns(
+export interface DiscoverResult extends LazyDiscoverResult {
+  fds: FunctionalDependency[];
+  keys: string[][];
+  normalization?: Normalization;
+}
+
+function parseMaxLhs(value: unknown): number | undefined {
+  if (value === undefined) return undefined;
+  if ((typeof value === 'number' || typeof value === 'string') && /^\d{1,9}$/.test(String(value))) return Number(value);
+  const problem = printable(`max-lhs cannot be ${JSON.stringify(value)}.`);
+  throw invalidOption(problem, 'Give a whole number of columns, such as 3.');
+}
+
+function selectedColumns(all: Column[], options: DiscoverOptions): Column[] {
+  return selectColumns(
     all.filter(({ name }) => !name.startsWith(RESERVED_PREFIX)),
     options,
   );
-  const names = selected.map(({ name }) => name);
-  return findColumns(names, options.fdColumns ?? names, '--fd-columns').map((index) => selected[index]!);
 }
 
-interface Found {
-  source: Source;
+function profiledColumns(selected: Column[], { fdColumns }: DiscoverOptions): Column[] {
+  const names = selected.map(({ name }) => name);
+  return findColumns(names, fdColumns ?? names, '--fd-columns').map((index) => selected[index]!);
+}
+
+interface Search extends EngineSettings {
+  maxLhs: number;
+}
+
+interface Found extends Discovered {
   rows: number;
-  profile: Profile;
 }
 
 /** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
 const IN_MEMORY_BY_DEFAULT = 384;
 
-async function inMemory(job: Job, source: Source, limitMiB: number): Promise<Found> {
-  const held = new HeldTable(source, [...source.columns.keys()], limitMiB, expectedRows(source));
+async function inMemory(
+  job: Job,
+  source: Source,
+  { memoryLimit, maxLhs }: Search,
+): Promise<Pick<Found, 'rows' | 'profile'>> {
+  const held = new HeldTable(source, [...source.columns.keys()], memoryLimit, expectedRows(source));
   const recording = new Recording();
   const hashes: Int32Array[][] = [];
   try {
@@ -81,33 +106,37 @@ async function inMemory(job: Job, source: Source, limitMiB: number): Promise<Fou
     });
     return await job.step('profile', undefined, async () => {
       const table = await held.code(parseKeys(source, recording.replay()), job, hashes);
-      return { source, rows: table.rowCount, profile: await profileInMemory(table, job) };
+      return { rows: table.rowCount, profile: await profileInMemory(table, { signal: job.signal, maxLhs }) };
     });
   } finally {
     recording.close();
   }
 }
 
-async function profileTable(job: Job, options: DiscoverOptions, engine: EngineSettings): Promise<Found> {
+async function profileTable(job: Job, options: DiscoverOptions, engine: Search): Promise<Found> {
   try {
     const { session, table } = await findTable(job, options.table, options.db === undefined ? 'source' : 'target');
     await beginReading(session, table, job);
-    const source = await describeSource(session, table, (all) => pickColumns(all, options), options.where);
+    let selected: Column[] = [];
+    const pick = (all: Column[]): Column[] => profiledColumns((selected = selectedColumns(all, options)), options);
+    const source = await describeSource(session, table, pick, options.where);
+    const described = { table: source.table, selected, profiled: source.columns };
     await prepareToRead(source);
     await checkReadable(source);
-    if (engine.engine === 'memory') return await inMemory(job, source, engine.memoryLimit);
+    if (engine.engine === 'memory') return { ...described, ...(await inMemory(job, source, engine)) };
     return await job.step('profile', undefined, async () => {
       const rows = await countRows(source);
-      return { source, rows, profile: (await profileWithSql(job, source, rows, engine)).profile };
+      return { ...described, rows, profile: (await profileWithSql(job, source, rows, engine)).profile };
     });
   } finally {
     await job.disconnectAll();
   }
 }
 
-async function profileByBestEngine(job: Job, options: DiscoverOptions): Promise<Found> {
-  const engine = engineSettings(options);
-  if (options.engine !== undefined || options.sampleRows !== undefined) return profileTable(job, options, engine);
+async function profileByBestEngine(job: Job, options: DiscoverOptions, maxLhs: number): Promise<Found> {
+  const isChosen = (options.engine ?? 'auto') !== 'auto';
+  const engine = { ...engineSettings({ ...options, engine: isChosen ? options.engine : 'sql' }), maxLhs };
+  if (isChosen || options.sampleRows !== undefined) return profileTable(job, options, engine);
   const memoryLimit = options.memoryLimit ?? Math.min(engine.memoryLimit, IN_MEMORY_BY_DEFAULT);
   return profileTable(job, options, { ...engine, engine: 'memory', memoryLimit }).catch((error: unknown) => {
     if (!(error instanceof F2Error && ['TABLE_EXCEEDS_MEMORY', 'SCRATCH_FAILED'].includes(error.code))) throw error;
@@ -115,37 +144,46 @@ async function profileByBestEngine(job: Job, options: DiscoverOptions): Promise<
   });
 }
 
-function normalize({ table, columns }: Source, profile: Profile): Normalization {
-  const names = columns.map(({ name }) => name);
-  const parts = thirdNormalForm(profile).map((relation, index) => ({
-    relation,
-    name: partName(table.name, index + 1),
-  }));
-  return {
-    bcnfViolations: nameFds(bcnfViolations(profile), profile, names),
-    relations: parts.map(({ name, relation }) => ({
-      name,
-      columns: namesOf(relation.columns, names),
-      key: namesOf(relation.key, names),
-    })),
-    ddl: parts.map(({ name, relation }) => createStatement(name, relation, columns)).join('\n\n'),
-  };
+/** Unlike encrypting, discovering can do with the short FDs alone. */
+function pointToMaxLhs(error: unknown): never {
+  if (!(error instanceof F2Error && error.code === 'TOO_MANY_DEPENDENCIES')) throw error;
+  const remedy = 'Ask for shorter ones with --max-lhs N, or name the columns whose FDs matter with --fd-columns a,b,c.';
+  throw refused(error.code, error.problem, remedy);
+}
+
+function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<LazyDiscoverResult> {
+  return runJob({ ...options, target: options.db }, async (job) => {
+    const maxLhs = parseMaxLhs(options.maxLhs);
+    const reach = Math.max(maxLhs ?? Infinity, options.normalize ? SUGGESTION_MIN_LHS : 0);
+    const found = await profileByBestEngine(job, options, reach);
+    const known = found.profile.upTo(reach);
+    const listed = known.upTo(maxLhs ?? Infinity);
+    if (!listed.hasAtMost(LIMITS.fds)) {
+      if (!mayBeLazy) throw tooMany('minimal FDs and keys', LIMITS.fds);
+      job.warn(
+        `There are more than ${formatCount(LIMITS.fds)} minimal FDs and keys, so they are listed as they are found. --max-lhs N lists only the short ones.`,
+      );
+    }
+    const columns = found.profiled.map(({ name }) => name);
+    return {
+      table: displayName(found.table),
+      rows: found.rows,
+      columns,
+      ...(maxLhs !== undefined && { maxLhs }),
+      ...listDependencies(listed, columns),
+      normalization: options.normalize ? normalForms({ ...found, profile: known }, listed) : undefined,
+      queries: job.queries,
+      ...job.report,
+    };
+  }).catch(pointToMaxLhs);
 }
 
 /** The provider's job: the minimal FDs and keys of any table, plain or encrypted. It needs no key. */
 export function discover(options: DiscoverOptions): Promise<DiscoverResult> {
-  return runJob({ ...options, target: options.db }, async (job) => {
-    const { source, rows, profile } = await profileByBestEngine(job, options);
-    const columns = source.columns.map(({ name }) => name);
-    const normalization = options.normalize ? normalize(source, profile) : undefined;
-    return {
-      table: displayName(source.table),
-      rows,
-      columns,
-      ...nameDependencies(profile, columns),
-      normalization,
-      queries: job.queries,
-      ...job.report,
-    };
-  });
+  return discoverLists(options, false) as Promise<DiscoverResult>;
+}
+
+/** Like `discover`, but it takes a table with more FDs than can be held in memory. */
+export function discoverLazily(options: DiscoverOptions): Promise<LazyDiscoverResult> {
+  return discoverLists(options, true);
 }

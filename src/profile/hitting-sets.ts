@@ -59,15 +59,29 @@ export function* minimalHittingSets(edges: ColumnSet[], columnCount: number, max
     return true;
   }
 
+  /** Edges that share no allowed column need a column each, so enough of them show that `room` is too little. */
+  function needsMoreThan(room: number, lists: Int32Array, first: number, end: number): boolean {
+    const taken = new Int32Array(width);
+    for (let at = first; at < Math.min(end, first + EDGES_EXAMINED) && room >= 0; at++) {
+      const edge = lists[at]!;
+      if (taken.some((bits, word) => bits & words[edge + word]!)) continue;
+      for (let word = 0; word < width; word++) taken[word]! |= words[edge + word]! & allowed[word]!;
+      room--;
+    }
+    return room < 0;
+  }
+
   /** The columns to try next, which are withheld from deeper levels until each has had its turn. */
   function takeChoices(depth: number, firstUnhit: number): number[] {
     const { lists, ends } = levels[depth]!;
+    const room = maxSize - depth;
+    if (room > 1 && room < columnCount && needsMoreThan(room, lists, firstUnhit, ends[depth]!)) return [];
     const edge = tightestEdge(lists, firstUnhit, ends[depth]!);
     const choices: number[] = [];
     for (let word = 0; word < width; word++) {
       let bits = words[edge + word]! & allowed[word]!;
       // The last column must meet all that is left.
-      if (depth + 1 === maxSize)
+      if (room === 1)
         for (let at = firstUnhit; bits !== 0 && at < ends[depth]!; at++) bits &= words[lists[at]! + word]!;
       allowed[word]! &= ~bits;
       for (; bits !== 0; bits &= bits - 1) choices.push(32 * word + 31 - Math.clz32(bits & -bits));

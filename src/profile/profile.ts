@@ -51,6 +51,8 @@ export class Profile {
   private members: Member[] = [];
   private index: SetIndex;
   private compactSize = 0;
+  /** The minimal FDs and keys are known to be more than this. */
+  private moreThan = -1;
   private readonly leftSides = new Map<number, ColumnSet[]>();
 
   constructor(
@@ -66,6 +68,7 @@ export class Profile {
 
   learn(agreeSet: ColumnSet): void {
     const maximalFor = this.insert(agreeSet, columnsOf(agreeSet));
+    this.moreThan = -1;
     if (this.leftSides.size > 0) for (const target of columnsOf(maximalFor)) this.leftSides.delete(target);
     if (this.members.length > Math.min(4 * this.compactSize + 1000, 1.2 * this.memberLimit)) this.compact();
   }
@@ -117,10 +120,14 @@ export class Profile {
 
   /** Whether the minimal FDs and keys are no more than `limit`. Those that it finds are kept. */
   hasAtMost(limit: number): boolean {
+    if (limit <= this.moreThan) return false;
     for (let target = 0, count = 0; target <= this.columnCount; target++) {
       const sides: ColumnSet[] = [];
       for (const lhs of this.leftSidesOf(target)) {
-        if (++count > limit) return false;
+        if (++count > limit) {
+          this.moreThan = limit;
+          return false;
+        }
         sides.push(lhs);
       }
       this.leftSides.set(target, sides);

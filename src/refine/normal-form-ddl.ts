@@ -15,11 +15,11 @@ function keyClause(key: Column[]): string {
   return `,\n  ${kind} (${key.map(({ name }) => quoteName(name)).join(', ')})`;
 }
 
-/** `orders_1`, `orders_2` and so on. The stem is cut, never the number, to stay within 63 bytes. */
-export function partName(table: string, number: number): string {
-  const letters = Array.from(table);
-  while (Buffer.byteLength(`${letters.join('')}_${number}`) > 63) letters.pop();
-  return `${letters.join('')}_${number}`;
+/** Joins a stem and a suffix into a name that PostgreSQL will not cut. The stem is shortened, never the suffix. */
+export function fitName(stem: string, suffix: string, maxBytes = 63): string {
+  const letters = Array.from(stem);
+  while (Buffer.byteLength(letters.join('') + suffix) > maxBytes) letters.pop();
+  return letters.join('') + suffix;
 }
 
 export function createStatement(name: string, relation: Relation, columns: Column[]): string {

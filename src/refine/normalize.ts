@@ -1,5 +1,6 @@
-import { type ColumnSet, columnsOf, firstColumns, isSubset, only, sortSets } from '../profile/column-set.js';
-import type { Dependency, Profile } from '../profile/profile.js';
+import { type ColumnSet, columnsOf, firstColumns, isSubset, only, sortBySet } from '../profile/column-set.js';
+import { eachFd } from '../profile/name-dependencies.js';
+import { type Dependency, DependencyMap, type Profile } from '../profile/profile.js';
 import { SetIndex } from '../profile/set-index.js';
 
 export interface Relation {
@@ -37,9 +38,8 @@ class Cover {
 }
 
 function columnDependencies(profile: Profile): Dependency[] {
-  const targetsOf = new Map(profile.dependencies().map(({ lhs, targets }) => [lhs, targets & ~profile.identity]));
-  return sortSets(targetsOf.keys())
-    .map((lhs) => ({ lhs, targets: targetsOf.get(lhs)! }))
+  return sortBySet(profile.dependencies(), ({ lhs }) => lhs)
+    .map(({ lhs, targets }) => ({ lhs, targets: targets & ~profile.identity }))
     .filter(({ targets }) => targets !== 0n);
 }
 
@@ -53,8 +53,13 @@ export function bcnfViolations(profile: Profile): Dependency[] {
   return columnDependencies(profile).filter(({ lhs }) => !determinesAll(profile, lhs));
 }
 
+/** The same, found as they are asked for. */
+export function* eachBcnfViolation(profile: Profile): Generator<Dependency> {
+  for (const fd of eachFd(profile)) if (!determinesAll(profile, fd.lhs)) yield fd;
+}
+
 /** FDs with one target each, none implied by the others, that imply all the rest. Short left sides are preferred. */
-function minimalCover(profile: Profile): Dependency[] {
+function minimalCover(profile: Profile): Cover {
   const cover = new Cover(profile.columnCount);
   for (const { lhs, targets } of columnDependencies(profile)) {
     for (const target of columnsOf(targets).map(only))
@@ -65,19 +70,21 @@ function minimalCover(profile: Profile): Dependency[] {
     dependency.targets = 0n;
     if (!cover.implies(lhs, targets)) dependency.targets = targets;
   }
-  return cover.dependencies.filter(({ targets }) => targets !== 0n);
+  return cover;
 }
 
-/** Bernstein's synthesis: relations in third normal form that join without loss and keep every FD. */
+/** Bernstein's synthesis: relations in third normal form that join without loss and keep every FD of the profile. */
 export function thirdNormalForm(profile: Profile): Relation[] {
-  const byKey = new Map<ColumnSet, ColumnSet>();
-  for (const { lhs, targets } of minimalCover(profile)) byKey.set(lhs, (byKey.get(lhs) ?? lhs) | targets);
-  const relations = Array.from(byKey, ([key, columns]) => ({ key, columns }));
+  const cover = minimalCover(profile);
+  const byKey = new DependencyMap();
+  for (const { lhs, targets } of cover.dependencies) if (targets !== 0n) byKey.add(lhs, targets);
+  const relations = byKey.list().map(({ lhs, targets }) => ({ key: lhs, columns: lhs | targets }));
 
-  if (!relations.some(({ columns }) => determinesAll(profile, columns))) {
+  // A profile of short left sides cannot answer for long sets, but its FDs can.
+  const isSuperkey = (set: ColumnSet): boolean => cover.implies(set, firstColumns(profile.columnCount) & ~set);
+  if (!relations.some(({ columns }) => isSuperkey(columns))) {
     let key = firstColumns(profile.columnCount);
-    for (const column of columnsOf(key).reverse())
-      if (determinesAll(profile, key & ~only(column))) key &= ~only(column);
+    for (const column of columnsOf(key).reverse()) if (isSuperkey(key & ~only(column))) key &= ~only(column);
     relations.push({ key, columns: key });
   }
   const absorbs = (other: Relation, otherAt: number, { columns }: Relation, at: number): boolean =>

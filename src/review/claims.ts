@@ -1,18 +1,40 @@
+import { existsSync, statSync } from 'node:fs';
 import { z } from 'zod';
 import { refused } from '../errors.js';
+import { formatBytes, LIMITS } from '../limits.js';
 import { profiledNames, storedProfile } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
-import { type ColumnSet, setOf } from '../profile/column-set.js';
-import { type FunctionalDependency, nameDependencies } from '../profile/name-dependencies.js';
-import type { Profile } from '../profile/profile.js';
+import type { FunctionalDependency } from '../profile/name-dependencies.js';
+import { listDependencies } from '../refine/findings.js';
+import { suggestionFaults } from '../refine/suggest/check-suggestion.js';
+import type { Schema } from '../refine/suggest/migration.js';
 import { readTextFile } from '../text-file.js';
+import { KnownColumns } from './known-columns.js';
 
-const fdList = z.array(z.object({ lhs: z.array(z.string()), rhs: z.string() }));
-const claimsSchema = z.object({ fds: fdList, keys: z.array(z.array(z.string())).optional() });
+/** Node makes no longer string. */
+const MAX_FILE_BYTES = 500 * 2 ** 20;
+
+const names = z.array(z.string());
+/** PostgreSQL would cut a longer name, and a zero byte would end the script early. */
+const tableName = z.string().refine((name) => /^[^\0]+$/.test(name) && Buffer.byteLength(name) <= 63, 'not a name');
+const suggestedSchema = z.object({
+  relations: z.array(z.object({ name: tableName, columns: names, key: names })),
+  foreignKeys: z.array(z.object({ relation: tableName, columns: names, references: tableName })),
+  ddl: z.string().optional(),
+});
+const claimsSchema = z.object({
+  fds: z.array(z.object({ lhs: names, rhs: z.string() })),
+  keys: z.array(names).optional(),
+  maxLhs: z.number().int().nonnegative().optional(),
+  normalization: z.object({ suggested: suggestedSchema.optional() }).optional(),
+});
 
 export interface ClaimedDependencies {
   fds: FunctionalDependency[];
   keys?: string[][];
+  /** Longer FDs and keys are not claimed, and so are not missed. */
+  maxLhs?: number;
+  normalization?: { suggested?: Schema & { ddl?: string } };
 }
 
 /** What `discover` returns, or just its `fds`. */
@@ -21,7 +43,7 @@ export type Claims = ClaimedDependencies | FunctionalDependency[];
 export interface ClaimsCheck {
   /** Claimed, but they do not hold. */
   false: FunctionalDependency[];
-  /** Minimal FDs that hold, but were not claimed. */
+  /** Minimal FDs that hold, but were not claimed: the first million. */
   missing: FunctionalDependency[];
   /** These two are empty if no keys were claimed. */
   falseKeys: string[][];
@@ -30,13 +52,23 @@ export interface ClaimsCheck {
   unknownColumns: string[];
   /** Claims that name a column outside `--fd-columns`, whose FDs were not kept. */
   ignored: number;
+  /** If the claims were only for left sides of at most this many columns. */
+  maxLhs?: number;
+  /** What is wrong with the suggested schema, if one was claimed. */
+  suggestion?: string[];
+}
+
+function readClaimsFile(file: string): string {
+  if (!existsSync(file) || statSync(file).size <= MAX_FILE_BYTES) return readTextFile(file, 'claims file');
+  const problem = `The claims file ${file} is longer than ${formatBytes(MAX_FILE_BYTES)}.`;
+  throw refused('INVALID_CLAIMS', problem, 'Ask for the short FDs only, with f2-pg discover --max-lhs N.');
 }
 
 export function readClaims(claims: string | Claims): ClaimedDependencies {
   const remedy = 'Give the output of f2-pg discover --json: {"fds": [{"lhs": ["a"], "rhs": "b"}]}.';
   let value: unknown = claims;
   if (typeof claims === 'string') {
-    const text = readTextFile(claims, 'claims file');
+    const text = readClaimsFile(claims);
     try {
       value = JSON.parse(text);
     } catch {
@@ -49,56 +81,58 @@ export function readClaims(claims: string | Claims): ClaimedDependencies {
   throw refused('INVALID_CLAIMS', `The claims are malformed at ${path.join('.') || 'the top'} (${message}).`, remedy);
 }
 
-/** `names` are the profile's columns, and `unprofiled` the table's others. */
-export function checkClaims(
-  claims: ClaimedDependencies,
-  profile: Profile,
-  names: string[],
-  unprofiled: string[],
-): ClaimsCheck {
-  // Some editors save accents in another Unicode form.
-  const composed = names.map((name) => name.normalize());
-  const indexOf = (name: string): number =>
-    names.includes(name) ? names.indexOf(name) : composed.indexOf(name.normalize());
-  const setNamed = (columns: string[]): ColumnSet | undefined => {
-    const indexes = columns.map(indexOf);
-    return indexes.includes(-1) ? undefined : setOf(indexes);
-  };
-  const determines = (lhs: string[], target: ColumnSet | undefined): boolean => {
-    const set = setNamed(lhs);
-    return set !== undefined && target !== undefined && profile.unrefuted(set, target) === target;
-  };
-  const inScope = (columns: string[]): boolean => !columns.some((name) => unprofiled.includes(name));
-  const fds = claims.fds.filter(({ lhs, rhs }) => inScope([...lhs, rhs]));
-  const keys = claims.keys?.filter(inScope);
+/** A table may have more FDs than can ever be listed, so the search ends at the limit. */
+function unclaimed<Item>(truth: Iterable<Item>, claimed: Item[], idOf: (item: Item) => string): Item[] {
+  const ids = new Set(claimed.map(idOf));
+  const missing: Item[] = [];
+  for (const item of truth) if (!ids.has(idOf(item)) && missing.push(item) === LIMITS.fds) break;
+  return missing;
+}
 
-  const truth = nameDependencies(profile, names);
-  const idOf = ({ lhs, rhs }: FunctionalDependency): string => `${String(setNamed(lhs))} ${indexOf(rhs)}`;
-  const claimedFds = new Set(fds.map(idOf));
-  const claimedKeys = new Set(keys?.map(setNamed));
+function checkDependencies(claims: ClaimedDependencies, known: KnownColumns): ClaimsCheck {
+  const fds = claims.fds.filter(({ lhs, rhs }) => known.inScope([...lhs, rhs]));
+  const keys = claims.keys?.filter((key) => known.inScope(key));
+  const truth = listDependencies(known.profile.upTo(claims.maxLhs ?? Infinity), known.profiled);
+  const named = new Set<string>();
+  for (const { lhs, rhs } of fds) for (const name of [...lhs, rhs]) named.add(name);
+  for (const key of keys ?? []) for (const name of key) named.add(name);
   return {
-    false: fds.filter(({ lhs, rhs }) => !determines(lhs, setNamed([rhs]))),
-    missing: truth.fds.filter((fd) => !claimedFds.has(idOf(fd))),
-    falseKeys: keys?.filter((key) => !determines(key, profile.identity)) ?? [],
-    missingKeys: keys ? truth.keys.filter((key) => !claimedKeys.has(setNamed(key))) : [],
-    unknownColumns: [...new Set([...fds.flatMap(({ lhs, rhs }) => [...lhs, rhs]), ...(keys?.flat() ?? [])])].filter(
-      (name) => indexOf(name) < 0,
-    ),
+    false: fds.filter(({ lhs, rhs }) => !known.determines(lhs, [rhs])),
+    missing: unclaimed(truth.fds, fds, ({ lhs, rhs }) => `${known.idOf(lhs)} ${known.indexOf(rhs)}`),
+    falseKeys: keys?.filter((key) => !known.isKey(key)) ?? [],
+    missingKeys: keys ? unclaimed(truth.keys, keys, (key) => known.idOf(key)) : [],
+    unknownColumns: [...named].filter((name) => known.indexOf(name) < 0),
     ignored: claims.fds.length - fds.length + (claims.keys?.length ?? 0) - (keys?.length ?? 0),
+    ...(claims.maxLhs !== undefined && { maxLhs: claims.maxLhs }),
   };
 }
 
+function checkSuggestion(suggested: Schema, known: KnownColumns, { source, target, columns }: Manifest): string[] {
+  return suggestionFaults(suggested, {
+    tableNames: [target.name, source.name],
+    columns: columns.map(({ name }) => name),
+    determines: (lhs, rhs) => known.determines(lhs, rhs),
+    // A column outside --fd-columns looks like a key to the provider. The DDL finds out whether it is one.
+    isKey: (key) => !known.inScope(key) || known.isKey(key),
+  });
+}
+
 export function judgeClaims(claims: ClaimedDependencies, manifest: Manifest): { check: ClaimsCheck; problem?: string } {
-  const names = profiledNames(manifest);
-  const unprofiled = manifest.columns.map(({ name }) => name).filter((name) => !names.includes(name));
-  const check = checkClaims(claims, storedProfile(manifest), names, unprofiled);
-  const [wrong, missing] = [
-    check.false.length + check.falseKeys.length,
-    check.missing.length + check.missingKeys.length,
+  const profiled = profiledNames(manifest);
+  const unprofiled = manifest.columns.map(({ name }) => name).filter((name) => !profiled.includes(name));
+  const known = new KnownColumns(storedProfile(manifest), profiled, unprofiled);
+  const check = checkDependencies(claims, known);
+  const suggested = claims.normalization?.suggested;
+  if (suggested) check.suggestion = checkSuggestion(suggested, known, manifest);
+
+  const wrong = check.false.length + check.falseKeys.length;
+  const missing = check.missing.length + check.missingKeys.length;
+  const atLeast = missing >= LIMITS.fds ? 'at least ' : '';
+  const problems = [
+    ...(wrong + missing > 0
+      ? [`Of the claimed FDs and keys, ${wrong} are false, and ${atLeast}${missing} are missing.`]
+      : []),
+    ...(check.suggestion?.length ? ['The suggested schema is not sound.'] : []),
   ];
-  return {
-    check,
-    problem:
-      wrong + missing > 0 ? `Of the claimed FDs and keys, ${wrong} are false, and ${missing} are missing.` : undefined,
-  };
+  return { check, problem: problems.length > 0 ? problems.join(' ') : undefined };
 }

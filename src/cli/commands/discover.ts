@@ -1,25 +1,47 @@
 import type { Command } from 'commander';
-import { discover, type DiscoverOptions } from '../../index.js';
+import { discoverLazily, type DiscoverOptions, type LazyDiscoverResult } from '../../jobs/discover.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, tolerate } from '../flags.js';
+import { writeDocument } from '../pages/document.js';
+import { suggestionPage } from '../pages/suggestion-page.js';
 import { discoverReport } from '../reports/discover.js';
+import { jsonPieces, printPieces } from '../stream-output.js';
+import { clean } from '../text.js';
+
+type DiscoverFlags = DiscoverOptions & OutputFlags & { target?: string; html?: string };
+
+function* output(result: LazyDiscoverResult, json: boolean): Generator<string> {
+  if (json) {
+    yield* jsonPieces(result);
+    yield '\n';
+  } else for (const line of discoverReport(result)) yield `${clean(line)}\n`;
+}
+
+async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<void> {
+  const { html, json = false, quiet } = flags;
+  const options = { ...flags, table, db: flags.db ?? flags.target, normalize: flags.normalize ?? html !== undefined };
+  // The result is printed here, piece by piece.
+  const { result, signal } = await perform(
+    { quiet },
+    async (hooks) => ({ result: await discoverLazily({ ...options, ...hooks }), signal: hooks.signal }),
+    () => [],
+  );
+  if (html !== undefined) writeDocument(html, suggestionPage(result.table, result.normalization!.suggested));
+  await printPieces(output(result, json), signal);
+}
 
 export function addDiscoverCommand(program: Command): void {
   const discoverCommand = addCommand(
     program,
     'discover <table>',
-    'list the minimal FDs and keys of any table; needs no key',
+    'list the minimal FDs and keys of any table, and suggest a schema; needs no key',
     ['source', 'lockTimeout', 'json', 'quiet', 'selection', 'engine', 'sampleRows', 'jobs'],
-    ['discover orders', 'discover f2_encrypted.orders --db "$TARGET_URL" --normalize'],
+    ['discover orders --max-lhs 3', 'discover f2_encrypted.orders --db "$TARGET_URL" --normalize --html schema.html'],
   );
   tolerate(discoverCommand, 'target', 'key')
     .option('--db <url>', "a provider's database, which is not sent the owner's credentials (default: the source)")
-    .option('--normalize', 'also list the FDs that break BCNF, and a 3NF decomposition as DDL')
-    .action(async (table: string, flags: DiscoverOptions & OutputFlags & { target?: string }) => {
-      await perform(
-        flags,
-        (hooks) => discover({ ...flags, ...hooks, table, db: flags.db ?? flags.target }),
-        discoverReport,
-      );
-    });
+    .option('--normalize', 'also suggest a schema, and list the FDs that break BCNF and a 3NF decomposition')
+    .option('--html <file>', 'also draw the suggested schema on a self-contained page; implies --normalize')
+    .option('--max-lhs <n>', 'only the FDs and keys of at most this many columns')
+    .action(discoverAndPrint);
 }

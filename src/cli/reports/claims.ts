@@ -1,5 +1,5 @@
 import type { ClaimsCheck } from '../../index.js';
-import { fdText, firstFew, indent, setText } from '../text.js';
+import { counted, fdText, firstFew, indent, setText } from '../text.js';
 
 export function claimLines(claims: ClaimsCheck): string[] {
   const lists = {
@@ -8,8 +8,17 @@ export function claimLines(claims: ClaimsCheck): string[] {
     'False keys': claims.falseKeys.map(setText),
     'Missing keys': claims.missingKeys.map(setText),
     'Names that are no column of the table': claims.unknownColumns.map((name) => JSON.stringify(name)),
+    'Faults of the suggested schema': claims.suggestion ?? [],
   };
-  return Object.entries(lists).flatMap(([title, lines]) =>
-    lines.length > 0 ? [`${title}:`, ...indent(firstFew(lines, 100))] : [],
-  );
+  return [
+    ...(claims.maxLhs === undefined
+      ? []
+      : [`The claims cover only the FDs and keys of at most ${counted(claims.maxLhs, 'column')}.`]),
+    ...(claims.suggestion?.length === 0
+      ? ['The suggested schema is sound: its keys hold, and its tables join back without loss.']
+      : []),
+    ...Object.entries(lists).flatMap(([title, lines]) =>
+      lines.length > 0 ? [`${title}:`, ...indent(firstFew(lines, 100))] : [],
+    ),
+  ];
 }

@@ -1,22 +1,68 @@
-import type { DiscoverResult, Normalization } from '../../index.js';
+import type { LazyDiscoverResult } from '../../jobs/discover.js';
+import { formatCount, LIMITS } from '../../limits.js';
+import type { NormalForms } from '../../refine/findings.js';
+import type { Suggestion } from '../../refine/suggest/suggest.js';
 import { counted, fdText, indent, setText } from '../text.js';
 
-function normalizationLines({ bcnfViolations, relations, ddl }: Normalization): string[] {
+export function suggestionSummary({ relations }: Suggestion): string {
+  return relations.length === 1
+    ? 'Leave the table whole: no FD that breaks BCNF is believable.'
+    : `Split the table into ${counted(relations.length, 'table')}, which join back without loss.`;
+}
+
+function suggestionLines(suggested: Suggestion): string[] {
+  const { relations, foreignKeys, ddl } = suggested;
+  const described = relations.flatMap(({ name, columns, key, reason }) => [
+    `${name} (${columns.join(', ')})`,
+    ...indent([
+      `key: ${key.length > 0 ? setText(key) : 'none found'}`,
+      ...foreignKeys
+        .filter(({ relation }) => relation === name)
+        .map((foreignKey) => `${setText(foreignKey.columns)} refers to ${foreignKey.references}`),
+      ...(reason === undefined ? [] : [`why: ${reason}`]),
+    ]),
+  ]);
   return [
     '',
-    bcnfViolations.length === 0 ? 'No FD breaks BCNF.' : `BCNF is broken by ${counted(bcnfViolations.length, 'FD')}:`,
-    ...indent(bcnfViolations.map(fdText)),
+    `Suggested schema. ${suggestionSummary(suggested)}`,
+    ...indent(described),
+    ...(relations.length > 1 ? ['', ddl] : []),
     '',
-    `-- A lossless 3NF decomposition that keeps every FD, in ${counted(relations.length, 'table')}:`,
-    ddl,
   ];
 }
 
-export function discoverReport({ table, rows, fds, keys, normalization }: DiscoverResult): string[] {
-  return [
-    `${table} has ${counted(rows, 'row')}, ${counted(fds.length, 'minimal FD')} and ${counted(keys.length, 'minimal key')}.`,
-    ...(fds.length > 0 ? ['FDs:', ...indent(fds.map(fdText))] : []),
-    ...(keys.length > 0 ? ['Keys:', ...indent(keys.map(setText))] : []),
-    ...(normalization ? normalizationLines(normalization) : []),
-  ];
+/** The title is left out if there is no item. */
+function* listLines<Item>(title: string, items: Iterable<Item>, text: (item: Item) => string): Generator<string> {
+  let isFirst = true;
+  for (const item of items) {
+    if (isFirst) yield title;
+    isFirst = false;
+    yield `  ${text(item)}`;
+  }
+}
+
+function* normalFormLines({ bcnfViolations, relations, ddl, maxLhs }: NormalForms): Generator<string> {
+  const count = Array.isArray(bcnfViolations) ? bcnfViolations.length : undefined;
+  const which = maxLhs === undefined ? 'FD' : `FD of at most ${counted(maxLhs, 'column')}`;
+  yield '';
+  if (count === 0) yield `No ${which} breaks BCNF.`;
+  const title = `BCNF is broken by ${count === undefined ? 'these FDs' : counted(count, 'FD')}:`;
+  yield* listLines(title, bcnfViolations, fdText);
+  yield '';
+  yield `-- A lossless 3NF decomposition that keeps every ${which}, in ${counted(relations.length, 'table')}:`;
+  yield ddl;
+}
+
+export function* discoverReport(result: LazyDiscoverResult): Generator<string> {
+  const { table, rows, maxLhs, fds, keys, normalization } = result;
+  const found =
+    Array.isArray(fds) && Array.isArray(keys)
+      ? `${counted(fds.length, 'minimal FD')} and ${counted(keys.length, 'minimal key')}`
+      : `and more than ${formatCount(LIMITS.fds)} minimal FDs and keys`;
+  const bound = maxLhs === undefined ? '' : ` of at most ${counted(maxLhs, 'column')}`;
+  yield `${table} has ${counted(rows, 'row')}, ${found}${bound}.`;
+  if (normalization) yield* suggestionLines(normalization.suggested);
+  yield* listLines('FDs:', fds, fdText);
+  yield* listLines('Keys:', keys, setText);
+  if (normalization) yield* normalFormLines(normalization);
 }

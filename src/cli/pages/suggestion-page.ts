@@ -1,0 +1,28 @@
+import type { Suggestion } from '../../refine/suggest/suggest.js';
+import { suggestionSummary } from '../reports/discover.js';
+import { htmlDocument } from './document.js';
+import { type Html, markup } from './html.js';
+import { DIAGRAM_STYLE, schemaDiagram } from './schema-diagram.js';
+
+const STYLE = markup`${DIAGRAM_STYLE}
+.reasons td { text-align: left; vertical-align: top; } .reasons td:first-child { font: 600 13px/1.55 ui-monospace, monospace; }
+pre { font: 12px/1.5 ui-monospace, monospace; border: 1px solid #dfe3ea; border-radius: 6px; padding: 10px; overflow-x: auto; }`;
+
+function splitSections({ relations, ddl }: Suggestion): Html {
+  const reasons = relations.flatMap(({ name, reason }) =>
+    reason === undefined ? [] : [markup`<tr><td>${name}</td><td>${reason}</td></tr>`],
+  );
+  return markup`<h2>Why each table is split off</h2>
+<div class="scroll"><table class="reasons">${reasons}</table></div>
+<h2>Making the tables</h2>
+<p class="note">The owner checks the suggestion with f2-pg verify --claims, and then runs this on the plaintext table.</p>
+<pre>${ddl}</pre>`;
+}
+
+export function suggestionPage(table: string, suggested: Suggestion): Html {
+  const body = markup`<p><b class="holds">${suggestionSummary(suggested)}</b></p>
+<p class="note">Drawn from the FDs, the keys, and the columns' names and order. PK marks a table's key, and an arrow leads from a foreign key (FK) to the key that it holds. This page holds no value.</p>
+<div class="scroll">${schemaDiagram(suggested).svg}</div>
+${suggested.relations.length > 1 ? splitSections(suggested) : ''}`;
+  return htmlDocument(`Suggested schema for ${table}`, STYLE, body);
+}

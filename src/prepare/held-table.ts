@@ -1,11 +1,10 @@
 import { refused } from '../errors.js';
 import { formatBytes } from '../limits.js';
-import { displayName } from '../postgres/sql.js';
+import { displayName, type TableName } from '../postgres/sql.js';
 import { type CodedTable, CodedTableBuilder } from '../profile/memory/coded-table.js';
 import { NONE_REPEATS, RepeatSurvey } from '../profile/memory/repeat-filter.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
-import type { Source } from '../source/source.js';
 
 /** Growing arrays and partitions take about as much again as the codes and values. */
 const WORKING_ROOM = 2;
@@ -24,7 +23,7 @@ export class HeldTable {
 
   /** `keyColumns` are known to hold no value twice, and so need no survey. */
   constructor(
-    private readonly source: Source,
+    private readonly source: { table: TableName },
     private readonly columns: number[],
     private readonly limitMiB: number,
     expectedRows = 0,
@@ -45,7 +44,11 @@ export class HeldTable {
    * `batches` are the surveyed rows again, in any order. If they are the very same batches, what `survey` was given for
    * each can be passed as `hashes`, which is emptied.
    */
-  async code(batches: AsyncIterable<RowBatch>, job: Job, hashes: Int32Array[][] = []): Promise<CodedTable> {
+  async code(
+    batches: AsyncIterable<RowBatch> | Iterable<RowBatch>,
+    job: Job,
+    hashes: Int32Array[][] = [],
+  ): Promise<CodedTable> {
     const filters = this.surveys.map((survey) => survey?.finish() ?? NONE_REPEATS);
     const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
     for await (const batch of batches) {

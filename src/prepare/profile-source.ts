@@ -3,16 +3,22 @@ import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { has } from '../profile/column-set.js';
 import { profileByQuestions, type Profiled, profileTable } from '../profile/proving/engines.js';
+import type { Evidence } from '../profile/proving/evidence.js';
+import { MixedEvidence } from '../profile/proving/mixed-evidence.js';
 import { InconsistentEvidence } from '../profile/proving/prover.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { beginReading, exportSnapshot, prepareToRead } from '../source/open-source.js';
 import { type OpenTable, profiledSource } from '../source/open-table.js';
 import type { Source } from '../source/source.js';
-import { SqlEvidence, tuneForGrouping } from '../source/sql-evidence.js';
-import { rescan, type Scan } from './scan.js';
+import { SqlEvidence, tuneForGrouping, whileGrouping } from '../source/sql-evidence.js';
+import type { HeldTable } from './held-table.js';
+import { profileSpooled } from './profile-spooled.js';
+import { rescan, type Scan, spooledTable } from './scan.js';
 
 const MANY_QUERIES = 200;
+/** The most proofs that the mixed engine asks of the server. Each sorts the whole table. */
+const SERVER_PROOFS = 4;
 
 function unstable({ table }: Source): F2Error {
   const problem = `${displayName(table)} gave different rows to two queries under one snapshot.`;
@@ -44,23 +50,24 @@ async function openHelpers(job: Job, source: Source, count: number): Promise<Ses
   return helpers;
 }
 
-/** Step 1 with GROUP BY, in the source's session. */
-export async function profileWithSql(
+/** Lets `work` question the server, on as many sessions as `sessionCount` and the table allow. */
+async function withServer(
   job: Job,
   source: Source,
-  rowCount: number,
-  engine: EngineSettings,
+  { rowCount, sessionCount }: { rowCount: number; sessionCount: number },
+  work: (server: Evidence) => Promise<Profiled>,
 ): Promise<Profiled> {
-  const helpers = await openHelpers(job, source, rowCount > engine.sampleRows ? engine.jobs - 1 : 0);
-  const sessions = [source.session, ...helpers];
-  for (const session of sessions) await tuneForGrouping(session);
-  const evidence = new SqlEvidence(source, rowCount, sessions, () => {
-    if (++job.queries === MANY_QUERIES)
-      job.warn('This table takes many queries. --engine memory or --fd-columns would be quicker.');
+  const helpers = await openHelpers(job, source, sessionCount - 1);
+  for (const session of helpers) await tuneForGrouping(session);
+  let queries = 0;
+  const server = new SqlEvidence(source, rowCount, [source.session, ...helpers], () => {
+    if (++queries === MANY_QUERIES)
+      job.warn('This table takes many queries. --engine auto or --fd-columns would be quicker.');
+    job.queries++;
     job.progress(1);
   });
   try {
-    return await profileByQuestions(evidence, engine.sampleRows, job.signal);
+    return await whileGrouping(source.session, () => work(server));
   } catch (error) {
     throw error instanceof InconsistentEvidence ? unstable(source) : error;
   } finally {
@@ -68,16 +75,35 @@ export async function profileWithSql(
   }
 }
 
-/** Step 1 for a scanned table, by either engine. */
+/** Step 1 with GROUP BY, in the source's session. */
+export function profileWithSql(job: Job, source: Source, rowCount: number, engine: EngineSettings): Promise<Profiled> {
+  const sessionCount = rowCount > engine.sampleRows ? engine.jobs : 1;
+  return withServer(job, source, { rowCount, sessionCount }, (server) =>
+    profileByQuestions(server, engine.sampleRows, job.signal),
+  );
+}
+
+/** The server groups on the one session that it has, while the agent settles the other candidates. */
+function profileMixed(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
+  const share = { rowCount: scan.spool.rowCount, sessionCount: 1 };
+  return profileSpooled(job, spooledTable(job, table, scan), engine, (agent, work) =>
+    withServer(job, profiledSource(table), share, (server) => work(new MixedEvidence(agent, server, SERVER_PROOFS))),
+  );
+}
+
+async function profileHeld(job: Job, scan: Scan, held: HeldTable): Promise<Profiled> {
+  scan.held = undefined;
+  return profileTable(await held.code(rescan(job, scan), job), job.signal);
+}
+
+/** Step 1 for a scanned table, by any engine. */
 export function profileScanned(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
-  return job.step('profile', scan.held && scan.spool.rowCount, async () => {
-    const coded = await scan.held?.code(rescan(job, scan), job);
-    scan.held = undefined;
-    coded?.columns.forEach((column, index) => scan.valueCounts[index]!.takeCodes(column));
-    const { rowCount } = scan.spool;
-    const profiled = await (coded
-      ? profileTable(coded, job.signal)
-      : profileWithSql(job, profiledSource(table), rowCount, engine));
+  const { rowCount } = scan.spool;
+  return job.step('profile', scan.held && rowCount, async () => {
+    let profiled: Profiled;
+    if (scan.held) profiled = await profileHeld(job, scan, scan.held);
+    else if (engine.engine === 'sql') profiled = await profileWithSql(job, profiledSource(table), rowCount, engine);
+    else profiled = await profileMixed(job, table, scan, engine);
     // A column wrongly taken for constant would have different values encrypted under one nonce.
     const constants = profiled.profile.constants();
     const agrees = (column: number, index: number): boolean =>

@@ -1,16 +1,18 @@
 import { randomBytes } from 'node:crypto';
 import { parseLines } from '../postgres/copy/text.js';
-import { ByteList } from '../rows/bytes.js';
-import { IntList } from '../rows/int-list.js';
+import { setOf } from '../profile/column-set.js';
+import { HashColumns } from '../rows/hash-columns.js';
 import { hashColumn, type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { BUCKETS, Spool } from '../rows/spool.js';
+import { Spool } from '../rows/spool.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { ValueCounts } from '../scheme/value-counts.js';
-import type { OpenTable } from '../source/open-table.js';
+import { type OpenTable, profiledSource } from '../source/open-table.js';
 import { expectedRows, readAllText, type Source } from '../source/source.js';
+import { knownKeysOf } from '../source/sql-evidence.js';
 import { ColumnCensus } from './column-census.js';
 import { HeldTable } from './held-table.js';
+import type { NamedSpool } from './profile-spooled.js';
 
 export interface Scan {
   /** The rows, each in a bucket picked at random: the first half of the shuffle. */
@@ -19,8 +21,17 @@ export interface Scan {
   columns: ColumnCensus[];
   /** By profiled column. */
   valueCounts: ValueCounts[];
+  /** Of the profiled columns. */
+  hashes: HashColumns;
   /** For the memory engine. */
   held?: HeldTable;
+}
+
+const MOST_HASH_MIB = 64;
+
+/** For the hashes of a table's cells. */
+export function newHashColumns(job: Job, columnCount: number, engine: EngineSettings): HashColumns {
+  return job.own(new HashColumns(columnCount, Math.min(MOST_HASH_MIB, engine.memoryLimit / 4) * 2 ** 20));
 }
 
 function keyColumns({ columns, uniqueKeys }: Source): number[] {
@@ -43,6 +54,7 @@ export function scanTable(
     textBytes: 0,
     columns: source.columns.map((_, column) => new ColumnCensus(column)),
     valueCounts: profiled.map((column) => new ValueCounts(column)),
+    hashes: newHashColumns(job, profiled.length, engine),
     held:
       engine.engine === 'memory'
         ? new HeldTable(source, profiled, engine.memoryLimit - rowsMiB, expectedRows(source), keyColumns(source))
@@ -59,6 +71,7 @@ export function scanTable(
       for (const census of scan.columns) census.add(batch);
       const hashes = profiled.map((column) => hashColumn(batch, column));
       scan.valueCounts.forEach((counts, index) => counts.firstPass(hashes[index]!));
+      scan.hashes.add(hashes);
       scan.held?.survey(hashes);
       alsoTake?.(batch);
       await job.advance(batch.rowCount);
@@ -76,21 +89,17 @@ export async function* rescan(job: Job, { spool, columns }: Scan): AsyncGenerato
   }
 }
 
-/** The same for the rows that `wanted` marks by their indexes. */
-export async function* rescanSome(
-  job: Job,
-  { spool, columns }: Scan,
-  wanted: Uint8Array,
-): AsyncGenerator<{ batch: RowBatch; indexes: Int32Array }> {
-  for (let bucket = 0, index = 0; bucket < BUCKETS; bucket++) {
-    const { rowCount, view, starts } = spool.load(bucket);
-    const [lines, indexes] = [new ByteList(), new IntList()];
-    for (let row = 0; row < rowCount; row++, index++) {
-      if (!wanted[index]) continue;
-      lines.append(view, starts[row]!, starts[row + 1]!);
-      indexes.push(index);
-    }
-    yield { batch: parseLines(lines.bytes(), columns.length), indexes: indexes.toArray() };
-    await job.advance(rowCount);
-  }
+/** The scanned rows, for the profiler. */
+export function spooledTable(job: Job, table: OpenTable, { spool, hashes, columns }: Scan): NamedSpool {
+  const { source, profiled } = table;
+  return {
+    name: source.table,
+    spool,
+    parse: (lines) => parseLines(lines, columns.length),
+    columns: profiled,
+    hashes,
+    constants: setOf(profiled.flatMap((column, index) => (columns[column]!.constant ? [index] : []))),
+    knownKeys: knownKeysOf(profiledSource(table)),
+    pause: () => job.pause(),
+  };
 }

@@ -22,16 +22,15 @@ export class Interner {
     return this.arena.length + this.slots.byteLength + 8 * this.size;
   }
 
+  /** The number of some bytes; -1 if they have none. */
+  find(view: DataView, start: number, end: number, hash: number): number {
+    return this.slots[this.slotOf(view, start, end, hash) + 1]! - 1;
+  }
+
   intern(view: DataView, start: number, end: number, hash: number = hashBytes(view, start, end)): number {
     const { slots } = this;
-    const mask = slots.length - 2;
-    let slot = (hash << 1) & mask;
-    for (let found; (found = slots[slot + 1]!) !== 0; slot = (slot + 2) & mask) {
-      if (slots[slot] !== hash) continue;
-      const at = this.offsets.items[found - 1]! >>> 0;
-      const length = (this.offsets.items[found]! >>> 0) - at;
-      if (length === end - start && sameBytes(view, start, end, this.arena.view, at)) return found - 1;
-    }
+    const slot = this.slotOf(view, start, end, hash);
+    if (slots[slot + 1] !== 0) return slots[slot + 1]! - 1;
     this.arena.append(view, start, end);
     this.offsets.push(this.arena.length);
     this.hashes.push(hash);
@@ -44,6 +43,20 @@ export class Interner {
   valueOf(number: number): Buffer {
     const { items } = this.offsets;
     return this.arena.bytes().subarray(items[number]! >>> 0, items[number + 1]! >>> 0);
+  }
+
+  /** The slot that holds these bytes, or the free one where they would go. */
+  private slotOf(view: DataView, start: number, end: number, hash: number): number {
+    const { slots } = this;
+    const mask = slots.length - 2;
+    let slot = (hash << 1) & mask;
+    for (let found; (found = slots[slot + 1]!) !== 0; slot = (slot + 2) & mask) {
+      if (slots[slot] !== hash) continue;
+      const at = this.offsets.items[found - 1]! >>> 0;
+      const length = (this.offsets.items[found]! >>> 0) - at;
+      if (length === end - start && sameBytes(view, start, end, this.arena.view, at)) break;
+    }
+    return slot;
   }
 
   private grow(): void {

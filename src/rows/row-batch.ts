@@ -22,6 +22,19 @@ export function sliceRows(batch: RowBatch, first: number, end: number): RowBatch
   return { ...batch, rowCount: end - first, starts: cells(batch.starts), ends: cells(batch.ends) };
 }
 
+/** The rows at some places of a batch. They share its bytes. */
+export function pickRows(batch: RowBatch, rows: Int32Array): RowBatch {
+  const { columnCount } = batch;
+  const [starts, ends] = [new Int32Array(rows.length * columnCount), new Int32Array(rows.length * columnCount)];
+  for (let at = 0, to = 0; at < rows.length; at++) {
+    for (let from = rows[at]! * columnCount, column = 0; column < columnCount; column++, from++, to++) {
+      starts[to] = batch.starts[from]!;
+      ends[to] = batch.ends[from]!;
+    }
+  }
+  return { ...batch, rowCount: rows.length, starts, ends };
+}
+
 /** Where each row's first cell starts and its last one ends. */
 export function rowSpans({ rowCount, columnCount, starts, ends }: RowBatch): { starts: Int32Array; ends: Int32Array } {
   const spans = { starts: new Int32Array(rowCount), ends: new Int32Array(rowCount) };

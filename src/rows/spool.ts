@@ -1,13 +1,15 @@
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
-import { bufferOf, ByteList, viewOf } from './bytes.js';
+import { bufferOf, ByteList, viewOf, wordsOf } from './bytes.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
+import { IntList } from './int-list.js';
 
 export const BUCKETS = 256;
 const CHUNK_BYTES = 64 * 1024;
+const SELECTION_BYTES = 256 * 1024;
 
-/** One bucket's rows, in the order in which they were added. */
-export interface Bucket {
+/** Some rows, in the order in which they were added to their bucket. They fill the view. */
+export interface SpooledRows {
   rowCount: number;
   view: DataView;
   /** Row `i` runs from `starts[i]` up to `starts[i + 1]`. */
@@ -21,9 +23,22 @@ class Pile {
   byteCount = 0;
   rows = new ByteList();
   /** The length and position of each of `rows`. */
-  readonly index = new ByteList();
-  readonly spilled: { rows: Chunk; index: Chunk }[] = [];
+  readonly entries = new IntList();
+  readonly spilled: { rows: Chunk; entries: Chunk }[] = [];
 }
+
+function rowsOf(bytes: Buffer, entries: Int32Array): SpooledRows {
+  const rowCount = entries.length >> 1;
+  const starts = new Int32Array(rowCount + 1);
+  const positions = new Int32Array(rowCount);
+  for (let row = 0; row < rowCount; row++) {
+    starts[row + 1] = starts[row]! + entries[2 * row]!;
+    positions[row] = entries[2 * row + 1]!;
+  }
+  return { rowCount, view: viewOf(bytes), starts, positions };
+}
+
+const NO_ROWS = rowsOf(Buffer.alloc(0), new Int32Array());
 
 /**
  * Holds a table's rows in 256 buckets, so that they can be shuffled or sorted a bucket at a time.
@@ -31,20 +46,24 @@ class Pile {
  */
 export class Spool {
   rowCount = 0;
-  private readonly piles = Array.from({ length: BUCKETS }, () => new Pile());
+  /** A bucket has no pile until it has a row. */
+  private readonly piles = new Array<Pile | undefined>(BUCKETS).fill(undefined);
   private readonly store: ChunkStore;
 
-  constructor(heldBytes = 0) {
+  /** `bucketBytes` bounds what `load` would have to hold. */
+  constructor(
+    heldBytes = 0,
+    private readonly bucketBytes: number = LIMITS.shuffleBucketBytes,
+  ) {
     this.store = new ChunkStore(heldBytes);
   }
 
   add(bucket: number, position: number, view: DataView, start: number, end: number): void {
-    const pile = this.piles[bucket]!;
+    const pile = (this.piles[bucket] ??= new Pile());
     if (pile.rows.length > 0 && pile.rows.length + end - start > CHUNK_BYTES) this.spill(pile);
     pile.rows.append(view, start, end);
-    const entry = pile.index.reserve(8);
-    pile.index.view.setInt32(entry, end - start);
-    pile.index.view.setInt32(entry + 4, position);
+    pile.entries.push(end - start);
+    pile.entries.push(position);
     pile.byteCount += end - start;
     pile.rowCount++;
     this.rowCount++;
@@ -56,42 +75,80 @@ export class Spool {
 
   /** Every row, bucket after bucket, in chunks of whole rows. A row's *index* is its place in this order. */
   *chunks(): Generator<Buffer> {
-    for (const pile of this.piles) yield* this.rowChunks(pile);
+    let held: Buffer[] = [];
+    let heldBytes = 0;
+    const joined = (): Buffer => (held.length === 1 ? held[0]! : Buffer.concat(held));
+    for (const { rows } of this.stored(this.piles)) {
+      held.push(this.store.get(rows));
+      if ((heldBytes += rows.length) < CHUNK_BYTES / 2) continue;
+      yield joined();
+      [held, heldBytes] = [[], 0];
+    }
+    if (heldBytes > 0) yield joined();
   }
 
-  load(bucket: number): Bucket {
-    const pile = this.piles[bucket]!;
-    const { rowCount } = pile;
-    const index = viewOf(
-      Buffer.concat([...pile.spilled.map((chunk) => this.store.get(chunk.index)), pile.index.bytes()]),
-    );
-    const starts = new Int32Array(rowCount + 1);
-    const positions = new Int32Array(rowCount);
-    for (let row = 0; row < rowCount; row++) {
-      starts[row + 1] = starts[row]! + index.getInt32(8 * row);
-      positions[row] = index.getInt32(8 * row + 4);
+  /** The rows that `wanted` picks, in that same order, with their indexes. A chunk that has none is not read. */
+  *select(wanted: (position: number, index: number) => boolean): Generator<SpooledRows & { indexes: Int32Array }> {
+    let [bytes, entries, indexes] = [new ByteList(), new IntList(), new IntList()];
+    let index = 0;
+    for (const chunk of this.stored(this.piles)) {
+      const own = wordsOf(this.store.get(chunk.entries));
+      let view: DataView | undefined;
+      for (let entry = 0, at = 0; entry < own.length; at += own[entry]!, entry += 2, index++) {
+        if (!wanted(own[entry + 1]!, index)) continue;
+        bytes.append((view ??= viewOf(this.store.get(chunk.rows))), at, at + own[entry]!);
+        entries.push(own[entry]!);
+        entries.push(own[entry + 1]!);
+        indexes.push(index);
+      }
+      if (bytes.length < SELECTION_BYTES) continue;
+      yield { ...rowsOf(bytes.bytes(), entries.toArray()), indexes: indexes.toArray() };
+      [bytes, entries, indexes] = [new ByteList(SELECTION_BYTES + CHUNK_BYTES), new IntList(), new IntList()];
     }
-    const view = viewOf(Buffer.allocUnsafeSlow(pile.byteCount));
-    let at = 0;
-    for (const chunk of this.rowChunks(pile)) at += chunk.copy(bufferOf(view), at);
-    return { rowCount, view, starts, positions };
+    if (indexes.length > 0) yield { ...rowsOf(bytes.bytes(), entries.toArray()), indexes: indexes.toArray() };
+  }
+
+  /** One bucket's rows, a chunk at a time. */
+  *portions(bucket: number): Generator<SpooledRows> {
+    for (const { rows, entries } of this.stored([this.piles[bucket]]))
+      yield rowsOf(this.store.get(rows), wordsOf(this.store.get(entries)));
+  }
+
+  /** One bucket's rows, all at once. */
+  load(bucket: number): SpooledRows {
+    const pile = this.piles[bucket];
+    if (!pile) return NO_ROWS;
+    if (pile.spilled.length === 0) return rowsOf(pile.rows.bytes(), pile.entries.toArray());
+    const bytes = Buffer.allocUnsafeSlow(pile.byteCount);
+    const entries = new Int32Array(2 * pile.rowCount);
+    let [byte, word] = [0, 0];
+    for (const chunk of this.stored([pile])) {
+      byte += this.store.get(chunk.rows).copy(bytes, byte);
+      entries.set(wordsOf(this.store.get(chunk.entries)), word);
+      word += chunk.entries.length >> 2;
+    }
+    return rowsOf(bytes, entries);
   }
 
   close(): void {
     this.store.close();
   }
 
-  private *rowChunks(pile: Pile): Generator<Buffer> {
-    for (const chunk of pile.spilled) yield this.store.get(chunk.rows);
-    if (pile.rows.length > 0) yield pile.rows.bytes();
+  private *stored(piles: (Pile | undefined)[]): Generator<{ rows: Chunk; entries: Chunk }> {
+    for (const pile of piles) {
+      if (!pile) continue;
+      yield* pile.spilled;
+      if (pile.entries.length > 0) yield { rows: pile.rows.bytes(), entries: bufferOf(pile.entries.toArray()) };
+    }
   }
 
   private spill(pile: Pile): void {
-    if (pile.byteCount > LIMITS.shuffleBucketBytes || this.rowCount > LIMITS.rows) {
+    if (pile.byteCount > this.bucketBytes || this.rowCount > LIMITS.rows) {
       const problem = `The table passes ${formatBytes(BUCKETS * LIMITS.shuffleBucketBytes)} of text or ${LIMITS.rows} rows.`;
       throw refused('TABLE_TOO_LARGE', problem, 'Encrypt it in parts, with --where and --as.');
     }
-    pile.spilled.push({ rows: this.store.put(pile.rows.bytes()), index: this.store.put(pile.index.bytes()) });
-    pile.rows.length = pile.index.length = 0;
+    const entries = bufferOf(pile.entries.toArray());
+    pile.spilled.push({ rows: this.store.put(pile.rows.bytes()), entries: this.store.put(entries) });
+    pile.rows.length = pile.entries.length = 0;
   }
 }

@@ -36,7 +36,7 @@ export const PARSERS = {
       : undefined,
   ),
   padding: oneOf('padding', 'auto', 'full'),
-  engine: oneOf('engine', 'sql', 'memory'),
+  engine: oneOf('engine', 'auto', 'sql', 'memory'),
   sampleRows: rule('sample-rows', 'a whole number from 1 to 10000000', (text) => between(text, 1, 1e7)),
   jobs: rule('jobs', 'a whole number from 1 to 64', (text) => between(text, 1, 64)),
   memoryLimit: rule('memory-limit', 'a whole number of MiB', (text) => between(text, 1, 2 ** 30)),
@@ -102,7 +102,7 @@ function machineMiB(): number {
 
 export function engineSettings(options: EngineOptions): EngineSettings {
   return {
-    engine: PARSERS.engine(options.engine ?? 'sql'),
+    engine: PARSERS.engine(options.engine ?? 'auto'),
     sampleRows: PARSERS.sampleRows(options.sampleRows ?? 20_000),
     jobs: PARSERS.jobs(options.jobs ?? 1),
     memoryLimit: PARSERS.memoryLimit(options.memoryLimit ?? Math.floor(machineMiB() / 2)),

@@ -1,34 +1,14 @@
 import { type ColumnSet, columnsOf } from '../profile/column-set.js';
 import { ByteList, hashBytes, mixHash } from '../rows/bytes.js';
+import { HashSet } from '../rows/hash-set.js';
 import { indexesByKey, IntList, listAt } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { MasClasses, TableClasses } from './classes.js';
 
-/** A set of hashes, as an open-addressed table in which 0 is a free slot. */
-class HashFilter {
-  private readonly slots: Int32Array;
-
-  constructor(hashes: Int32Array) {
-    this.slots = new Int32Array(2 ** Math.ceil(Math.log2(4 * hashes.length + 4)));
-    for (const hash of hashes) this.slots[this.slotOf(hash)] = hash | 1;
-  }
-
-  has(hash: number): boolean {
-    return this.slots[this.slotOf(hash)] !== 0;
-  }
-
-  private slotOf(hash: number): number {
-    const { slots } = this;
-    let slot = (hash ^ (hash >>> 15)) & (slots.length - 1);
-    while (slots[slot] !== 0 && slots[slot] !== (hash | 1)) slot = (slot + 1) & (slots.length - 1);
-    return slot;
-  }
-}
-
 class MasCollector {
   readonly allColumns: Int32Array;
-  readonly wanted: HashFilter;
+  readonly wanted: HashSet;
   readonly columns: number[];
   readonly values = new Interner();
   readonly valueHashes = new IntList();
@@ -42,7 +22,7 @@ class MasCollector {
   ) {
     this.allColumns = Int32Array.from(columnsOf(mas));
     this.columns = columnsOf(mas & ~constants);
-    this.wanted = new HashFilter(classHashes);
+    this.wanted = new HashSet(classHashes);
   }
 
   finish(): MasClasses {

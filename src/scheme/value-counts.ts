@@ -25,6 +25,11 @@ export class ValueCounts {
     for (let row = 0; row < hashes.length; row++) atMost[slotOf(hashes[row]!)]!++;
   }
 
+  /** Whether some value may have more than `floor` rows. */
+  mayPass(floor: number): boolean {
+    return this.atMost.some((rows) => rows > floor);
+  }
+
   /** In place of the second pass, for a column that is held as codes. */
   takeCodes({ codes, hashes }: CodedColumn): void {
     const counts = new Int32Array(hashes.length);

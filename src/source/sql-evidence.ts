@@ -34,8 +34,23 @@ export async function endGrouping(session: Session): Promise<void> {
   await session.execute(setLocal({ enable_hashagg: 'on', enable_nestloop: 'on' }));
 }
 
+/** Runs queries that `tuneForGrouping` suits. A failure ends the transaction, and its settings with it. */
+export async function whileGrouping<T>(session: Session, work: () => Promise<T>): Promise<T> {
+  await tuneForGrouping(session);
+  const result = await work();
+  await endGrouping(session);
+  return result;
+}
+
 export function groupBy(columns: Column[]): Sql {
   return columns.length === 0 ? sql`GROUP BY ()` : sql`GROUP BY ${sql.join(columns.map(groupingKey))}`;
+}
+
+/** The sets of the source's columns that an index proves to be keys. */
+export function knownKeysOf({ columns, uniqueKeys }: Source): ColumnSet[] {
+  const names = columns.map(({ name }) => name);
+  const keys = uniqueKeys.filter((key) => key.every((name) => names.includes(name)));
+  return keys.map((key) => setOf(key.map((name) => names.indexOf(name))));
 }
 
 /** Answers the profiler with GROUP BY. No value is ever put in a query's text. */
@@ -52,10 +67,8 @@ export class SqlEvidence implements Evidence {
     sessions: Session[],
     private readonly onQuery: () => void,
   ) {
-    const names = source.columns.map(({ name }) => name);
-    const keys = source.uniqueKeys.filter((key) => key.every((name) => names.includes(name)));
-    this.columnCount = names.length;
-    this.knownKeys = keys.map((key) => setOf(key.map((name) => names.indexOf(name))));
+    this.columnCount = source.columns.length;
+    this.knownKeys = knownKeysOf(source);
     this.concurrency = sessions.length;
     this.idle = [...sessions];
   }

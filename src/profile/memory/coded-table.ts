@@ -1,7 +1,7 @@
-import { createHash } from 'node:crypto';
-import { mixHash, viewOf } from '../../rows/bytes.js';
+import { mixHash } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 import { Interner } from '../../rows/interner.js';
+import { LONGEST_KEPT, standInFor } from '../../rows/long-values.js';
 import { cellAt, hashColumn, type RowBatch } from '../../rows/row-batch.js';
 import { ANY_MAY_REPEAT, mayRepeat, NONE_REPEATS, type RepeatFilter } from './repeat-filter.js';
 
@@ -27,15 +27,10 @@ export function classHash({ columns }: CodedTable, row: number, indexes: readonl
   return hash;
 }
 
-/** Longer values are kept as their SHA-256. */
-const LONGEST_KEPT = 128;
-
 class ColumnCoder {
   private readonly codes: IntList;
   private readonly values = new Interner();
   private loneCells = 0;
-  /** One byte longer than any value kept as it is, so that the two kinds cannot meet. */
-  private readonly digest = Buffer.alloc(LONGEST_KEPT + 1);
 
   constructor(
     private readonly column: number,
@@ -66,19 +61,13 @@ class ColumnCoder {
       if (codes[at + row] === 0) codes[at + row] = -++this.loneCells;
       else if (ends[cell]! - starts[cell]! <= LONGEST_KEPT)
         codes[at + row] = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
-      else
-        codes[at + row] = values.intern(this.digestOf(cellAt(batch, row, column)), 0, this.digest.length, hashes[row]);
+      else codes[at + row] = values.intern(standInFor(cellAt(batch, row, column)), 0, LONGEST_KEPT + 1, hashes[row]);
     }
   }
 
   build(): CodedColumn {
     const { codes, values, loneCells } = this;
     return { codes: codes.toArray(), hashes: values.hashes.toArray(), codeCount: values.size + loneCells };
-  }
-
-  private digestOf(value: Buffer): DataView {
-    createHash('sha256').update(value).digest().copy(this.digest);
-    return viewOf(this.digest);
   }
 }
 

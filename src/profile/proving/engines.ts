@@ -5,7 +5,7 @@ import { profileInMemory } from '../memory/in-memory.js';
 import { Partitioner } from '../memory/partition.js';
 import type { Profile } from '../profile.js';
 import type { Evidence } from './evidence.js';
-import { Prover } from './prover.js';
+import { Prover, type ProverOptions } from './prover.js';
 
 export interface Profiled {
   profile: Profile;
@@ -13,10 +13,19 @@ export interface Profiled {
   knownClasses(mas: ColumnSet, limit: number): Int32Array | undefined;
   /** For a table that is held whole: by row, 1 if it is in a class that `knownClasses` has given. */
   inKnownClass?: Uint8Array;
+  /** That table. */
+  coded?: CodedTable;
 }
 
 /** The sample is cut down for very wide tables. */
 const SAMPLE_CELLS = 2_000_000;
+/** A server's repeated rows are fetched while they are at most this share of the table, or this many samples. */
+const FETCH_SHARE = 1 / 8;
+const FETCH_SAMPLES = 10;
+
+export function sampleSize(wantedRows: number, columnCount: number): number {
+  return Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / columnCount));
+}
 
 export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Required<Profiled>> {
   const partitioner = new Partitioner(table);
@@ -24,6 +33,7 @@ export async function profileTable(table: CodedTable, signal?: AbortSignal): Pro
   return {
     profile: await profileInMemory(table, { signal, partitioner }),
     inKnownClass,
+    coded: table,
     knownClasses(mas, limit) {
       const partition = partitioner.partition(mas);
       const columns = columnsOf(mas);
@@ -40,12 +50,23 @@ export async function profileByQuestions(
   wantedRows: number,
   signal?: AbortSignal,
 ): Promise<Profiled> {
-  const sampleRows = Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / evidence.columnCount));
+  const sampleRows = sampleSize(wantedRows, evidence.columnCount);
   const sample = await evidence.sample(sampleRows);
   // The sample's rows are in an order of their own.
   if (sample.rowCount === evidence.rowCount)
-    return { ...(await profileTable(sample, signal)), inKnownClass: undefined };
-  const prover = new Prover(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, signal });
+    return { ...(await profileTable(sample, signal)), inKnownClass: undefined, coded: undefined };
+  const fetchLimit = Math.ceil(Math.max(FETCH_SAMPLES * sampleRows, FETCH_SHARE * evidence.rowCount));
+  return prove(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, fetchLimit, signal });
+}
+
+/** Improves `guess`, the sample's profile, until it is the table's. */
+export async function prove(
+  evidence: Evidence,
+  sample: CodedTable,
+  guess: Profile,
+  options: ProverOptions,
+): Promise<Profiled> {
+  const prover = new Prover(evidence, sample, guess, options);
   await prover.proveAll();
   return { profile: prover.profile, knownClasses: (mas, limit) => prover.classes.hashesOf(mas)?.subarray(0, limit) };
 }

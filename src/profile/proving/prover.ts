@@ -5,16 +5,23 @@ import { profileInMemory } from '../memory/in-memory.js';
 import { pairCount, Partitioner } from '../memory/partition.js';
 import type { Dependency, Profile } from '../profile.js';
 import { Proofs } from '../proofs.js';
+import { allOf } from './all-of.js';
 import { Estimator } from './estimator.js';
 import type { Evidence } from './evidence.js';
 import { KnownClasses } from './known-classes.js';
 
-/** Fetching a set's repeated rows pays while they are at most this share of the table, or this many samples. */
-const FETCH_SHARE = 1 / 8;
-const FETCH_SAMPLES = 10;
 /** Classes with more pairs than this per row are profiled rather than compared pair by pair. */
 const PAIRS_PER_ROW = 100;
 const WELL_TESTED_PAIRS = 100;
+
+export interface ProverOptions {
+  sampleRows: number;
+  /** Fetching a set's repeated rows pays while there are at most this many. */
+  fetchLimit: number;
+  /** Those of a dependency's targets that need no proof. */
+  knownToHold?: (dependency: Dependency) => ColumnSet;
+  signal?: AbortSignal;
+}
 
 /**
  * Step 1 for a table that is not held: guess from a sample, then prove or refute each implied key and FD.
@@ -25,7 +32,6 @@ export class Prover {
   readonly classes: KnownClasses;
   private readonly proofs: Proofs;
   private readonly estimator: Estimator;
-  private readonly fetchLimit: number;
   private readonly settled: ColumnSet[];
   private readonly beingSettled = new Set<ColumnSet>();
   /** Sets with too many repeated rows to fetch. Their subsets have no fewer. */
@@ -36,18 +42,17 @@ export class Prover {
     private readonly evidence: Evidence,
     sample: CodedTable,
     readonly profile: Profile,
-    private readonly options: { sampleRows: number; signal?: AbortSignal },
+    private readonly options: ProverOptions,
   ) {
     this.classes = new KnownClasses(profile);
     this.proofs = new Proofs(profile);
     this.estimator = new Estimator(sample, evidence.rowCount);
-    this.fetchLimit = Math.ceil(Math.max(FETCH_SAMPLES * options.sampleRows, FETCH_SHARE * evidence.rowCount));
     this.settled = [...evidence.knownKeys];
   }
 
   async proveAll(): Promise<void> {
     for (;;) {
-      const open = this.proofs.open().filter(({ lhs }) => !this.settled.some((set) => isSubset(set, lhs)));
+      const open = this.openDependencies();
       if (open.length === 0) return;
       open.sort((a, b) => columnsOf(a.lhs).length - columnsOf(b.lhs).length);
       const uses = new Array<number>(this.profile.columnCount).fill(0);
@@ -55,23 +60,39 @@ export class Prover {
       await this.measureRoughColumns(uses);
       // The rows that the cheap questions bring often refute the others, so those wait for the next round.
       const cheap = open.filter(({ lhs }) => this.worthFetching(lhs));
-      const queue = (cheap.length > 0 ? cheap : open).values();
-      const work = async (): Promise<void> => {
-        for (const dependency of queue) await this.examine(dependency, uses);
-      };
-      await Promise.all(Array.from({ length: this.evidence.concurrency }, work));
+      await this.askAbout(cheap.length > 0 ? cheap : open, (dependency) => this.examine(dependency, uses));
     }
   }
 
+  private openDependencies(): Dependency[] {
+    const { knownToHold = () => 0n } = this.options;
+    return this.proofs
+      .open()
+      .map((dependency) => ({ lhs: dependency.lhs, targets: dependency.targets & ~knownToHold(dependency) }))
+      .filter(({ lhs, targets }) => targets !== 0n && !this.settled.some((set) => isSubset(set, lhs)));
+  }
+
+  /** Keeps as many questions open as the evidence allows. After a failure it opens no more. */
+  private async askAbout<T>(items: T[], ask: (item: T) => Promise<void>): Promise<void> {
+    // A generator ends for all who read it as soon as one of them throws.
+    const queue = (function* () {
+      yield* items;
+    })();
+    const work = async (): Promise<void> => {
+      for (const item of queue) await ask(item);
+    };
+    await allOf(Array.from({ length: this.evidence.concurrency }, work));
+  }
+
   /** In a large table the sample has few pairs. A slice is a cheap way to find a column that settles many sets. */
-  private async measureRoughColumns(uses: number[]): Promise<void> {
-    for (const [column, count] of uses.entries()) {
+  private measureRoughColumns(uses: number[]): Promise<void> {
+    return this.askAbout([...uses.entries()], async ([column, count]) => {
       const set = only(column);
-      if (count < 2 || this.worthFetching(set) || this.isCrowded(set) || !this.estimator.isRough(set)) continue;
+      if (count < 2 || this.worthFetching(set) || this.isCrowded(set) || !this.estimator.isRough(set)) return;
       const slice = await this.evidence.slice(this.options.sampleRows, set);
       this.estimator.measure(set, slice);
       await this.learnFrom(slice, set);
-    }
+    });
   }
 
   private isCrowded(set: ColumnSet): boolean {
@@ -79,7 +100,7 @@ export class Prover {
   }
 
   private worthFetching(set: ColumnSet): boolean {
-    return !this.isCrowded(set) && this.estimator.repeatedRows(set) <= this.fetchLimit;
+    return !this.isCrowded(set) && this.estimator.repeatedRows(set) <= this.options.fetchLimit;
   }
 
   private async examine({ lhs, targets: implied }: Dependency, uses: number[]): Promise<void> {
@@ -116,7 +137,7 @@ export class Prover {
   private async settle(set: ColumnSet): Promise<void> {
     this.beingSettled.add(set);
     const pairwise: boolean[] = [];
-    const complete = await this.evidence.repeatedRows(set, this.fetchLimit, async (rows) => {
+    const complete = await this.evidence.repeatedRows(set, this.options.fetchLimit, async (rows) => {
       pairwise.push(await this.learnFrom(rows, set));
     });
     this.beingSettled.delete(set);

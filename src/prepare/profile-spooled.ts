@@ -1,0 +1,77 @@
+import { F2Error } from '../errors.js';
+import type { TableName } from '../postgres/sql.js';
+import type { ColumnSet } from '../profile/column-set.js';
+import type { CodedTable } from '../profile/memory/coded-table.js';
+import { profileInMemory } from '../profile/memory/in-memory.js';
+import { type Profiled, profileTable, prove, sampleSize } from '../profile/proving/engines.js';
+import type { Evidence } from '../profile/proving/evidence.js';
+import type { ProverOptions } from '../profile/proving/prover.js';
+import { MOST_SUSPECTS, SpoolEvidence } from '../profile/spooled/spool-evidence.js';
+import type { SpooledTable } from '../profile/spooled/spooled-table.js';
+import type { RowBatch } from '../rows/row-batch.js';
+import type { Job } from '../runtime/job.js';
+import type { EngineSettings } from '../runtime/settings.js';
+import { HeldTable } from './held-table.js';
+
+/** With more left sides than this to prove, holding the table is quicker than asking about each. */
+const MANY_CANDIDATES = 300;
+const MOST_HELD_MIB = 640;
+const MOST_BYTES_PER_QUESTION = 6 * 2 ** 20;
+/** The agent fetches a set's repeated rows while they are at most this share of the table. */
+const FETCH_SHARE = 1 / 12;
+
+/** A spooled table, and what the catalog says of it. */
+export interface NamedSpool extends SpooledTable {
+  name: TableName;
+  knownKeys: ColumnSet[];
+}
+
+export function agentOptions(
+  job: Job,
+  { spool, columns, constants, knownKeys }: NamedSpool,
+  engine: EngineSettings,
+): ProverOptions & { roomBytes: number; knownKeys: ColumnSet[] } {
+  const sampleRows = sampleSize(engine.sampleRows, columns.length);
+  return {
+    sampleRows,
+    fetchLimit: Math.ceil(Math.max(sampleRows, Math.min(MOST_SUSPECTS, FETCH_SHARE * spool.rowCount))),
+    knownToHold: ({ targets }) => targets & constants,
+    signal: job.signal,
+    roomBytes: Math.min(MOST_BYTES_PER_QUESTION, (engine.memoryLimit * 2 ** 20) / 64),
+    knownKeys,
+  };
+}
+
+async function holdIfItFits(job: Job, table: NamedSpool, limitMiB: number): Promise<CodedTable | undefined> {
+  const { spool, hashes, columns, parse } = table;
+  function* batches(): Generator<RowBatch> {
+    for (const chunk of spool.chunks()) yield parse(chunk);
+  }
+  try {
+    const held = new HeldTable({ table: table.name }, columns, limitMiB, spool.rowCount);
+    for (const block of hashes.blocks([...columns.keys()])) held.survey(block.columns);
+    return await held.code(batches(), job);
+  } catch (error) {
+    if (error instanceof F2Error && error.code === 'TABLE_EXCEEDS_MEMORY') return undefined;
+    throw error;
+  }
+}
+
+/** Step 1 from the spooled rows, in bounded memory. `withHelp` may give some of the proofs to others. */
+export async function profileSpooled(
+  job: Job,
+  table: NamedSpool,
+  engine: EngineSettings,
+  withHelp = (agent: Evidence, work: (all: Evidence) => Promise<Profiled>): Promise<Profiled> => work(agent),
+): Promise<Profiled> {
+  const options = agentOptions(job, table, engine);
+  const agent = new SpoolEvidence(table, options);
+  const sample = await agent.sample(options.sampleRows);
+  if (sample.rowCount === agent.rowCount) return profileTable(sample, job.signal);
+  const guess = await profileInMemory(sample, job);
+  if (guess.dependencies().length > MANY_CANDIDATES) {
+    const held = await holdIfItFits(job, table, Math.min(engine.memoryLimit, MOST_HELD_MIB));
+    if (held) return profileTable(held, job.signal);
+  }
+  return withHelp(agent, (evidence) => prove(evidence, sample, guess, options));
+}

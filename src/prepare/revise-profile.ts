@@ -1,0 +1,31 @@
+import type { Profile } from '../profile/profile.js';
+import { type Change, reviseSpooled } from '../profile/spooled/revise.js';
+import type { Job } from '../runtime/job.js';
+import type { EngineSettings } from '../runtime/settings.js';
+import type { OpenTable } from '../source/open-table.js';
+import { agentOptions, profileSpooled } from './profile-spooled.js';
+import { type Scan, spooledTable } from './scan.js';
+
+/** Past either of these, profiling afresh is quicker. Each witness set may take a pass over its columns' hashes. */
+const MOST_ARRIVED_SHARE = 1 / 4;
+const MOST_WITNESS_SETS = 200;
+
+/** Step 1 for a table that has changed since a known profile. It is exact, and sends no query. */
+export function reviseProfile(
+  job: Job,
+  table: OpenTable,
+  scan: Scan,
+  engine: EngineSettings,
+  change: Change,
+): Promise<Profile> {
+  return job.step('profile', undefined, async () => {
+    const spooled = spooledTable(job, table, scan);
+    const options = agentOptions(job, spooled, engine);
+    const { rowCount } = scan.spool;
+    const pays =
+      rowCount > options.sampleRows &&
+      change.arrived.length <= MOST_ARRIVED_SHARE * rowCount &&
+      !(change.anyDeparted && change.before.witnessSets().length > MOST_WITNESS_SETS);
+    return pays ? reviseSpooled(spooled, change, options) : (await profileSpooled(job, spooled, engine)).profile;
+  });
+}

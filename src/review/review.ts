@@ -32,7 +32,7 @@ export function listLeaks(
     'The FDs, keys and MASs.',
     constants.length > 0 && `That these columns are constant: ${constants.join(', ')}.`,
     keepsGroups && 'The sizes of the kept groups, and which rows share a piece.',
-    keepsGroups && 'That a row in a piece is likelier to be an added one than a row in none.',
+    keepsGroups && 'That a row which shares no piece is real, unless it is filler or of a witness pair.',
     keepsGroups &&
       'From two runs, how the sizes of groups changed, which hints at the values that came or went. --split all hides it.',
     added.falsePositive > 0 &&

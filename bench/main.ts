@@ -8,20 +8,22 @@ import { startServer } from '../dev/postgres-server.js';
 import { withClient } from '../dev/tables/load.js';
 import { keygen } from '../src/index.js';
 import { quoteName } from '../src/postgres/sql.js';
+import { benchAddedRows } from './added-rows.js';
 import { execute, hasPsql } from './baselines.js';
 import { benchGrouping } from './grouping.js';
 import { type Measurement, median, timeCommand } from './measure.js';
 import { printTable } from './print.js';
 import { benchTable, CASES } from './tables.js';
 
-const PARTS = ['grouping', ...Object.keys(CASES)];
+const PARTS = ['grouping', ...Object.keys(CASES), 'added-rows'];
 const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'run only these').choices(PARTS).default(PARTS))
   .option('--scale <factor>', "multiply every table's rows", Number, 1)
+  .option('--rounds <n>', 'take the median of this many for orders and lineitem', Number, 3)
   .option('--csv <file>', 'also time discover on this CSV file, which has a header')
   .option('--chart <file>', 'write the chart for orders as SVG')
   .parse()
-  .opts<{ only: string[]; scale: number; csv?: string; chart?: string }>();
+  .opts<{ only: string[]; scale: number; rounds: number; csv?: string; chart?: string }>();
 
 async function benchCsv(owner: string, file: string): Promise<void> {
   const columns = readFileSync(file, 'utf8').split(/\r?\n/, 1)[0]!.split(',');
@@ -67,6 +69,7 @@ try {
   const results = new Map<string, Map<string, Measurement>>();
   for (const table of options.only.filter((part) => part in CASES)) results.set(table, await benchTable(rig, table));
   printRatios(results);
+  if (options.only.includes('added-rows')) await benchAddedRows(rig);
 } finally {
   await server.stop();
 }

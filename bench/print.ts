@@ -7,7 +7,7 @@ export function printTable(title: string, headings: string[], rows: string[][]):
   console.log(`\n### ${title}\n\n${[headings, headings.map(() => '---'), ...rows].map(line).join('\n')}`);
 }
 
-export function addedRows({ output }: Measurement): string {
+function addedRows({ output }: Measurement): string {
   if (output?.inserted !== undefined)
     return `${formatCount(output.inserted)} in, ${formatCount(output.deleted ?? 0)} out`;
   if (!output?.bytes || !output.rows) return '';

@@ -3,11 +3,12 @@ import type { GeneratedTable } from './load.js';
 import { Random } from './random.js';
 
 const ROWS_PER_SCALE = 1_500_000;
-const ORDER_DAYS = 2406;
+export const ORDER_DAYS = 2406;
 /** Lines shipped after this day (1995-06-17) are still open. */
-const CURRENT_DAY = 1263;
+export const CURRENT_DAY = 1263;
 const PRIORITIES = ['1-URGENT', '2-HIGH', '3-MEDIUM', '4-NOT SPECIFIED', '5-LOW'];
-const DATES = Array.from({ length: ORDER_DAYS }, (_, day) =>
+/** The last lines are received some months after the last order. */
+export const DATES = Array.from({ length: ORDER_DAYS + 152 }, (_, day) =>
   new Date(Date.UTC(1992, 0, 1 + day)).toISOString().slice(0, 10),
 );
 
@@ -27,7 +28,7 @@ const VERBS = words(
 const PREPOSITIONS = words('beside under behind near past within among toward beyond before across inside');
 
 /** Comments are cut from one long text, so short ones repeat now and then. */
-function commentText(random: Random, length: number): Buffer {
+export function commentText(random: Random, length: number): Buffer {
   // The lesser of two draws favours a list's first words, as natural text does.
   const word = (list: string[]): string =>
     list[Math.min(random.between(0, list.length - 1), random.between(0, list.length - 1))]!;
@@ -40,13 +41,15 @@ function commentText(random: Random, length: number): Buffer {
   return text;
 }
 
+export const centsOfPart = (part: number): number => 90_000 + (Math.floor(part / 10) % 20_001) + 100 * (part % 1000);
+export const orderKey = (order: number): number => 32 * (order >> 3) + (order & 7);
+
 function lineItems(random: Random, day: number, parts: number): { cents: number; status: string } {
   const lines = random.between(1, 7);
   let cents = 0;
   let open = 0;
   for (let line = 0; line < lines; line++) {
-    const part = random.between(1, parts);
-    const price = 90_000 + (Math.floor(part / 10) % 20_001) + 100 * (part % 1000);
+    const price = centsOfPart(random.between(1, parts));
     const discounted = Math.floor((price * random.between(1, 50) * (100 - random.between(0, 10))) / 100);
     cents += Math.floor((discounted * (100 + random.between(0, 8))) / 100);
     if (day + random.between(1, 121) > CURRENT_DAY) open++;
@@ -72,9 +75,8 @@ export const orders: GeneratedTable = {
       const clerk = String(random.between(1, Math.max(1000, Math.round(1000 * scale)))).padStart(9, '0');
       const start = random.between(0, text.length - 80);
       const comment = text.toString('latin1', start, start + random.between(19, 78));
-      const key = 32 * (row >> 3) + (row & 7);
       yield [
-        key,
+        orderKey(row),
         customer,
         status,
         (cents / 100).toFixed(2),

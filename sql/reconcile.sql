@@ -50,17 +50,20 @@ BEGIN
 
   RETURN QUERY EXECUTE format($query$
     WITH sent AS (
-      SELECT row_id, first_row FROM f2.stored_blocks,
+      SELECT row_id, first_row, substr(hashes, 16 * (row_id - first_row)::int + 1, 16) AS hash
+      -- The concatenation fetches a block's hashes once, and not once for each row.
+      FROM (SELECT first_row, last_row, gaps, CASE WHEN digest IS NULL THEN row_hashes || ''::bytea END AS hashes
+            FROM f2.stored_blocks WHERE run_id = $1 OFFSET 0) AS blocks,
         LATERAL (SELECT generate_series(first_row, last_row) EXCEPT SELECT unnest(gaps)) AS numbers (row_id)
-      WHERE run_id = $1
     ), joined AS MATERIALIZED (
-      SELECT row_id, first_row, bytes, held IS NOT NULL AS held,
+      SELECT row_id, first_row, hash, bytes, held IS NOT NULL AS held,
              row_number() OVER (PARTITION BY row_id) AS copy, coalesce(reason, 'real') AS reason
       FROM sent
       LEFT JOIN (SELECT row_id, reason FROM f2.added_records WHERE run_id = $1) AS added USING (row_id)
       FULL JOIN (SELECT _f2_row AS row_id, %3$s AS bytes, true AS held FROM %1$I.%2$I) AS stored USING (row_id)
     ), blocks AS (
-      SELECT first_row, sha256(string_agg(bytes, '' ORDER BY row_id)) AS digest
+      SELECT first_row, sha256(string_agg(bytes, '' ORDER BY row_id)) AS digest,
+             bool_and(hash IS NOT NULL AND hash IS NOT DISTINCT FROM substr(sha256(bytes), 1, 16)) AS rows_match
       FROM joined WHERE copy = 1 AND first_row IS NOT NULL GROUP BY first_row
     ), faults (place, item, ids) AS (
       SELECT 7, 'missing', ARRAY(SELECT row_id FROM joined WHERE NOT held ORDER BY 1)
@@ -69,7 +72,7 @@ BEGIN
       UNION ALL
       SELECT 9, 'altered_blocks', ARRAY(
         SELECT first_row FROM f2.stored_blocks s JOIN blocks b USING (first_row)
-        WHERE run_id = $1 AND s.digest IS DISTINCT FROM b.digest ORDER BY 1)
+        WHERE run_id = $1 AND CASE WHEN s.digest IS NULL THEN NOT rows_match ELSE s.digest IS DISTINCT FROM b.digest END ORDER BY 1)
     ), report (place, item, expected, found, examples) AS (
       SELECT 0::bigint, 'manifest', 1::bigint, count(*), NULL::bigint[]
       FROM %1$I._f2_manifest WHERE table_name = $2 AND run_id = $1

@@ -43,7 +43,7 @@ WHERE r.outcome = 'succeeded' AND r.mode <> 'unchanged';
 COMMENT ON VIEW f2.overhead IS 'What each run cost in rows and bytes.';
 
 CREATE OR REPLACE VIEW f2.stored_blocks AS
-SELECT run_id, first_row, last_row, gaps, digest FROM f2._stored_blocks;
+SELECT run_id, first_row, last_row, gaps, digest, row_hashes FROM f2._stored_blocks;
 COMMENT ON VIEW f2.stored_blocks IS 'The row numbers that a current run stored, with the SHA-256 of their ciphertext.';
 
 CREATE OR REPLACE VIEW f2.links AS
@@ -53,7 +53,3 @@ COMMENT ON VIEW f2.links IS 'The schemas of foreign tables that f2-pg link made.
 CREATE OR REPLACE VIEW f2.requests AS
 SELECT request_id, table_name, requested_by, requested_at, state, finished_at, run_id FROM f2._requests;
 COMMENT ON VIEW f2.requests IS 'Calls of f2.request_run, and what came of them.';
-
--- Default privileges may have opened any of this.
-REVOKE ALL ON SCHEMA f2 FROM PUBLIC;
-REVOKE ALL ON ALL TABLES IN SCHEMA f2 FROM PUBLIC;

@@ -14,6 +14,13 @@ export function rowOverhead(columnCount: number): number {
   return COUNT_BYTES + columnCount * (LENGTH_BYTES + NONCE_BYTES) + 2 * LENGTH_BYTES + NUMBER_BYTES + SEAL_BYTES;
 }
 
+/** Where a row of our own, in which no field is NULL, ends. */
+export function endOfRow(view: DataView, start: number): number {
+  let at = start + COUNT_BYTES;
+  for (let fields = view.getInt16(start); fields > 0; fields--) at += LENGTH_BYTES + view.getInt32(at);
+  return at;
+}
+
 /** A real row's mark is its place in the source, from 1. An added row's is negative, and gives its reason. */
 export function markOfReason(reasonIndex: number): number {
   return -1 - reasonIndex;

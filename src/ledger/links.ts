@@ -1,10 +1,13 @@
 // The postgres_fdw link. Foreign tables are written out here, not imported: IMPORT would run the provider's definitions.
 import { sql } from 'kysely';
+import { createSchemaIfMissing } from '../definition/plain-table.js';
 import { refused } from '../errors.js';
 import { findRelation, listColumns } from '../postgres/catalog.js';
+import { revokeDefaults } from '../postgres/grants.js';
 import { MANIFEST_TABLE, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, literal, type Sql, tableId } from '../postgres/sql.js';
+import { define, withRoleSearchPath } from '../postgres/transaction.js';
 
 /** The foreign server has the name of the local schema. */
 export interface Link {
@@ -60,21 +63,24 @@ export async function saveLink(
       'Choose another name with --schema.',
     );
   }
-  await session.query(sql`CREATE SCHEMA IF NOT EXISTS ${name}`);
-  await session.execute('CREATE EXTENSION IF NOT EXISTS postgres_fdw SCHEMA public');
-  await session.query(sql`CREATE SERVER IF NOT EXISTS ${name} FOREIGN DATA WRAPPER postgres_fdw`);
+  if (await createSchemaIfMissing(session, localSchema)) await revokeDefaults(session, 'SCHEMA', name);
+  await define(
+    session,
+    sql`CREATE EXTENSION IF NOT EXISTS postgres_fdw SCHEMA public`,
+    sql`CREATE SERVER IF NOT EXISTS ${name} FOREIGN DATA WRAPPER postgres_fdw`,
+  );
   const serverOptions = await optionNames(
     session,
     sql`SELECT srvoptions FROM pg_foreign_server WHERE srvname = ${localSchema}`,
   );
-  await session.query(
-    sql`ALTER SERVER ${name} OPTIONS (${optionList({ ...server, updatable: 'false', fetch_size: '5000' }, serverOptions)})`,
-  );
-  await session.query(sql`DROP USER MAPPING IF EXISTS FOR CURRENT_USER SERVER ${name}`);
-  await session.query(sql`CREATE USER MAPPING FOR CURRENT_USER SERVER ${name}`);
-  await runPrivately(
+  await define(
     session,
-    sql`ALTER USER MAPPING FOR CURRENT_USER SERVER ${name} OPTIONS (${optionList(login, [])})`,
+    sql`ALTER SERVER ${name} OPTIONS (${optionList({ ...server, updatable: 'false', fetch_size: '5000' }, serverOptions)})`,
+    sql`DROP USER MAPPING IF EXISTS FOR CURRENT_USER SERVER ${name}`,
+    sql`CREATE USER MAPPING FOR CURRENT_USER SERVER ${name}`,
+  );
+  await withRoleSearchPath(session, () =>
+    runPrivately(session, sql`ALTER USER MAPPING FOR CURRENT_USER SERVER ${name} OPTIONS (${optionList(login, [])})`),
   );
   await session.query(
     sql`DELETE FROM f2._links WHERE local_schema = ${localSchema} OR (target_address, target_schema) = (${address}, ${targetSchema})`,
@@ -96,9 +102,13 @@ async function mirror(session: Session, link: Link, name: string, types: Map<str
     );
   }
   if (!existing) {
-    await session.query(sql`
+    await define(
+      session,
+      sql`
       CREATE FOREIGN TABLE ${tableId(table)} () SERVER ${sql.id(link.localSchema)}
-      OPTIONS (schema_name ${literal(link.targetSchema)}, table_name ${literal(name)})`);
+      OPTIONS (schema_name ${literal(link.targetSchema)}, table_name ${literal(name)})`,
+    );
+    await revokeDefaults(session, 'TABLE', tableId(table));
   }
   const present = existing ? (await listColumns(session, existing.oid)).map((column) => column.name) : [];
   const changes = [
@@ -107,7 +117,7 @@ async function mirror(session: Session, link: Link, name: string, types: Map<str
       .filter(([column]) => !present.includes(column))
       .map(([column, type]) => sql`ADD COLUMN ${sql.id(column)} ${sql.raw(type)}`),
   ];
-  if (changes.length > 0) await session.query(sql`ALTER FOREIGN TABLE ${tableId(table)} ${sql.join(changes)}`);
+  if (changes.length > 0) await define(session, sql`ALTER FOREIGN TABLE ${tableId(table)} ${sql.join(changes)}`);
 }
 
 export function mirrorTable(session: Session, link: Link, name: string, columns: string[]): Promise<void> {

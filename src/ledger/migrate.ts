@@ -2,6 +2,7 @@ import { sql } from 'kysely';
 import { refused } from '../errors.js';
 import { waitForLock } from '../postgres/advisory-lock.js';
 import type { Session } from '../postgres/session.js';
+import { withRoleSearchPath } from '../postgres/transaction.js';
 import { latestVersion, upgradeScript } from './scripts.js';
 
 interface State {
@@ -50,6 +51,10 @@ export async function migrate(session: Session): Promise<number> {
       'Keep the ledger elsewhere, with --ledger.',
     );
   }
-  await session.execute(`${hasSchema ? '' : 'CREATE SCHEMA f2;'}\n${upgradeScript(version)}`);
+  const upgrade = (): Promise<void> =>
+    session.execute(`${hasSchema ? '' : 'CREATE SCHEMA f2;'}\n${upgradeScript(version)}`);
+  // Event triggers expect the role's search path. Without any, the views are bound where nobody can plant an operator.
+  const eventTriggers = await session.query(sql`SELECT 1 FROM pg_event_trigger WHERE evtenabled <> 'D'`);
+  await (eventTriggers.length > 0 ? withRoleSearchPath(session, upgrade) : upgrade());
   return version;
 }

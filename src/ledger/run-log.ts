@@ -61,6 +61,10 @@ export class RunLog {
     this.enabled = job.databases.ledger !== false;
   }
 
+  get isKept(): boolean {
+    return this.enabled;
+  }
+
   /** Call it once `target` has claimed the tables. */
   async start(target: Session): Promise<void> {
     try {

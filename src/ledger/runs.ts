@@ -1,8 +1,9 @@
 import { sql } from 'kysely';
-import type { Block } from '../encipher/block-digests.js';
 import type { Session } from '../postgres/session.js';
 import type { Sql, TableName } from '../postgres/sql.js';
 import type { AddedCounts, Reason } from '../scheme/plan.js';
+import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
+import { inChunks } from './in-chunks.js';
 
 export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
 export type Mode = 'full' | 'delta' | 'unchanged';
@@ -46,7 +47,7 @@ export interface AddedRecord {
 export interface RunDetails {
   sets: { columns: string[]; isMas: boolean }[];
   added: Iterable<AddedRecord>;
-  blocks: Block[];
+  blocks: RunBlocks;
 }
 
 /** Times are all the ledger's own, so that agents with different clocks agree on the order of runs. */
@@ -74,6 +75,7 @@ export async function setOutcome(session: Session, runId: string, outcome: Outco
     sql`UPDATE f2._runs SET outcome = ${outcome}, finished_at = CASE WHEN ${ended} THEN now() END WHERE run_id = ${runId}`,
   );
   if (outcome === 'succeeded') {
+    await passOnBlocks(session, runId);
     await session.query(sql`
       DELETE FROM f2._stored_blocks WHERE run_id IN (
         SELECT old.run_id FROM f2.runs old JOIN f2._runs new USING (target_table, target_schema)
@@ -83,16 +85,6 @@ export async function setOutcome(session: Session, runId: string, outcome: Outco
       await session.query(sql`DELETE FROM ${sql.id('f2', table)} WHERE run_id = ${runId}`);
     }
   }
-}
-
-function* inChunks<T>(items: Iterable<T>, lineOf: (item: T) => string): Generator<Buffer> {
-  let chunk = '';
-  for (const item of items) {
-    if ((chunk += lineOf(item)).length < 2 ** 18) continue;
-    yield Buffer.from(chunk);
-    chunk = '';
-  }
-  if (chunk) yield Buffer.from(chunk);
 }
 
 export async function saveDetails(session: Session, runId: string, { sets, added, blocks }: RunDetails): Promise<void> {
@@ -106,17 +98,7 @@ export async function saveDetails(session: Session, runId: string, { sets, added
     sql`COPY f2._added_records (run_id, row_id, set_id, group_id, reason) FROM STDIN`,
     inChunks(added, addedLine),
   );
-  const blockLine = ({ first, last, gaps, digest }: Block): string =>
-    `${runId}\t${first}\t${last}\t{${gaps.join()}}\t\\\\x${digest.toString('hex')}\n`;
-  await session.copyIn(
-    sql`COPY f2._stored_blocks (run_id, first_row, last_row, gaps, digest) FROM STDIN`,
-    inChunks(blocks, blockLine),
-  );
-}
-
-export function listBlockSpans(session: Session, runId: string): Promise<Omit<Block, 'digest'>[]> {
-  return session.query(sql<Omit<Block, 'digest'>>`
-    SELECT first_row AS first, last_row AS last, to_json(gaps) AS gaps FROM f2.stored_blocks WHERE run_id = ${runId}`);
+  await saveBlocks(session, runId, blocks);
 }
 
 export function listUnfinished(session: Session, address: string): Promise<(TableName & { runId: string })[]> {

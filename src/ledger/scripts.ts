@@ -5,7 +5,7 @@ const ROOT = new URL('../../', import.meta.url);
 const read = (file: string): string => readFileSync(new URL(file, ROOT), 'utf8');
 
 /** Run again, in this order, after every migration. */
-const REPEATABLE = ['views', 'inspect', 'reconcile', 'manage'];
+const REPEATABLE = ['views', 'inspect', 'reconcile', 'manage', 'privileges'];
 
 function migrationFiles(): string[] {
   return readdirSync(new URL('migrations', ROOT))

@@ -8,24 +8,24 @@ import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
 import { FORMAT } from '../manifest/sealing.js';
 import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
-import { profileScanned } from '../prepare/profile-source.js';
 import { type Scan, scanTable } from '../prepare/scan.js';
 import { storedColumns } from '../prepare/stored-columns.js';
 import { checkColumns, checkCopy, type OpenStored } from '../recover/open-stored.js';
 import { matchesSource, type Stored } from '../recover/read-stored.js';
 import { surveyDamage } from '../recover/salvage.js';
-import { DigestBag } from '../rows/digest-bag.js';
+import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { addToFingerprint } from '../source/fingerprint.js';
 import { hasStoredColumns } from '../source/open-table.js';
+import { looksWhole } from '../store/delta-rows.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';
-import { countStoredRows } from '../store/stored-rows.js';
+import { RowMatcher } from './delta/row-matcher.js';
+import { writeDelta } from './delta/write-delta.js';
 import type { Run } from './publication.js';
 import { noteSettings, stageVersion, type Version } from './version.js';
-import { writeDelta } from './write-delta.js';
-import { publishVersion } from './write-version.js';
+import { publishVersion, warnOfRepeatedGroups } from './write-version.js';
 
 export const REASONS_FOR_FULL = {
   'first-run': 'there is no stored version to build on',
@@ -83,12 +83,7 @@ async function isDamaged(job: Job, stored: OpenStored, threads: number): Promise
   );
 }
 
-async function leaveUnchanged(run: Run, stored: Stored): Promise<SyncOutcome> {
-  const { manifest } = stored;
-  if ((await countStoredRows(run.target, run.name)) !== storedRowCount(stored)) {
-    const problem = `The source is unchanged, but ${displayName(run.name)} no longer holds the number of rows that were sent.`;
-    throw tampered(problem, 'sync --check repairs it.');
-  }
+function leaveUnchanged(run: Run, { manifest }: Stored): SyncOutcome {
   noteSettings(run, manifest);
   Object.assign(run.record.facts, { mode: 'unchanged', inserted_rows: 0, deleted_rows: 0 });
   return { manifest, mode: 'unchanged', inserted: 0, deleted: 0 };
@@ -99,6 +94,7 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
   const { job, table, settings, previous, old } = run;
   const afresh = async (reason: FullReason, scanned?: Scan): Promise<SyncOutcome> => {
     const prepared = await prepare(job, table, scanned ?? (await scanTable(job, table, engine)), settings, engine);
+    if (reason === 'kept-groups') warnOfRepeatedGroups(job, run, prepared);
     return { ...(await publishVersion(run, prepared, engine.jobs)), reason };
   };
   if (!previous || !old) return afresh('first-run');
@@ -110,20 +106,31 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
 
   const keys = new RunKeys(stored.dataKey, table.source.columns.length);
   const fingerprint = { rows: 0, sum: 0n };
-  const digests = new DigestBag();
-  const scan = await scanTable(job, table, engine, (batch) => {
-    const rowDigests = keys.digests(batch);
-    addToFingerprint(fingerprint, rowDigests);
-    if (settings.split === 'all') digests.addAll(rowDigests);
-  });
-  if (matchesSource(stored, fingerprint)) return leaveUnchanged(run, stored);
+  const matcher = new RowMatcher();
+  const takeDigests = (batch: RowBatch): void => {
+    const digests = keys.digests(batch);
+    addToFingerprint(fingerprint, digests);
+    if (settings.split === 'all') matcher.addAll(digests);
+  };
+  // The provider counts while the source is read.
+  const work = [
+    looksWhole(run.target, old, storedRowCount(stored), stored.sealed),
+    scanTable(job, table, engine, takeDigests),
+  ] as const;
+  await Promise.allSettled(work);
+  const [isWhole, scan] = await Promise.all(work);
+  const isUnchanged = matchesSource(stored, fingerprint);
+  if (isUnchanged && isWhole) return leaveUnchanged(run, stored);
   const columns = storedColumns(table, scan, settings.padding);
-  const obstacle = whyNoDelta(stored.manifest, columns, scan);
+  const obstacle = isUnchanged ? undefined : whyNoDelta(stored.manifest, columns, scan);
   if (obstacle) return afresh(obstacle, scan);
+  if (!isWhole) {
+    const problem = `${displayName(run.name)} no longer holds the rows that were sent: their number, or their copy of the manifest, differs.`;
+    throw tampered(problem, 'sync --check repairs it.');
+  }
 
-  const { profile } = await profileScanned(job, table, scan, engine);
   await run.leaveSource();
-  const version = await writeDelta(run, stored, { scan, columns, profile, fingerprint, digests }, engine.jobs);
+  const version = await writeDelta(run, stored, { scan, columns, fingerprint, matcher }, engine);
   await stageVersion(run, version, {
     async keep(kept) {
       const sealed = sealManifest(kept, run.key);

@@ -8,7 +8,7 @@ import type { Job } from '../runtime/job.js';
 import type { TableChoice } from '../runtime/table-choice.js';
 import { beginReadingChosen, findTables, settingsWithin } from '../source/choose-tables.js';
 import { columnNames, describeTable } from '../source/open-table.js';
-import { checkNotReloaded, lockForeignRows } from '../source/reloads.js';
+import { checkNotReloaded } from '../source/reloads.js';
 import { closeStore, createStore, hasStore, writeManifest } from '../store/manifest-store.js';
 import { byCreating, checkReplaceable, chooseReplacement, type Replacement } from '../store/replace-table.js';
 import { inspectEarlier, unlessReplaced } from './earlier-version.js';
@@ -35,10 +35,7 @@ class ProviderSite implements Site {
     if (choice.schema !== undefined)
       this.wholeSchema = await WholeSchema.claim(publication, request, choice.schema, choice.excluded);
     const relations = claimed.map(({ relation }) => relation);
-    await beginReadingChosen(source, choice, relations, {
-      lockTimeoutSeconds: job.lockTimeoutSeconds,
-      snapshot: request.snapshot,
-    });
+    await beginReadingChosen(job, source, choice, relations, request.snapshot);
 
     for (const claim of claimed) {
       const label = displayName(claim.relation);
@@ -51,10 +48,6 @@ class ProviderSite implements Site {
       this.tables.push(admitted);
     }
     refusals.throwIfAny();
-    await lockForeignRows(
-      job,
-      this.tables.map(({ table }) => table.source),
-    );
     await this.wholeSchema?.capture(this.tables);
     return this.tables;
   }

@@ -1,4 +1,4 @@
-import type { Block } from '../encipher/block-digests.js';
+import type { RunBlocks } from '../ledger/blocks.js';
 import type { AddedRecord, Mode } from '../ledger/runs.js';
 import { type OpenedManifest, profiledNames, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
@@ -19,7 +19,7 @@ export interface Version extends OpenedManifest {
   deleted: number;
   added: AddedCounts;
   addedRows: Iterable<Omit<AddedRecord, 'set'> & { set?: ColumnSet }>;
-  blocks: Block[];
+  blocks: RunBlocks;
 }
 
 export function noteSettings({ record, inPlace }: Run, { settings, columns, rows }: Manifest): void {

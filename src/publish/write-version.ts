@@ -64,7 +64,7 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
   const { spool } = scan;
   const { profiled } = table;
   const dataKey = randomBytes(KEY_BYTES);
-  const blocks = new BlockDigests();
+  const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && settings.split === 'all'));
   const rows = { spool, plan, layout: layoutOf({ columns, profiled }, scan), firstNumber: 1 };
   const added = totalOf(plan.counts);
   const written = await run.job.step('write', spool.rowCount + added, () =>
@@ -92,7 +92,7 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
     deleted: run.previous && run.old ? storedRowCount(run.previous) : 0,
     added: plan.counts,
     addedRows: addedRowsOf(plan, written.addedNumbers),
-    blocks: blocks.finish(),
+    blocks: { inherited: [], written: blocks.finish() },
   };
 }
 

@@ -8,6 +8,7 @@ import { parseTableName, type SpelledName } from '../postgres/names.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
+import { isGuarded } from '../store/guard.js';
 import { listManifestNames, readManifest } from '../store/manifest-store.js';
 import { listSealedTables } from '../store/stored-table.js';
 import { type Naming, storedName } from '../store/target-name.js';
@@ -21,6 +22,11 @@ async function looksStored(session: Session, table: TableName): Promise<boolean>
   return Boolean((await findShape(session, table)) ?? (await readManifest(session, table)));
 }
 
+/** A copy that someone made of a stored table has its columns, but neither of these. */
+async function isInPlace(session: Session, table: TableName): Promise<boolean> {
+  return (await readManifest(session, table)) !== undefined || isGuarded(session, table);
+}
+
 /** A table's manifest, unless it is damaged or under another key: then reading that table will say so. */
 async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
   try {
@@ -31,10 +37,21 @@ async function peek(session: Session, table: TableName, key: MasterKey): Promise
   }
 }
 
-/** Also those whose manifest is only in their rows. */
-async function listStored(session: Session, schema: string): Promise<TableName[]> {
-  const names = new Set([...(await listManifestNames(session, schema)), ...(await listSealedTables(session, schema))]);
+/** Those that the store lists, and those that `isOurs` takes of the others that have our columns. */
+async function listStored(
+  session: Session,
+  schema: string,
+  isOurs: (table: TableName) => Promise<boolean>,
+): Promise<TableName[]> {
+  const names = new Set(await listManifestNames(session, schema));
+  for (const name of await listSealedTables(session, schema))
+    if (!names.has(name) && (await isOurs({ schema, name }))) names.add(name);
   return [...names].sort().map((name) => ({ schema, name }));
+}
+
+/** The tables of a target schema, also those whose manifest is only in their rows. */
+function listAtProvider(session: Session, schema: string, key: MasterKey): Promise<TableName[]> {
+  return listStored(session, schema, async (table) => (await peek(session, table, key)) !== undefined);
 }
 
 /** Resolves a name through the role's search path. The source's schema may exist here too, and be closed to the role. */
@@ -54,14 +71,15 @@ export async function locateTable(
 ): Promise<TableName> {
   const spelled = parseTableName(table);
   const usual = storedName(naming, spelled.name);
-  if (naming.isDefault && onPath && (await looksStored(session, onPath))) return onPath;
+  const here = naming.isDefault ? onPath : undefined;
+  if (here && (await isInPlace(session, here))) return here;
   if (await looksStored(session, usual)) {
     if (naming.as !== undefined || spelled.schema === undefined || spelled.schema === usual.schema) return usual;
     const manifest = await peek(session, usual, key);
     if (!manifest || isFrom(manifest, spelled)) return usual;
   }
   const found: TableName[] = [];
-  for (const other of naming.as === undefined ? await listStored(session, usual.schema) : []) {
+  for (const other of naming.as === undefined ? await listAtProvider(session, usual.schema, key) : []) {
     const manifest = await peek(session, other, key);
     if (manifest && isFrom(manifest, spelled)) found.push(other);
   }
@@ -70,6 +88,7 @@ export async function locateTable(
     const problem = `${table} is stored more than once: as ${found.map(displayName).join(', ')}.`;
     throw refused('AMBIGUOUS_TABLE', problem, 'Choose one with --as.');
   }
+  if (here && (await findShape(session, here))) return here;
   const problem = `The schema "${usual.schema}" of ${session.address} holds no encrypted table for ${table}.`;
   throw refused('NOT_ENCRYPTED', problem, 'Give the --target, --target-schema and --as that it was encrypted with.');
 }
@@ -91,12 +110,13 @@ export async function locateSchema(
   naming: Naming,
   key: MasterKey,
 ): Promise<{ tables: TableName[]; record?: SchemaRecord }> {
-  const inPlace = naming.isDefault && schema !== naming.schema ? await listSealedTables(session, schema) : [];
-  if (inPlace.length > 0) return { tables: await listStored(session, schema) };
+  const mayBeInPlace = naming.isDefault && schema !== naming.schema;
+  const inPlace = mayBeInPlace ? await listStored(session, schema, (table) => isGuarded(session, table)) : [];
+  if (inPlace.length > 0) return { tables: inPlace };
   const record = await findRecord(session, naming.schema, schema, key);
   if (record) return { record, tables: record.tables.map(({ name }) => storedName(naming, name)) };
   const tables: TableName[] = [];
-  for (const table of await listStored(session, naming.schema)) {
+  for (const table of await listAtProvider(session, naming.schema, key)) {
     const manifest = await peek(session, table, key);
     if (!manifest || manifest.source.schema === schema || schema === naming.schema) tables.push(table);
   }

@@ -8,9 +8,9 @@ import type { Job } from '../runtime/job.js';
 import type { SelectionOptions } from '../runtime/options.js';
 import { Refusals } from '../runtime/refusals.js';
 import { isExcludedBy, type TableChoice } from '../runtime/table-choice.js';
-import { beginReading, type SnapshotOptions } from './open-source.js';
+import { beginReadingAnywhere } from './open-source.js';
 import { describeTable, type FoundTable, type OpenTable } from './open-table.js';
-import { lockForeignRows, reloadedMeanwhile } from './reloads.js';
+import { reloadedMeanwhile } from './reloads.js';
 
 export async function listChosen(session: Session, schema: string, excluded?: string[]): Promise<Relation[]> {
   const isExcluded = isExcludedBy(excluded);
@@ -34,12 +34,13 @@ export async function findTables(session: Session, choice: TableChoice, refusals
 
 /** Locks the tables and takes their one snapshot, in which a schema must still have just those tables. */
 export async function beginReadingChosen(
+  job: Job,
   session: Session,
   { schema, excluded }: TableChoice,
   tables: Relation[],
-  options: SnapshotOptions,
+  snapshot?: string,
 ): Promise<void> {
-  await beginReading(session, tables, options);
+  await beginReadingAnywhere(job, session, tables, snapshot);
   if (schema === undefined) return;
   const namesOf = (list: Relation[]): string => JSON.stringify(list.map(({ name }) => name));
   if (namesOf(await listChosen(session, schema, excluded)) !== namesOf(tables))
@@ -64,7 +65,7 @@ export async function openChosen(
   const session = await job.connect('source');
   const refusals = new Refusals();
   const relations = await findTables(session, choice, refusals);
-  await beginReadingChosen(session, choice, relations, job);
+  await beginReadingChosen(job, session, choice, relations);
   const tables: { table: OpenTable; settings: StoredSettings }[] = [];
   for (const relation of relations) {
     const found = { session, table: relation };
@@ -73,10 +74,6 @@ export async function openChosen(
     if (table) tables.push({ table, settings });
   }
   refusals.throwIfAny();
-  await lockForeignRows(
-    job,
-    tables.map(({ table }) => table.source),
-  );
   return tables;
 }
 

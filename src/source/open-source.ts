@@ -18,6 +18,7 @@ import {
   useRoleSearchPath,
   withRoleSearchPath,
 } from '../postgres/transaction.js';
+import type { Job } from '../runtime/job.js';
 import { findReloaded, reloadedMeanwhile } from './reloads.js';
 import { rowsOf, selectList, type Source } from './source.js';
 
@@ -65,6 +66,37 @@ export async function beginReading(
     if (snapshot || attempt === ATTEMPTS) throw reloadedMeanwhile(session, reloaded);
     await session.rollBack();
   }
+}
+
+/**
+ * `beginReading` for a source whose rows may be on foreign servers. Those take their snapshot before their locks, so a
+ * second session reads first, and holds the remote locks until this one has them.
+ */
+export async function beginReadingAnywhere(
+  job: Job,
+  session: Session,
+  tables: Relation[],
+  snapshot?: string,
+): Promise<void> {
+  const options = { lockTimeoutSeconds: job.lockTimeoutSeconds, snapshot };
+  await beginReading(session, tables, options);
+  const foreign = sql`SELECT 1 FROM pg_locks JOIN pg_foreign_table ON ftrelid = relation WHERE pid = pg_backend_pid() LIMIT 1`;
+  if ((await session.query(foreign)).length === 0) return;
+  const remote: Relation[] = [];
+  for (const table of tables)
+    if (table.partlyReadable && !(await describeLayout(session, table.oid)).isLocal) remote.push(table);
+  const reachAll = (reader: Session): Promise<void> =>
+    withRoleSearchPath(reader, async () => {
+      for (const table of remote) await reader.query(sql`SELECT pg_catalog.count(*) FROM ${tableId(table)}`);
+    });
+
+  await session.rollBack();
+  const forerunner = await job.connect(session.side);
+  await job.begin(forerunner, 'snapshot');
+  await reachAll(forerunner);
+  await beginReading(session, tables, options);
+  await reachAll(session);
+  await job.disconnect(forerunner);
 }
 
 export async function exportSnapshot(session: Session): Promise<string> {

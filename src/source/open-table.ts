@@ -5,8 +5,7 @@ import type { Session } from '../postgres/session.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { checkStorable } from '../store/stored-table.js';
-import { beginReading, checkReadable, describeSource, prepareToRead } from './open-source.js';
-import { lockForeignRows } from './reloads.js';
+import { beginReadingAnywhere, checkReadable, describeSource, prepareToRead } from './open-source.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
 
@@ -45,12 +44,10 @@ export async function describeTable({ session, table }: FoundTable, settings: St
   return { source, profiled, sequences };
 }
 
-/** Locks and describes a table, unless the session already has it in a snapshot that several tables share. */
+/** Locks the table and fixes the one state of it that every later query sees. */
 export async function openTable(job: Job, found: FoundTable, settings: StoredSettings): Promise<OpenTable> {
-  if (!found.session.inTransaction) await beginReading(found.session, found.table, job);
-  const table = await describeTable(found, settings);
-  await lockForeignRows(job, [table.source]);
-  return table;
+  await beginReadingAnywhere(job, found.session, [found.table]);
+  return describeTable(found, settings);
 }
 
 export function columnNames({ source }: OpenTable): string[] {

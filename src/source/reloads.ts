@@ -3,9 +3,7 @@
 import { sql } from 'kysely';
 import { F2Error, printable } from '../errors.js';
 import type { Session } from '../postgres/session.js';
-import { useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
-import type { Job } from '../runtime/job.js';
-import { countRows, type Source } from './source.js';
+import { useCatalogSearchPath } from '../postgres/transaction.js';
 
 /**
  * A locked relation that the snapshot's catalog knows as another than it now is. pg_class is read under the snapshot,
@@ -39,25 +37,4 @@ export async function checkNotReloaded(session: Session): Promise<void> {
   await useCatalogSearchPath(session);
   const reloaded = await findReloaded(session, true);
   if (reloaded !== undefined) throw reloadedMeanwhile(session, reloaded);
-}
-
-/**
- * A foreign server takes its snapshot before its locks too. So a second session reads first, and holds those locks until
- * this one has them. Call it before the first row of any of `sources` is read.
- */
-export async function lockForeignRows(job: Job, sources: Source[]): Promise<void> {
-  const remote = sources.filter(({ isLocal }) => !isLocal);
-  const session = remote[0]?.session;
-  const foreign = sql`
-    SELECT 1 FROM pg_catalog.pg_locks JOIN pg_catalog.pg_foreign_table ON ftrelid = relation
-    WHERE pid = pg_catalog.pg_backend_pid() LIMIT 1`;
-  if (!session || (await session.query(foreign)).length === 0) return;
-  const forerunner = await job.connect(session.side);
-  await job.begin(forerunner, 'snapshot');
-  for (const reader of [forerunner, session]) {
-    await withRoleSearchPath(reader, async () => {
-      for (const source of remote) await countRows({ ...source, session: reader });
-    });
-  }
-  await job.disconnect(forerunner);
 }

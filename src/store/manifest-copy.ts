@@ -1,14 +1,14 @@
 // One row of a stored table carries a copy of the manifest, so that the two cannot be parted: not by a dump of the
 // table alone, and not by one whose snapshot is older than the rows that it finds under the table's name.
 import { sql } from 'kysely';
-import { COUNT_BYTES, LENGTH_BYTES } from '../cipher/stored-row.js';
+import { endOfRow, LENGTH_BYTES } from '../cipher/stored-row.js';
 import { LIMITS } from '../limits.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import { COPY_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { compile, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
-import { bufferOf } from '../rows/bytes.js';
+import { bufferOf, viewOf } from '../rows/bytes.js';
 import { writePastGuard } from './guard.js';
 
 const COPY = sql.id(COPY_COLUMN);
@@ -49,12 +49,9 @@ export async function writeCopy(session: Session, table: TableName, sealed: Seal
 }
 
 function startOfLastRow(rows: Buffer): number {
+  const view = viewOf(rows);
   let start = 0;
-  for (let at = 0; at < rows.length;) {
-    const fields = rows.readInt16BE((start = at));
-    at += COUNT_BYTES;
-    for (let field = 0; field < fields; field++) at += LENGTH_BYTES + rows.readInt32BE(at);
-  }
+  for (let end; (end = endOfRow(view, start)) < rows.length;) start = end;
   return start;
 }
 

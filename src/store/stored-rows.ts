@@ -43,12 +43,12 @@ export function loadStoredRows(
 
 function readRows(session: Session, table: TableName, columns: StoredColumn[], clauses: Sql): AsyncGenerator<RowBatch> {
   const query = sql`SELECT ${allColumns(columns.map(({ name }) => name))} FROM ${tableId(table)} ${clauses}`;
-  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), layoutOf(table, columns));
+  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), binaryLayoutOf(table, columns));
 }
 
 const longestCell = ({ padding }: StoredColumn): number => NONCE_BYTES + padding.at(-1)!.width;
 
-function layoutOf(table: TableName, columns: StoredColumn[]): BinaryLayout {
+export function binaryLayoutOf(table: TableName, columns: StoredColumn[]): BinaryLayout {
   return {
     maxFieldBytes: [...columns.map(longestCell), NUMBER_BYTES, SEAL_BYTES],
     maxRowBytes: LIMITS.storedRowBytes,
@@ -86,18 +86,4 @@ export function readStoredRows(
 
 export async function countStoredRows(session: Session, table: TableName): Promise<number> {
   return (await session.one(sql<{ rows: number }>`SELECT count(*) AS rows FROM ${tableId(table)}`)).rows;
-}
-
-const DELETE_BATCH = 1_000_000;
-
-export async function deleteStoredRows(session: Session, table: TableName, numbers: number[]): Promise<number> {
-  let deleted = 0;
-  for (let first = 0; first < numbers.length; first += DELETE_BATCH) {
-    const batch = `{${numbers.slice(first, first + DELETE_BATCH).join()}}`;
-    const { rows } = await session.one(sql<{ rows: number }>`
-      WITH deleted AS (DELETE FROM ${tableId(table)} WHERE ${sql.id(ROW_COLUMN)} IN (SELECT unnest(${batch}::int8[])) RETURNING 1)
-      SELECT count(*) AS rows FROM deleted`);
-    deleted += rows;
-  }
-  return deleted;
 }

@@ -1,7 +1,9 @@
+import { execFile } from 'node:child_process';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
+import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
-import { cli } from '../support/cli.js';
+import { CLI, cli } from '../support/cli.js';
 import { createWorld, peopleSql, scratchFolder } from '../support/world.js';
 
 const { owner, provider, flags, folder } = await createWorld();
@@ -32,6 +34,21 @@ it('with PG* set and a key made, plain encrypt works and says what to do next', 
   const suggested = [...stdout.matchAll(/^ +f2-pg (.*?) +#/gm)].map(([, command]) => command.split(' '));
   expect(suggested).toHaveLength(3);
   for (const command of suggested) expect(await cli(command, options)).toMatchObject({ status: 0 });
+});
+
+it('the suggested commands can be pasted into a shell, and hold no password', async () => {
+  const withPassword = (url: string) => Object.assign(new URL(url), { password: new URL(url).password || 'hunter2' });
+  const [source, target] = [withPassword(owner.url), withPassword(provider.url)];
+  const env = { TARGET_URL: target.href, PGPASSWORD: source.password };
+  await owner.run(peopleSql(`"It's Odd"`, 9));
+  const { stdout } = await cli(['encrypt', `"It's Odd"`, ...flags, '--source', source.href, '--target', target.href], {
+    env,
+  });
+  expect(stdout).toMatch(/--source 'user=.*--target "\$TARGET_URL".*set PGPASSWORD/s);
+  expect(stdout).not.toMatch(/hunter2|password=|\.\.\./);
+  const script = `set -e; f2_pg() { '${process.execPath}' '${CLI}' "$@"; }\n${stdout.split('Next:')[1].replaceAll('f2-pg ', 'f2_pg ')}`;
+  await promisify(execFile)('sh', ['-c', script], { env: { ...process.env, ...env } });
+  expect(await owner.count('odd_back')).toBe(9);
 });
 
 it('--json prints one value with the fields that programs rely on', async () => {

@@ -1,0 +1,137 @@
+// Which stored rows the source no longer has: from the digests in the ledger, or else from the rows themselves.
+import { TAG_BYTES } from '../../cipher/cmac.js';
+import { addSums } from '../../cipher/multiset-sum.js';
+import { intactRows } from '../../cipher/open-rows.js';
+import { RunKeys } from '../../cipher/run-keys.js';
+import { COUNT_BYTES } from '../../cipher/stored-row.js';
+import { type BlockDigests, type BlockSpan, ROW_DIGEST_BYTES } from '../../encipher/block-digests.js';
+import { CipherTasks, type DecryptedRows } from '../../encipher/cipher-tasks.js';
+import { tampered } from '../../errors.js';
+import { readRowDigests } from '../../ledger/blocks.js';
+import type { Manifest } from '../../manifest/manifest-schema.js';
+import type { Session } from '../../postgres/session.js';
+import { displayName } from '../../postgres/sql.js';
+import { withRoleSearchPath } from '../../postgres/transaction.js';
+import { fromHex } from '../../profile/column-set.js';
+import { readStored, type Stored } from '../../recover/read-stored.js';
+import { bufferOf, viewOf, wordsOf } from '../../rows/bytes.js';
+import { NumberSet } from '../../rows/number-set.js';
+import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
+import type { Job } from '../../runtime/job.js';
+import { addToFingerprint, type Fingerprint } from '../../source/fingerprint.js';
+import { takeStoredRows } from '../../store/delta-rows.js';
+import type { RowMatcher } from './row-matcher.js';
+
+export type Span = Omit<BlockSpan, 'gaps'>;
+
+/** What a stored version's real rows are to the source's. */
+export interface Difference {
+  /** Row numbers. */
+  departed: number[];
+  /** Positions in the source, rising. */
+  arrived: Int32Array;
+  /** What the departed rows' digests must add up to, if the rows that stay are all in the source. */
+  departedSum: bigint;
+  /** The ledger's blocks, if they are what told it. */
+  spans?: Span[];
+}
+
+function differenceOf(
+  { sourceSum }: Manifest,
+  departed: number[],
+  matcher: RowMatcher,
+  source: Fingerprint,
+): Difference {
+  const { positions, sum } = matcher.arrivals();
+  return { departed, arrived: positions, departedSum: addSums(fromHex(sourceSum), sum, -source.sum) };
+}
+
+/** Undefined unless the ledger has a digest for each real row. It is not trusted: the sum will tell. */
+export async function recallDifference(
+  ledger: Session,
+  manifest: Manifest,
+  { matcher, fingerprint }: { matcher: RowMatcher; fingerprint: Fingerprint },
+): Promise<Difference | undefined> {
+  const notReal = new NumberSet(manifest.rows.nextNumber, manifest.departed);
+  for (const { rows } of manifest.witnessPairs ?? []) for (const number of rows) notReal.add(number);
+  const [departed, spans]: [number[], Span[]] = [[], []];
+  let real = 0;
+  matcher.begin();
+  for await (const blocks of readRowDigests(ledger, manifest.runId)) {
+    for (const { first, last, digests } of blocks) {
+      if (first <= (spans.at(-1)?.last ?? 0) || last >= manifest.rows.nextNumber) return undefined;
+      spans.push({ first, last });
+      const words = wordsOf(new Uint8Array(digests));
+      for (let number = first, at = 0; number <= last; number++, at += ROW_DIGEST_BYTES / 4) {
+        if (notReal.has(number)) continue;
+        real++;
+        if (!matcher.take(words, at)) departed.push(number);
+      }
+    }
+  }
+  return real === manifest.rows.source
+    ? { ...differenceOf(manifest, departed, matcher, fingerprint), spans }
+    : undefined;
+}
+
+/** Gives `blocks` each run of rows whose numbers follow one another. */
+function addToBlocks(
+  blocks: BlockDigests,
+  { fields, numbers, marks, digests }: DecryptedRows & { fields: RowBatch },
+): void {
+  const { starts, ends } = rowSpans(fields);
+  for (let from = 0, real = 0, end; from < marks.length; from = end) {
+    const own = viewOf(bufferOf(digests).subarray(TAG_BYTES * real));
+    for (end = from; end < marks.length && numbers[end] === numbers[from]! + end - from; end++)
+      real += +(marks[end]! > 0);
+    const bytes = bufferOf(fields.view).subarray(starts[from]! - COUNT_BYTES, ends[end - 1]);
+    blocks.add({ first: numbers[from]!, marks: marks.subarray(from, end), bytes, digests: () => own });
+  }
+}
+
+/** Reads and proves every stored row, and gives them all to `blocks`. */
+export async function readDifference(
+  job: Job,
+  stored: Stored,
+  { matcher, fingerprint }: { matcher: RowMatcher; fingerprint: Fingerprint },
+  blocks: BlockDigests,
+  threads: number,
+): Promise<Difference> {
+  const departed: number[] = [];
+  let previous = 0;
+  matcher.begin();
+  for await (const batch of readStored(job, stored, { threads, byNumber: true })) {
+    const words = wordsOf(new Uint8Array(bufferOf(batch.digests)));
+    for (let row = 0, real = 0; row < batch.marks.length; row++) {
+      const number = batch.numbers[row]!;
+      if (number <= previous) throw tampered(`${displayName(stored.table)} holds the row numbered ${number} twice.`);
+      previous = number;
+      if (batch.marks[row]! > 0 && !matcher.take(words, (TAG_BYTES / 4) * real++)) departed.push(number);
+    }
+    addToBlocks(blocks, batch);
+  }
+  return differenceOf(stored.manifest, departed, matcher, fingerprint);
+}
+
+/**
+ * Deletes rows, and authenticates what was deleted. Returns their share of the seals' sum, or undefined unless they are
+ * exactly those rows, and the real ones among them add up to `realSum`.
+ */
+export async function removeRows(stored: Stored, numbers: number[], realSum: bigint): Promise<bigint | undefined> {
+  const { session, table, manifest, dataKey } = stored;
+  const keys = new RunKeys(dataKey, manifest.columns.length);
+  const cipher = new CipherTasks({ dataKey, padding: manifest.columns.map(({ padding }) => padding) });
+  const wanted = new Set(numbers);
+  const real = { rows: 0, sum: 0n };
+  let [deleted, sealSum] = [0, 0n];
+  await withRoleSearchPath(session, async () => {
+    for await (const fields of takeStoredRows(session, table, manifest.columns, numbers)) {
+      deleted += fields.rowCount;
+      const opened = cipher.open(intactRows(fields, keys, (number) => wanted.delete(number)));
+      if ('problem' in opened) throw tampered(opened.problem);
+      sealSum = addSums(sealSum, opened.sealSum);
+      addToFingerprint(real, opened.digests);
+    }
+  });
+  return deleted === numbers.length && wanted.size === 0 && real.sum === realSum ? sealSum : undefined;
+}

@@ -1,0 +1,168 @@
+import { addSums } from '../../cipher/multiset-sum.js';
+import { type Block, BlockDigests, type BlockSpan } from '../../encipher/block-digests.js';
+import { type RowSink, writeRows } from '../../encipher/write-rows.js';
+import { tampered } from '../../errors.js';
+import { useLedger } from '../../ledger/consult.js';
+import { storedProfile, storedRowCount } from '../../manifest/manifest.js';
+import type { Manifest, StoredColumn } from '../../manifest/manifest-schema.js';
+import { displayName } from '../../postgres/sql.js';
+import { inSavepoint } from '../../postgres/transaction.js';
+import { reviseProfile } from '../../prepare/revise-profile.js';
+import type { Scan } from '../../prepare/scan.js';
+import { fromHex, toHex } from '../../profile/column-set.js';
+import type { Profile } from '../../profile/profile.js';
+import type { Stored } from '../../recover/read-stored.js';
+import { NumberSet } from '../../rows/number-set.js';
+import type { EngineSettings } from '../../runtime/settings.js';
+import { countsByReason } from '../../scheme/plan.js';
+import { PlanBuilder } from '../../scheme/plan-builder.js';
+import { budgetFor } from '../../scheme/settings.js';
+import { reviseWitnesses } from '../../scheme/witnesses.js';
+import type { Fingerprint } from '../../source/fingerprint.js';
+import { columnNames } from '../../source/open-table.js';
+import { loadStoredRows } from '../../store/stored-rows.js';
+import type { Run } from '../publication.js';
+import type { Version } from '../version.js';
+import { layoutOf, stampOf, witnessPairsOf } from '../write-version.js';
+import { type Difference, readDifference, recallDifference, removeRows, type Span } from './departures.js';
+import type { RowMatcher } from './row-matcher.js';
+
+/** The source as it is now. */
+export interface Changed {
+  scan: Scan;
+  columns: StoredColumn[];
+  fingerprint: Fingerprint;
+  matcher: RowMatcher;
+}
+
+/** The stored rows are not those that the difference supposes. */
+class WrongDifference extends Error {}
+
+/** What is left of a block once some numbers are gone; nothing if no row is. */
+function remainsOf<Kind extends Span & Partial<Block>>(block: Kind, departed: NumberSet): (Kind & BlockSpan)[] {
+  const gaps: number[] = [];
+  for (let number = block.first; number <= block.last; number++) if (departed.has(number)) gaps.push(number);
+  if (gaps.length > block.last - block.first) return [];
+  return [{ ...block, gaps, digest: gaps.length === block.gaps?.length ? block.digest : undefined }];
+}
+
+function* remainingBlocks(blocks: BlockDigests, departed: NumberSet): Generator<Block> {
+  for (const block of blocks.finish()) yield* remainsOf(block, departed);
+}
+
+/** The provider deletes while the agent works out the dependencies. */
+async function removeAndRevise(
+  { job, table }: Run,
+  stored: Stored,
+  { scan }: Changed,
+  { departed, arrived, departedSum }: Difference,
+  engine: EngineSettings,
+): Promise<{ sealSum: bigint; profile: Profile }> {
+  const change = { before: storedProfile(stored.manifest), arrived, anyDeparted: departed.length > 0 };
+  const work = [removeRows(stored, departed, departedSum), reviseProfile(job, table, scan, engine, change)] as const;
+  await Promise.allSettled(work);
+  const sealSum = await work[0];
+  if (sealSum === undefined) throw new WrongDifference();
+  return { sealSum, profile: await work[1] };
+}
+
+/** Deletes the rows that went and adds those that came, with the witness pairs of the FDs that changed. */
+async function applyDifference(
+  run: Run,
+  stored: Stored,
+  changed: Changed,
+  difference: Difference,
+  blocks: BlockDigests,
+  engine: EngineSettings,
+): Promise<Version> {
+  const { job, target, name } = run;
+  const { manifest: old, dataKey } = stored;
+  const { scan, fingerprint } = changed;
+  const { profile, sealSum: departedSeals } = await removeAndRevise(run, stored, changed, difference, engine);
+  const witnessSets = profile.witnessSets().map(toHex);
+  const budget = budgetFor(old.settings, fingerprint.rows);
+  const { kept, dropped, missing } = reviseWitnesses(old.witnessPairs ?? [], witnessSets, budget);
+  const droppedSeals = await removeRows(stored, dropped, 0n);
+  if (droppedSeals === undefined) throw new WrongDifference();
+
+  const builder = new PlanBuilder();
+  for (const set of missing) builder.addWitness(fromHex(set), profile.constants(), 1);
+  const plan = builder.build();
+  const columns = changed.columns.map((column, index) => ({
+    ...column,
+    padding: old.columns[index]!.padding,
+    constant: old.columns[index]!.constant,
+  }));
+  const arrived = new NumberSet(fingerprint.rows + 1);
+  for (const position of difference.arrived) arrived.add(position);
+  const rows = {
+    spool: scan.spool,
+    plan,
+    layout: layoutOf({ columns, profiled: old.profiled }, scan),
+    firstNumber: old.rows.nextNumber,
+    includes: (position: number) => arrived.has(position),
+  };
+  const load: RowSink['load'] = (sealed) => loadStoredRows(target, name, columnNames(run.table), sealed, false);
+  const written = await job.step('write', difference.arrived.length + plan.counts.falsePositive, () =>
+    writeRows(job, rows, { dataKey, threads: engine.jobs, blocks, load }),
+  );
+
+  const removed = [...difference.departed, ...dropped];
+  const departed = new NumberSet(old.rows.nextNumber, old.departed);
+  for (const number of removed) departed.add(number);
+  const witnessPairs = [...kept, ...witnessPairsOf(plan, written.addedNumbers)];
+  const addedRows = witnessPairs.flatMap(({ set, rows: numbers }) =>
+    numbers.map((row) => ({ row, reason: 'falsePositive' as const, set: fromHex(set) })),
+  );
+  const manifest: Manifest = {
+    ...old,
+    ...stampOf(run),
+    columns,
+    witnessSets,
+    witnessPairs,
+    rows: { source: fingerprint.rows, added: addedRows.length, nextNumber: old.rows.nextNumber + written.rows },
+    departed: departed.pack(),
+    sealSum: toHex(addSums(fromHex(old.sealSum), -departedSeals, -droppedSeals, written.sealSum)),
+    sourceSum: toHex(fingerprint.sum),
+  };
+  return {
+    manifest,
+    dataKey,
+    mode: 'delta',
+    profile,
+    sourceBytes: scan.textBytes,
+    inserted: written.rows,
+    deleted: removed.length,
+    added: countsByReason((reason) => (reason === 'falsePositive' ? addedRows.length : 0)),
+    addedRows,
+    blocks: {
+      inherited: difference.spans?.flatMap((span) => remainsOf(span, departed)) ?? [],
+      written: remainingBlocks(blocks, departed),
+    },
+  };
+}
+
+/** It tries the ledger's digests first. If they are missing or wrong, it reads the stored table. */
+export async function writeDelta(run: Run, stored: Stored, changed: Changed, engine: EngineSettings): Promise<Version> {
+  const { job, target, log } = run;
+  const attempt = async (
+    find: (blocks: BlockDigests) => Promise<Difference | undefined>,
+  ): Promise<Version | undefined> => {
+    const blocks = job.own(new BlockDigests(log.isKept));
+    const difference = await job.step('compare', storedRowCount(stored), () => find(blocks));
+    if (!difference) return undefined;
+    try {
+      return await inSavepoint(target, true, () => applyDifference(run, stored, changed, difference, blocks, engine));
+    } catch (error) {
+      if (error instanceof WrongDifference) return undefined;
+      throw error;
+    }
+  };
+  const recall = (): Promise<Difference | undefined> =>
+    useLedger(job, (ledger) => recallDifference(ledger, stored.manifest, changed));
+  const version =
+    (log.isKept ? await attempt(recall) : undefined) ??
+    (await attempt((blocks) => readDifference(job, stored, changed, blocks, engine.jobs)));
+  if (version) return version;
+  throw tampered(`${displayName(run.name)} changed during the run.`);
+}

@@ -8,7 +8,10 @@ import type { Evidence } from '../profile/proving/evidence.js';
 import type { ProverOptions } from '../profile/proving/prover.js';
 import { MOST_SUSPECTS, SpoolEvidence } from '../profile/spooled/spool-evidence.js';
 import type { SpooledTable } from '../profile/spooled/spooled-table.js';
+import { bufferOf } from '../rows/bytes.js';
+import { countUpTo } from '../rows/int-list.js';
 import type { RowBatch } from '../rows/row-batch.js';
+import type { RowMarks } from '../rows/row-marks.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { HeldTable } from './held-table.js';
@@ -42,14 +45,24 @@ export function agentOptions(
   };
 }
 
-async function holdIfItFits(job: Job, table: NamedSpool, limitMiB: number): Promise<CodedTable | undefined> {
-  const { spool, hashes, columns, parse } = table;
+/** The table as codes, or those of its rows that are marked; undefined if they would take too much memory. */
+export async function holdIfItFits(
+  job: Job,
+  { name, spool, hashes, columns, parse }: NamedSpool,
+  engine: EngineSettings,
+  marks?: RowMarks,
+): Promise<CodedTable | undefined> {
   function* batches(): Generator<RowBatch> {
-    for (const chunk of spool.chunks()) yield parse(chunk);
+    if (!marks) for (const chunk of spool.chunks()) yield parse(chunk);
+    else for (const { view } of spool.select((position) => marks.has(position))) yield parse(bufferOf(view));
   }
   try {
-    const held = new HeldTable({ table: table.name }, columns, limitMiB, spool.rowCount);
-    for (const block of hashes.blocks([...columns.keys()])) held.survey(block.columns);
+    const limitMiB = Math.min(engine.memoryLimit, MOST_HELD_MIB);
+    const held = new HeldTable({ table: name }, columns, limitMiB, marks ? 0 : spool.rowCount);
+    for (const block of hashes.blocks([...columns.keys()])) {
+      const rows = marks?.placesIn(countUpTo(block.rowCount, block.firstPosition));
+      held.survey(block.columns.map((column) => rows?.map((row) => column[row]!) ?? column));
+    }
     return await held.code(batches(), job);
   } catch (error) {
     if (error instanceof F2Error && error.code === 'TABLE_EXCEEDS_MEMORY') return undefined;
@@ -70,7 +83,7 @@ export async function profileSpooled(
   if (sample.rowCount === agent.rowCount) return profileTable(sample, job.signal);
   const guess = await profileInMemory(sample, job);
   if (guess.dependencies().length > MANY_CANDIDATES) {
-    const held = await holdIfItFits(job, table, Math.min(engine.memoryLimit, MOST_HELD_MIB));
+    const held = await holdIfItFits(job, table, engine);
     if (held) return profileTable(held, job.signal);
   }
   return withHelp(agent, (evidence) => prove(evidence, sample, guess, options));

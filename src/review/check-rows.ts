@@ -1,27 +1,28 @@
 import { RunKeys } from '../cipher/run-keys.js';
 import { F2Error } from '../errors.js';
 import { formatCount } from '../limits.js';
-import { profiledNames, storedProfile, storedRowCount } from '../manifest/manifest.js';
+import { storedProfile } from '../manifest/manifest.js';
 import { findRelation, type Relation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { profileWithSql } from '../prepare/profile-source.js';
-import { checkStored, matchesSource, type Stored } from '../recover/read-stored.js';
+import { profileSpooled } from '../prepare/profile-spooled.js';
+import { scanTable, spooledTable } from '../prepare/scan.js';
+import { matchesSource, type Stored } from '../recover/read-stored.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
-import { fingerprintOf } from '../source/fingerprint.js';
-import { describeSource } from '../source/open-source.js';
-import { hasStoredColumns, openTable, profiledSource } from '../source/open-table.js';
+import { addToFingerprint } from '../source/fingerprint.js';
+import { hasStoredColumns, openTable } from '../source/open-table.js';
+import { profileCiphertext, spoolCiphertext } from './profile-ciphertext.js';
 
 const REFRESH = 'Run f2-pg sync to bring the stored table up to date.';
 
-/** Says how the source differs from what was encrypted, or gives a way to profile it if it does not. */
+/** Says how the source differs from what was encrypted, or whether it has the manifest's profile if it does not. */
 async function compareSource(
   job: Job,
   session: Session,
   stored: Stored,
   engine: EngineSettings,
-): Promise<{ change: string } | { sameProfile(): Promise<boolean> }> {
+): Promise<{ change: string } | { sameProfile: boolean }> {
   const { manifest, dataKey } = stored;
   const name = displayName(manifest.source);
   const relation = await findRelation(session, manifest.source);
@@ -37,30 +38,16 @@ async function compareSource(
     return { change: `The source has changed since the run: ${name} has other columns. ${REFRESH}` };
 
   const keys = new RunKeys(dataKey, manifest.columns.length);
-  const fingerprint = await job.step('compare', manifest.rows.source, () => fingerprintOf(job, table.source, keys));
+  const fingerprint = { rows: 0, sum: 0n };
+  const scan = await scanTable(job, table, engine, (batch) => addToFingerprint(fingerprint, keys.digests(batch)));
   if (!matchesSource(stored, fingerprint)) {
     const counts = `it had ${formatCount(manifest.rows.source)} rows, and has ${formatCount(fingerprint.rows)}`;
     return { change: `The source has changed since the run: the rows of ${name} differ (${counts}). ${REFRESH}` };
   }
-  const sameProfile = async (): Promise<boolean> =>
-    (await profileWithSql(job, profiledSource(table), fingerprint.rows, engine)).profile.equals(
-      storedProfile(manifest),
-    );
-  return { sameProfile };
-}
-
-async function ciphertextHasProfile(
-  job: Job,
-  stored: Stored & { table: Relation },
-  engine: EngineSettings,
-): Promise<boolean> {
-  const names = profiledNames(stored.manifest);
-  const described = await describeSource(stored.session, stored.table, (all) =>
-    names.map((name) => all.find((column) => column.name === name)!),
+  const { profile } = await job.step('profile', undefined, () =>
+    profileSpooled(job, spooledTable(job, table, scan), engine),
   );
-  // The provider's indexes prove nothing to us.
-  const { profile } = await profileWithSql(job, { ...described, uniqueKeys: [] }, storedRowCount(stored), engine);
-  return profile.equals(storedProfile(stored.manifest));
+  return { sameProfile: profile.equals(storedProfile(manifest)) };
 }
 
 /** What is wrong, by check. A check that passed is there as undefined, and one that was not made is absent. */
@@ -68,7 +55,7 @@ export type RowProblems = Partial<Record<'source' | 'dependencies', string | und
 
 /**
  * Reads every stored row, and rejects with TAMPERED unless all are genuine. Then it compares them with the source, if
- * it is given a session there, and checks the FDs.
+ * it is given a session there, and checks the FDs. Each side is read once, and neither server is asked to group.
  */
 export async function checkRows(
   job: Job,
@@ -76,12 +63,14 @@ export async function checkRows(
   source: Session | undefined,
   engine: EngineSettings,
 ): Promise<RowProblems> {
-  await job.step('check', storedRowCount(stored), () => checkStored(job, stored, engine.jobs));
+  const ciphertext = await spoolCiphertext(job, stored, engine);
+  const found = await job.step('profile', undefined, () => profileCiphertext(job, ciphertext, engine));
+  // The source's rows need the room.
+  ciphertext.spool.close();
+  ciphertext.hashes.close();
   const compared = source && (await compareSource(job, source, stored, engine));
-  const exact = await job.step('profile', undefined, async () => {
-    if (compared && 'sameProfile' in compared && !(await compared.sameProfile())) return false;
-    return ciphertextHasProfile(job, stored, engine);
-  });
+  const exact =
+    found.equals(storedProfile(stored.manifest)) && (!compared || 'change' in compared || compared.sameProfile);
   return {
     ...(compared && { source: 'change' in compared ? compared.change : undefined }),
     dependencies: exact

@@ -96,3 +96,13 @@ export async function* binaryRows(
   if (!state.ended || state.heldBytes > 0) throw layout.malformed();
   if (last && last.rowCount > 0) yield last;
 }
+
+/** Splits fields that `binaryRows` has already accepted, and that were then laid end to end, into rows. */
+export function parseFields(bytes: Buffer, columnCount: number): RowBatch {
+  const view = viewOf(bytes);
+  const bounds = new IntList(1 + (bytes.length >> 4));
+  for (let at = 0; at < bytes.length; at += 4 + Math.max(0, view.getInt32(at))) bounds.push(at);
+  bounds.push(bytes.length);
+  const [starts, ends] = [bounds.toArray().subarray(0, -1), bounds.toArray().subarray(1)];
+  return { rowCount: starts.length / columnCount, columnCount, view, starts, ends };
+}

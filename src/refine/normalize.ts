@@ -1,40 +1,12 @@
-import { type ColumnSet, columnsOf, firstColumns, isSubset, only, sortBySet } from '../profile/column-set.js';
+import { type ColumnSet, columnsOf, firstColumns, only, setOf, sortBySet } from '../profile/column-set.js';
 import { eachFd } from '../profile/name-dependencies.js';
 import { type Dependency, DependencyMap, type Profile } from '../profile/profile.js';
 import { SetIndex } from '../profile/set-index.js';
+import { Cover, type CoverMember } from './cover.js';
 
 export interface Relation {
   columns: ColumnSet;
   key: ColumnSet;
-}
-
-/** A list of FDs that can tell what a set of columns determines through them. */
-class Cover {
-  readonly dependencies: Dependency[] = [];
-  private readonly leftSides: SetIndex;
-
-  constructor(private readonly columnCount: number) {
-    this.leftSides = new SetIndex(columnCount);
-  }
-
-  add(dependency: Dependency): void {
-    this.dependencies.push(dependency);
-    this.leftSides.add(columnsOf(dependency.lhs));
-  }
-
-  implies(lhs: ColumnSet, target: ColumnSet): boolean {
-    for (let closure = lhs, before; closure !== before;) {
-      before = closure;
-      const outside = columnsOf(firstColumns(this.columnCount) & ~closure);
-      for (let block = 0; block < this.leftSides.blockCount; block++) {
-        for (let usable = this.leftSides.holdingNone(block, outside); usable !== 0; usable &= usable - 1) {
-          closure |= this.dependencies[32 * block + 31 - Math.clz32(usable & -usable)]!.targets;
-        }
-      }
-      if (isSubset(target, closure)) return true;
-    }
-    return false;
-  }
 }
 
 function columnDependencies(profile: Profile): Dependency[] {
@@ -59,35 +31,53 @@ export function* eachBcnfViolation(profile: Profile): Generator<Dependency> {
 }
 
 /** FDs with one target each, none implied by the others, that imply all the rest. Short left sides are preferred. */
-function minimalCover(profile: Profile): Cover {
-  const cover = new Cover(profile.columnCount);
+function minimalCover(profile: Profile): { cover: Cover; members: CoverMember[] } {
+  const cover = new Cover(profile);
   for (const { lhs, targets } of columnDependencies(profile)) {
-    for (const target of columnsOf(targets).map(only))
-      if (!cover.implies(lhs, target)) cover.add({ lhs, targets: target });
+    let open = cover.unreached(lhs, targets);
+    while (open.length > 0) {
+      cover.add(lhs, open.shift()!);
+      if (open.length > 0) open = cover.unreached(lhs, setOf(open));
+    }
   }
-  for (const dependency of cover.dependencies.toReversed()) {
-    const { lhs, targets } = dependency;
-    dependency.targets = 0n;
-    if (!cover.implies(lhs, targets)) dependency.targets = targets;
-  }
-  return cover;
+  const needed = cover.members.toReversed().filter((member) => {
+    cover.toggle(member);
+    if (cover.unreached(member.lhs, only(member.target)).length === 0) return false;
+    cover.toggle(member);
+    return true;
+  });
+  return { cover, members: needed.reverse() };
+}
+
+/** Drops each relation whose columns are all in a larger or an earlier one. */
+function withoutContained(relations: Relation[], columnCount: number): Relation[] {
+  const index = new SetIndex(columnCount);
+  for (const { columns } of relations) index.add(columnsOf(columns));
+  return relations.filter(({ columns }, at) => {
+    let isContained = false;
+    index.forEachHoldingAll(columnsOf(columns), (block, holders) => {
+      const places = columnsOf(BigInt(holders >>> 0)).map((bit) => 32 * block + bit);
+      isContained = places.some((other) => other < at || relations[other]!.columns !== columns);
+      return !isContained;
+    });
+    return !isContained;
+  });
 }
 
 /** Bernstein's synthesis: relations in third normal form that join without loss and keep every FD of the profile. */
 export function thirdNormalForm(profile: Profile): Relation[] {
-  const cover = minimalCover(profile);
+  const { cover, members } = minimalCover(profile);
   const byKey = new DependencyMap();
-  for (const { lhs, targets } of cover.dependencies) if (targets !== 0n) byKey.add(lhs, targets);
+  for (const { lhs, target } of members) byKey.add(lhs, only(target));
   const relations = byKey.list().map(({ lhs, targets }) => ({ key: lhs, columns: lhs | targets }));
 
-  // A profile of short left sides cannot answer for long sets, but its FDs can.
-  const isSuperkey = (set: ColumnSet): boolean => cover.implies(set, firstColumns(profile.columnCount) & ~set);
+  // A profile of short left sides may take a long set for a key, so its FDs have the last word.
+  const isSuperkey = (set: ColumnSet): boolean =>
+    determinesAll(profile, set) && cover.unreached(set, firstColumns(profile.columnCount)).length === 0;
   if (!relations.some(({ columns }) => isSuperkey(columns))) {
     let key = firstColumns(profile.columnCount);
     for (const column of columnsOf(key).reverse()) if (isSuperkey(key & ~only(column))) key &= ~only(column);
     relations.push({ key, columns: key });
   }
-  const absorbs = (other: Relation, otherAt: number, { columns }: Relation, at: number): boolean =>
-    isSubset(columns, other.columns) && (columns !== other.columns || otherAt < at);
-  return relations.filter((relation, at) => !relations.some((other, otherAt) => absorbs(other, otherAt, relation, at)));
+  return withoutContained(relations, profile.columnCount);
 }

@@ -1,4 +1,4 @@
-import type { Schema, SuggestedRelation } from '../../refine/suggest/migration.js';
+import type { Schema, SuggestedForeignKey, SuggestedRelation } from '../../refine/suggest/migration.js';
 import { Html, markup } from './html.js';
 
 const ROW = 19;
@@ -6,7 +6,9 @@ const HEAD = 26;
 const PADDING = 10;
 /** The room for a column's marks, PK and FK. */
 const MARKS = 40;
-const GAP = { across: 70, down: 18 };
+const GAP = { across: 56, down: 18 };
+/** Between two layers, each reference has a lane of its own to go up or down in. */
+const LANE = 9;
 /** A little more than a letter of any common monospace font, at the size below. */
 const LETTER = 7.5;
 
@@ -15,7 +17,7 @@ export const DIAGRAM_STYLE = new Html(`
 .schema .box { fill: #fff; stroke: #b9c2d0; } .schema .head, .schema marker { fill: #2563b8; } .schema .keyed { fill: #eaf1fb; }
 .schema .title { fill: #fff; font-weight: 600; } .schema .key { font-weight: 600; }
 .schema .mark { font-size: 9px; font-weight: 600; fill: #2563b8; } .schema .foreign { fill: #a85a10; }
-.schema .reference { fill: none; stroke: #2563b8; stroke-width: 1.4; }`);
+.schema .reference { fill: none; stroke: #2563b8; stroke-width: 1.4; stroke-linejoin: round; }`);
 
 interface Box {
   relation: SuggestedRelation;
@@ -35,7 +37,7 @@ function textWidth(text: string): number {
 
 const rowMiddle = (box: Box, column: string): number => box.y + HEAD + ROW * (box.columns.indexOf(column) + 0.5);
 
-/** Each relation stands one layer to the right of the one that refers to it, and references do not cross. */
+/** Each relation stands one layer to the right of the one that refers to it, in the order of its columns. */
 function layOut({ relations, foreignKeys }: Schema): Map<string, Box> {
   const boxes = new Map<string, Box>();
   const bottoms: number[] = [];
@@ -56,7 +58,7 @@ function layOut({ relations, foreignKeys }: Schema): Map<string, Box> {
     const layer = [...boxes.values()].filter((box) => box.depth === depth);
     const width = Math.max(...layer.map((box) => box.width));
     for (const box of layer) Object.assign(box, { x, width });
-    x += width + GAP.across;
+    x += width + GAP.across + LANE * [...boxes.values()].filter((box) => box.depth === depth + 1).length;
   }
   return boxes;
 }
@@ -79,13 +81,21 @@ function drawBox(box: Box, foreign: string[]): Html {
 `;
 }
 
-/** The lines from the columns of one foreign key meet at the key. */
-function drawReference(from: Box, columns: string[], to: Box): Html[] {
-  const [start, end, target] = [from.x + from.width, to.x - 1, to.y + HEAD + (ROW * columns.length) / 2];
-  const middle = (start + end) / 2;
-  return columns.map((column) => {
-    const y = rowMiddle(from, column);
-    return markup`<path class="reference" marker-end="url(#arrow)" d="M${start} ${y}C${middle} ${y} ${middle - 10} ${target} ${end - 10} ${target}H${end}"/>`;
+/** The lines from the columns of one foreign key meet in its lane. The order of the lanes keeps them from crossing. */
+function drawReferences(foreignKeys: SuggestedForeignKey[], boxes: Map<string, Box>): Html[] {
+  const references = foreignKeys.map(({ relation, columns, references }) => {
+    const [from, to] = [boxes.get(relation)!, boxes.get(references)!];
+    const starts = columns.map((column) => rowMiddle(from, column));
+    const end = to.y + HEAD + (ROW * columns.length) / 2;
+    return { from, to, starts, end, order: end < starts[0]! ? end : Number.MAX_SAFE_INTEGER - end };
+  });
+  return references.flatMap(({ from, to, starts, end, order }) => {
+    const lane = references.filter((other) => other.to.depth === to.depth && other.order < order).length;
+    const left = from.x + from.width;
+    return starts.map(
+      (start) =>
+        markup`<path class="reference" marker-end="url(#arrow)" d="M${left} ${start}H${left + GAP.across / 2 + LANE * lane}V${end}H${to.x - 1}"/>`,
+    );
   });
 }
 
@@ -96,12 +106,9 @@ export function schemaDiagram(schema: Schema): { svg: Html; width: number; heigh
   const height = Math.max(...Array.from(boxes.values(), (box) => box.y + box.height)) + 1;
   const foreignIn = (name: string): string[] =>
     foreignKeys.flatMap(({ relation, columns }) => (relation === name ? columns : []));
-  const references = foreignKeys.flatMap((each) =>
-    drawReference(boxes.get(each.relation)!, each.columns, boxes.get(each.references)!),
-  );
   const svg = markup`<svg class="schema" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img" aria-label="The suggested tables, with their keys and references">
 <marker id="arrow" viewBox="0 0 8 8" refX="7" refY="4" markerWidth="6" markerHeight="6"><path d="M0 0L8 4L0 8Z"/></marker>
-${relations.map(({ name }) => drawBox(boxes.get(name)!, foreignIn(name)))}${references}
+${relations.map(({ name }) => drawBox(boxes.get(name)!, foreignIn(name)))}${drawReferences(foreignKeys, boxes)}
 </svg>`;
   return { svg, width, height };
 }

@@ -27,8 +27,8 @@ const identifier: Weigher = ({ names }, { lhs }) => {
 };
 
 const longLeftSide: Weigher = ({ names }, { lhs }) => {
-  const allMarked = columnsOf(lhs).every((column) => names.marking(column) !== 'none');
-  return { points: (1 - sizeOf(lhs)) * (allMarked ? 1 : 2) };
+  const allStrong = columnsOf(lhs).every((column) => names.marking(column) === 'strong');
+  return { points: (1 - sizeOf(lhs)) * (allStrong ? 1 : 2) };
 };
 
 const kindredNames: Weigher = ({ names }, { lhs, moved }, relation) => {
@@ -53,7 +53,8 @@ const twin: Weigher = (outline, split) => {
 
 const block: Weigher = ({ constants }, { lhs, moved }, relation) => {
   const longest = Math.max(...runsOf(moved, relation & ~constants & ~lhs).map(sizeOf));
-  const points = RUN_POINTS[Math.min(longest, RUN_POINTS.length - 1)]!;
+  // Few rows share the values of several columns, so those fix a long run of mostly empty columns by chance.
+  const points = RUN_POINTS[Math.min(longest, sizeOf(lhs) > 1 ? 3 : RUN_POINTS.length - 1)]!;
   return points > 0 && { points, text: `${longest} of the columns sit together` };
 };
 

@@ -46,16 +46,26 @@ export function belongingColumns(outline: Outline, split: Split, relation: Colum
   return staying.reduce((left, family) => left & ~family, split.moved & ~namesakes(outline, split));
 }
 
-/** Every column determines a constant, so it goes with the prefix of the column after it, or else with the one before. */
+/** A block of columns may end in this many constants, such as the time of a last update. More are a block of their own. */
+const TRAILING_CONSTANTS = 2;
+
+/** Every column determines a constant, so only its prefix and its place can tell whose it is. */
 export function withConstants({ names, constants }: Outline, { moved }: Split, relation: ColumnSet): ColumnSet {
   const varying = columnsOf(relation & ~constants);
-  const following = columnsOf(relation & constants).filter((constant) => {
-    const before = varying.findLast((column) => column < constant);
-    const after = varying.find((column) => column > constant);
-    const isKin = (column?: number): boolean =>
-      column !== undefined && names.prefix(constant) !== undefined && names.prefix(column) === names.prefix(constant);
-    const neighbour = isKin(after) && !isKin(before) ? after : before;
-    return neighbour !== undefined && has(moved, neighbour);
-  });
+  const isMoved = (column?: number): boolean => column !== undefined && has(moved, column);
+  const following = runsOf(constants, relation)
+    .map(columnsOf)
+    .flatMap((run) => {
+      const before = varying.findLast((column) => column < run[0]!);
+      const after = varying.find((column) => column > run[0]!);
+      return run.filter((constant) => {
+        const prefix = names.prefix(constant);
+        const kin = [before, after].find(
+          (at) => at !== undefined && prefix !== undefined && names.prefix(at) === prefix,
+        );
+        if (kin !== undefined) return isMoved(kin);
+        return isMoved(before) && (isMoved(after) || run.length <= TRAILING_CONSTANTS);
+      });
+    });
   return moved | setOf(following);
 }

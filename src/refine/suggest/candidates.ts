@@ -1,5 +1,5 @@
 // The FDs that a relation might be split on.
-import { type ColumnSet, columnsOf, has, isSubset, only, setOf } from '../../profile/column-set.js';
+import { type ColumnSet, columnsOf, has, isSubset, only, setOf, sizeOf } from '../../profile/column-set.js';
 import { belongingColumns } from './belonging.js';
 import type { Outline, Split } from './outline.js';
 
@@ -45,6 +45,8 @@ export function candidateSplits(outline: Outline, relation: ColumnSet, pinned: C
     if (isSubset(relation, outline.closure(lhs))) return [];
     const own = ownColumns(outline, lhs, relation) & ~pinned;
     const moved = own && belongingColumns(outline, { lhs, moved: own }, relation);
-    return moved === 0n ? [] : [{ lhs, moved }];
+    // One of several columns that are mostly NULL, with almost any other column, determines those around it.
+    const isAmid = sizeOf(lhs) > 1 && ((moved << 1n) & lhs) !== 0n;
+    return moved === 0n || isAmid ? [] : [{ lhs, moved }];
   });
 }

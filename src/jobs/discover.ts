@@ -133,20 +133,34 @@ async function profileTable(job: Job, options: DiscoverOptions, engine: Search):
   }
 }
 
+function hasCode(error: unknown, ...codes: string[]): error is F2Error {
+  return error instanceof F2Error && codes.includes(error.code);
+}
+
 async function profileByBestEngine(job: Job, options: DiscoverOptions, maxLhs: number): Promise<Found> {
-  const isChosen = (options.engine ?? 'auto') !== 'auto';
-  const engine = { ...engineSettings({ ...options, engine: isChosen ? options.engine : 'sql' }), maxLhs };
-  if (isChosen || options.sampleRows !== undefined) return profileTable(job, options, engine);
-  const memoryLimit = options.memoryLimit ?? Math.min(engine.memoryLimit, IN_MEMORY_BY_DEFAULT);
-  return profileTable(job, options, { ...engine, engine: 'memory', memoryLimit }).catch((error: unknown) => {
-    if (!(error instanceof F2Error && ['TABLE_EXCEEDS_MEMORY', 'SCRATCH_FAILED'].includes(error.code))) throw error;
-    return profileTable(job, options, engine);
-  });
+  const search = { ...engineSettings(options), maxLhs };
+  if (search.engine !== 'auto' || options.sampleRows !== undefined) return profileTable(job, options, search);
+  const ifItFits = (memoryLimit: number): Promise<Found | undefined> =>
+    profileTable(job, options, { ...search, engine: 'memory', memoryLimit }).catch((error: unknown) => {
+      if (!hasCode(error, 'TABLE_EXCEEDS_MEMORY', 'SCRATCH_FAILED')) throw error;
+      return undefined;
+    });
+  const modest = options.memoryLimit ?? Math.min(search.memoryLimit, IN_MEMORY_BY_DEFAULT);
+  return (
+    (await ifItFits(modest)) ??
+    profileTable(job, options, search).catch(async (error: unknown) => {
+      // GROUP BY has to list the FDs to prove them. In memory a ciphertext needs no proofs.
+      const isWorthMemory = hasCode(error, 'TOO_MANY_DEPENDENCIES') && search.memoryLimit > modest;
+      const found = isWorthMemory ? await ifItFits(search.memoryLimit) : undefined;
+      if (!found) throw error;
+      return found;
+    })
+  );
 }
 
 /** Unlike encrypting, discovering can do with the short FDs alone. */
 function pointToMaxLhs(error: unknown): never {
-  if (!(error instanceof F2Error && error.code === 'TOO_MANY_DEPENDENCIES')) throw error;
+  if (!hasCode(error, 'TOO_MANY_DEPENDENCIES')) throw error;
   const remedy = 'Ask for shorter ones with --max-lhs N, or name the columns whose FDs matter with --fd-columns a,b,c.';
   throw refused(error.code, error.problem, remedy);
 }

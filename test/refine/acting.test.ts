@@ -109,6 +109,7 @@ describe('the suggestion for a ciphertext', () => {
     ['sales_town does not join back', ({ relations }) => relations[1].columns.pop()],
     ['is no foreign key to sales_town', ({ foreignKeys }) => (foreignKeys[0].references = 'sales_town')],
     ['Two relations have the same name', ({ relations }) => (relations[2].name = 'sales_shop')],
+    ["the table's own name", ({ relations }) => (relations[0].name = 'sales')],
     ['The DDL is not', (suggested) => (suggested.ddl += '\nDROP TABLE sales;')],
   ])('fails verify with "%s"', async (fault, spoil) => {
     const claims = structuredClone(found);

@@ -19,7 +19,12 @@ function* output(result: LazyDiscoverResult, json: boolean): Generator<string> {
 
 async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<void> {
   const { html, json = false, quiet } = flags;
-  const options = { ...flags, table, db: flags.db ?? flags.target, normalize: flags.normalize ?? html !== undefined };
+  const options = {
+    ...flags,
+    table,
+    db: flags.db ?? flags.target,
+    normalize: flags.normalize === true || html !== undefined,
+  };
   // The result is printed here, piece by piece.
   const { result, signal } = await perform(
     { quiet },

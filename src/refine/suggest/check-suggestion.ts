@@ -60,6 +60,9 @@ export function suggestionFaults(suggested: Schema & { ddl?: string }, truth: Tr
     unknown.length > 0 && `The table has no columns ${setText(unknown)}.`,
     lost.length > 0 && `No relation has the columns ${setText(lost)}.`,
     new Set(relations.map(({ name }) => name)).size < relations.length && 'Two relations have the same name.',
+    relations.length > 1 &&
+      relations.some(({ name }) => truth.tableNames.includes(name)) &&
+      "A relation has the table's own name.",
     ...relations.map((relation, at) => relationFault(relation, at === 0, truth)),
     ...joinFaults(relations, truth),
     ...foreignKeyFaults(suggested),

@@ -1,9 +1,23 @@
-import { type ColumnSet, columnsOf, setOf } from './column-set.js';
+import { type ColumnSet, setOf } from './column-set.js';
 
 function bitCount(word: number): number {
   word -= (word >>> 1) & 0x55555555;
   word = (word & 0x33333333) + ((word >>> 2) & 0x33333333);
   return Math.imul((word + (word >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
+}
+
+/** The edges as `width` words each, and where each begins, the smallest first. */
+function packEdges(edges: ColumnSet[], width: number): { words: Int32Array; offsets: Int32Array } {
+  const words = new Int32Array(edges.length * width);
+  const sizes = new Int32Array(edges.length);
+  edges.forEach((set, edge) => {
+    for (let at = edge * width; set !== 0n; at++, set >>= 32n) {
+      words[at] = Number(BigInt.asIntN(32, set));
+      sizes[edge]! += bitCount(words[at]!);
+    }
+  });
+  const smallestFirst = [...edges.keys()].sort((a, b) => sizes[a]! - sizes[b]!);
+  return { words, offsets: Int32Array.from(smallestFirst.map((edge) => edge * width)) };
 }
 
 /** How many unhit edges are examined for the one with the fewest choices. */
@@ -15,15 +29,11 @@ const EDGES_EXAMINED = 200;
  */
 export function* minimalHittingSets(edges: ColumnSet[], columnCount: number, maxSize: number): Generator<ColumnSet> {
   const width = Math.ceil(columnCount / 32);
-  const words = new Int32Array(edges.length * width);
-  const listed = edges.map(columnsOf).sort((a, b) => a.length - b.length);
-  listed.forEach((columns, edge) => {
-    for (const column of columns) words[edge * width + (column >> 5)]! |= 1 << column;
-  });
+  const { words, offsets } = packEdges(edges, width);
   const allowed = new Int32Array(width).fill(-1);
   const chosen: number[] = [];
   /** By depth: the critical edges of each chosen column, then the unhit edges, with the ends of those lists. */
-  const levels = [{ lists: Int32Array.from(edges, (_, edge) => edge * width), ends: Int32Array.of(edges.length) }];
+  const levels = [{ lists: offsets, ends: Int32Array.of(edges.length) }];
 
   function tightestEdge(lists: Int32Array, first: number, end: number): number {
     let best = 0;

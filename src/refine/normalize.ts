@@ -54,13 +54,13 @@ function withoutContained(relations: Relation[], columnCount: number): Relation[
   const index = new SetIndex(columnCount);
   for (const { columns } of relations) index.add(columnsOf(columns));
   return relations.filter(({ columns }, at) => {
-    let isKept = true;
+    let container: number | undefined;
     index.forEachHoldingAll(columnsOf(columns), (block, holders) => {
       const places = columnsOf(BigInt(holders >>> 0)).map((bit) => 32 * block + bit);
-      isKept = !places.some((other) => other < at || relations[other]!.columns !== columns);
-      return isKept;
+      container = places.find((other) => other < at || relations[other]!.columns !== columns);
+      return container === undefined;
     });
-    return isKept;
+    return container === undefined;
   });
 }
 

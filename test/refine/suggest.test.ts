@@ -70,6 +70,11 @@ describe('a suggestion', () => {
     ]);
   });
 
+  it("prefers a line's number to a column that completes the key by chance", async () => {
+    const rows = Array.from({ length: 60 }, (_, n) => [Math.floor(n / 3), (7 * n) % 11, n % 3]);
+    expect((await suggest(['deal_id', 'part_id', 'line_no'], rows)).relations[0].key).toEqual(['deal_id', 'line_no']);
+  });
+
   it('finds tables whose columns are in any order', async () => {
     const { columns, rows, originals } = widen(generate(SAMPLES['prefixes and glued words'].tables, 1), 'deal', [
       'buyer',

@@ -67,6 +67,12 @@ export class ColumnNames {
     return this.readings[column]!.marking;
   }
 
+  /** Whether it is named as a row's place within something else, like line_no. */
+  isOrdinal(column: number): boolean {
+    const { stem, marking } = this.readings[column]!;
+    return marking !== 'strong' && /^(line|seq|sequence|pos|position|version)$/.test(stem.at(-1) ?? '');
+  }
+
   prefix(column: number): string | undefined {
     return this.readings[column]!.prefix;
   }

@@ -70,11 +70,11 @@ function tornReferences(referred: Part[], { lhs, moved }: Split): ColumnSet {
   return kept && kept | tornReferences(referred, { lhs, moved: moved & ~kept });
 }
 
-/** The key that a person would pick: identifiers before other columns, and earlier columns before later ones. */
+/** The key that a person would pick: ordinals and identifiers before other columns, and earlier columns before later ones. */
 function likeliestKey({ names, profile }: Outline, relation: ColumnSet): ColumnSet {
-  const points = (column: number): number => MARKING_POINTS[names.marking(column)];
-  const columns = columnsOf(relation).sort((a, b) => Math.sign(points(b)) - Math.sign(points(a)));
-  const single = columns.find((column) => points(column) > 0 && profile.holdsKey(only(column)));
+  const rank = (column: number): number => (names.isOrdinal(column) ? 2 : +(names.marking(column) !== 'none'));
+  const columns = columnsOf(relation).sort((a, b) => rank(b) - rank(a));
+  const single = columns.find((column) => rank(column) === 1 && profile.holdsKey(only(column)));
   if (single !== undefined) return only(single);
   if (!profile.holdsKey(relation)) return 0n;
   return columns.reduceRight(

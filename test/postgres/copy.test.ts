@@ -1,9 +1,12 @@
+import { buffer } from 'node:stream/consumers';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { BINARY_HEADER, BINARY_TRAILER, binaryRows } from '../../src/postgres/copy/binary.js';
+import { CopyMessages, CopyOut } from '../../src/postgres/copy/copy-out.js';
 import { isNull, parseLines, unescapeCell, wholeLines } from '../../src/postgres/copy/text.js';
 import { cellAt, type RowBatch } from '../../src/rows/row-batch.js';
 import { collect, linesOf } from '../support/batches.js';
+import { admin, Db, waitFor } from '../support/database.js';
 
 const cuts = fc.array(fc.nat(), { maxLength: 30 });
 
@@ -112,5 +115,62 @@ describe('binary COPY', () => {
       throw new Error('The reader went on.');
     }
     await expect(decode(endless())).rejects.toBeInstanceOf(Malformed);
+  });
+});
+
+describe("COPY's messages", () => {
+  function message(type: string, body: Uint8Array) {
+    const header = Buffer.from(`${type}0000`);
+    header.writeInt32BE(body.length + 4, 1);
+    return Buffer.concat([header, body]);
+  }
+
+  it('give the same bytes wherever they are cut, and what follows them is handed back', () => {
+    const body = fc.oneof(
+      { weight: 10, arbitrary: fc.uint8Array({ maxLength: 40, size: 'max' }) },
+      { weight: 1, arbitrary: fc.constantFrom(200_000, 700_000).map((size) => Buffer.alloc(size, 'seven b')) },
+    );
+    const sent = fc.array(fc.tuple(fc.constantFrom('d', 'd', 'd', 'N', 'S', 'H'), body), { maxLength: 12 });
+    const property = fc.property(sent, fc.constantFrom('c', 'E'), cuts, (messages, last, at) => {
+      const after = Buffer.concat([message(last, Buffer.from('why')), message('Z', Buffer.from('T'))]);
+      const chunks: Buffer[] = [];
+      const reader = new CopyMessages((chunk) => chunks.push(chunk));
+      const pieces = chop(Buffer.concat([...messages.map(([type, bytes]) => message(type, bytes)), after]), at);
+      let rest: Buffer | undefined;
+      while (!rest) rest = reader.take(pieces.shift()!);
+      const data = messages.flatMap(([type, bytes]) => (type === 'd' ? [bytes] : []));
+      expect(Buffer.concat(chunks).equals(Buffer.concat(data))).toBe(true);
+      expect(Buffer.concat([rest, ...pieces])).toEqual(after);
+    });
+    fc.assert(property, { seed: 1, numRuns: 200 });
+  });
+
+  const connect = async () => Db.connect((await admin()).url);
+  const copy = (db: Db, query: string) => db.client.query(new CopyOut(`COPY (${query}) TO STDOUT`));
+
+  it('wait for a slow reader, and leave the connection usable', async () => {
+    const db = await connect();
+    const stream = copy(db, `SELECT n, repeat('x', 990) FROM generate_series(10000, 29999) AS n`);
+    await waitFor(() => db.client.connection.stream.isPaused());
+    const lines = Array.from({ length: 20_000 }, (_, n) => `${10_000 + n}\t${'x'.repeat(990)}\n`);
+    expect((await buffer(stream)).equals(Buffer.from(lines.join('')))).toBe(true);
+    expect(await buffer(copy(db, 'SELECT 1 WHERE false'))).toHaveLength(0);
+    expect(await db.value('SELECT 1')).toBe(1);
+  });
+
+  it.each([
+    ['before any row', 'TABLE absent', '42P01'],
+    ['after many rows', 'SELECT 1 / (90000 - n) FROM generate_series(1, 90000) AS n', '22012'],
+  ])('end in the error that the server raises %s', async (_, query, code) => {
+    const db = await connect();
+    await expect(buffer(copy(db, query))).rejects.toMatchObject({ code });
+    expect(await db.value('SELECT 1')).toBe(1);
+  });
+
+  it('do not pass a lost connection off as the end of the rows', async () => {
+    const db = await connect();
+    const stream = copy(db, 'SELECT generate_series(1, 100000000)');
+    stream.once('data', () => db.client.connection.stream.destroy());
+    await expect(buffer(stream)).rejects.toThrow(/terminated/);
   });
 });

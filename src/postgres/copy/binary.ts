@@ -7,7 +7,7 @@ import type { RowBatch } from '../../rows/row-batch.js';
 export const BINARY_HEADER = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
 export const BINARY_TRAILER = Buffer.of(0xff, 0xff);
 
-const BATCH_BYTES = 512 * 1024;
+const BATCH_BYTES = 256 * 1024;
 
 export interface BinaryLayout {
   /** By field. */
@@ -70,12 +70,12 @@ export async function* binaryRows(
 ): AsyncGenerator<RowBatch> {
   const state = { held: [] as Buffer[], heldBytes: 0, needed: BATCH_BYTES, started: false, ended: false };
   const parseHeld = (): RowBatch => {
-    const bytes = Buffer.concat(state.held);
+    const bytes = state.held.length === 1 ? state.held[0]! : Buffer.concat(state.held);
     if (!state.started && !bytes.subarray(0, BINARY_HEADER.length).equals(BINARY_HEADER)) throw layout.malformed();
     const { batch, consumed, needed, ended } = parseRows(bytes, state.started ? 0 : BINARY_HEADER.length, layout);
     const rest = bytes.subarray(consumed);
     Object.assign(state, {
-      held: [rest],
+      held: rest.length > 0 ? [rest] : [],
       heldBytes: rest.length,
       needed: Math.max(BATCH_BYTES, needed - consumed),
       started: true,

@@ -24,9 +24,14 @@ function lowBytes(word: number): number {
 
 const WINDOW_BYTES = 2 ** 16;
 const reusedPlaces = new Int32Array(WINDOW_BYTES);
+const MOST_REUSED_BYTES = 2 ** 20;
+const reusedBounds = new IntList();
 
-/** Where the bytes below 0x0B are. It takes 32 bytes at a time, since the processor cannot guess which word has one. */
-function findLowBytes(view: DataView, start: number, end: number): Int32Array {
+/**
+ * Puts the places of the bytes below 0x0B in `reusedPlaces`, and counts them. It takes 32 bytes at a time, since the
+ * processor cannot guess which word has one.
+ */
+function findLowBytes(view: DataView, start: number, end: number): number {
   const places = reusedPlaces;
   let count = 0;
   for (; start + 32 <= end; start += 32) {
@@ -37,31 +42,36 @@ function findLowBytes(view: DataView, start: number, end: number): Int32Array {
     for (; found !== 0; found &= found - 1) places[count++] = start + 31 - Math.clz32(found & -found);
   }
   for (; start < end; start++) if (view.getUint8(start) <= NEWLINE) places[count++] = start;
-  return places.subarray(0, count);
+  return count;
 }
 
 /** Splits whole lines into cells. */
 export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
   const view = viewOf(lines);
-  const found = new IntList(1);
+  // V8 folds a constant into hot loops only if it is not exported.
+  const tab = TAB;
+  const found = lines.length <= MOST_REUSED_BYTES ? reusedBounds : new IntList();
+  found.length = 0;
   let cells = 0;
   let rowCount = 0;
   for (let start = 0; start < lines.length; start += WINDOW_BYTES) {
-    const places = findLowBytes(view, start, Math.min(lines.length, start + WINDOW_BYTES));
-    found.reserve(places.length);
+    const count = findLowBytes(view, start, Math.min(lines.length, start + WINDOW_BYTES));
+    found.reserve(count);
     const { items } = found;
-    for (let index = 0; index < places.length; index++) {
-      const byte = lines[places[index]!]!;
-      if (byte < TAB) continue;
-      items[cells++] = places[index]!;
-      if (byte !== TAB && cells !== ++rowCount * columnCount)
+    for (let index = 0; index < count; index++) {
+      const place = reusedPlaces[index]!;
+      const byte = view.getUint8(place);
+      if (byte < tab) continue;
+      items[cells++] = place;
+      if (byte !== tab && cells !== ++rowCount * columnCount)
         throw new Error('A COPY row has the wrong number of cells.');
     }
     found.length = cells;
   }
-  const ends = found.toArray();
-  const starts = new Int32Array(ends.length);
-  for (let cell = 1; cell < ends.length; cell++) starts[cell] = ends[cell - 1]! + 1;
+  const bounds = new Int32Array(2 * cells);
+  const [starts, ends] = [bounds.subarray(0, cells), bounds.subarray(cells)];
+  ends.set(found.toArray());
+  for (let cell = 1; cell < cells; cell++) starts[cell] = ends[cell - 1]! + 1;
   return { rowCount, columnCount, view, starts, ends };
 }
 
@@ -80,7 +90,7 @@ export async function* wholeLines(
     const end = chunk.lastIndexOf(NEWLINE) + 1;
     unfinishedBytes = end > 0 ? chunk.length - end : unfinishedBytes + chunk.length;
     if (end > 0 && heldBytes + end >= BATCH_BYTES) {
-      yield Buffer.concat([...held, chunk.subarray(0, end)]);
+      yield heldBytes === 0 ? chunk.subarray(0, end) : Buffer.concat([...held, chunk.subarray(0, end)]);
       held = [chunk.subarray(end)];
       heldBytes = unfinishedBytes;
     } else {

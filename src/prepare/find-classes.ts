@@ -103,7 +103,7 @@ async function countCommonest({ job, scan, found, settings }: Search, sets: Colu
   }
   const floor = settings.alpha * scan.spool.rowCount;
   const grouped = sets.reduce((all, mas) => all | mas, 0n) & ~found.profile.constants();
-  const skewed = scan.valueCounts.filter((counts, index) => has(grouped, index) && counts.mayPass(floor));
+  const skewed = scan.valueCounts.filter((counts, index) => has(grouped, index) && counts.needsSecondPass(floor));
   if (skewed.length === 0) return;
   for await (const batch of rescan(job, scan)) for (const counts of skewed) counts.secondPass(batch, floor);
 }

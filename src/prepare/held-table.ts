@@ -2,7 +2,7 @@ import { refused } from '../errors.js';
 import { formatBytes } from '../limits.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { type CodedTable, CodedTableBuilder } from '../profile/memory/coded-table.js';
-import { NONE_REPEATS, RepeatSurvey } from '../profile/memory/repeat-filter.js';
+import { RepeatSurvey } from '../profile/memory/repeat-filter.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 
@@ -13,29 +13,39 @@ const LEAST_BYTES_PER_CELL = 6;
 /** The values of one column share a buffer, which can hold no more. */
 const MAX_TABLE_BYTES = 2 ** 32 - 2 ** 28;
 
+function checkFits(table: TableName, bytes: number, roomBytes: number): void {
+  const limit = Math.min(roomBytes, WORKING_ROOM * MAX_TABLE_BYTES);
+  if (WORKING_ROOM * bytes <= limit) return;
+  const problem = `${displayName(table)} does not fit in the ${formatBytes(limit)} that the memory engine has for its codes.`;
+  throw refused('TABLE_EXCEEDS_MEMORY', problem, 'Use --engine auto or --engine sql, or raise --memory-limit.');
+}
+
+/** Refuses if so many cells would not fit, however few values they have. */
+export function checkCellsFit(table: TableName, cells: number, roomBytes: number): void {
+  checkFits(table, LEAST_BYTES_PER_CELL * cells, roomBytes);
+}
+
 /**
- * The memory engine's copy of a table, as integer codes, from two passes over its rows. It refuses as soon as it is
+ * A copy of a table, as integer codes, from two passes over its rows. It refuses as soon as it is
  * clear that the table will not fit.
  */
 export class HeldTable {
-  private readonly surveys: (RepeatSurvey | undefined)[];
+  private readonly surveys: RepeatSurvey[];
   private rowCount = 0;
 
-  /** `keyColumns` are known to hold no value twice, and so need no survey. */
   constructor(
     private readonly source: { table: TableName },
     private readonly columns: number[],
     private readonly limitMiB: number,
     expectedRows = 0,
-    keyColumns: number[] = [],
   ) {
-    this.surveys = columns.map((column) => (keyColumns.includes(column) ? undefined : new RepeatSurvey()));
+    this.surveys = columns.map(() => new RepeatSurvey());
     this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
   }
 
   /** Takes a batch's `hashColumn` for each of the columns. */
   survey(hashes: Int32Array[]): void {
-    this.surveys.forEach((survey, index) => survey?.add(hashes[index]!));
+    this.surveys.forEach((survey, index) => survey.add(hashes[index]!));
     this.rowCount += hashes[0]!.length;
     this.check(LEAST_BYTES_PER_CELL * this.rowCount * this.columns.length);
   }
@@ -49,7 +59,7 @@ export class HeldTable {
     job: Job,
     hashes: Int32Array[][] = [],
   ): Promise<CodedTable> {
-    const filters = this.surveys.map((survey) => survey?.finish() ?? NONE_REPEATS);
+    const filters = this.surveys.map((survey) => survey.finish());
     const builder = new CodedTableBuilder(this.columns, { rowCount: this.rowCount, filters });
     for await (const batch of batches) {
       builder.add(batch, hashes.shift());
@@ -60,9 +70,6 @@ export class HeldTable {
   }
 
   private check(bytes: number): void {
-    const limit = Math.min(this.limitMiB * 2 ** 20, WORKING_ROOM * MAX_TABLE_BYTES);
-    if (WORKING_ROOM * bytes <= limit) return;
-    const problem = `${displayName(this.source.table)} does not fit in the ${formatBytes(limit)} that the memory engine has for its codes.`;
-    throw refused('TABLE_EXCEEDS_MEMORY', problem, 'Use --engine sql, or raise --memory-limit.');
+    checkFits(this.source.table, bytes, this.limitMiB * 2 ** 20);
   }
 }

@@ -2,7 +2,7 @@ import { F2Error, refused } from '../errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { has } from '../profile/column-set.js';
-import { profileByQuestions, type Profiled, profileTable } from '../profile/proving/engines.js';
+import { profileByQuestions, type Profiled } from '../profile/proving/engines.js';
 import type { Evidence } from '../profile/proving/evidence.js';
 import { MixedEvidence } from '../profile/proving/mixed-evidence.js';
 import { InconsistentEvidence } from '../profile/proving/prover.js';
@@ -12,9 +12,8 @@ import { beginReading, exportSnapshot, prepareToRead } from '../source/open-sour
 import { type OpenTable, profiledSource } from '../source/open-table.js';
 import type { Source } from '../source/source.js';
 import { SqlEvidence, tuneForGrouping, whileGrouping } from '../source/sql-evidence.js';
-import type { HeldTable } from './held-table.js';
 import { profileSpooled } from './profile-spooled.js';
-import { rescan, type Scan, spooledTable } from './scan.js';
+import { type Scan, spooledTable } from './scan.js';
 
 const MANY_QUERIES = 200;
 /** The most proofs that the mixed engine asks of the server. Each sorts the whole table. */
@@ -91,19 +90,16 @@ function profileMixed(job: Job, table: OpenTable, scan: Scan, engine: EngineSett
   );
 }
 
-async function profileHeld(job: Job, scan: Scan, held: HeldTable): Promise<Profiled> {
-  scan.held = undefined;
-  return profileTable(await held.code(rescan(job, scan), job), job.signal);
-}
-
 /** Step 1 for a scanned table, by any engine. */
 export function profileScanned(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
   const { rowCount } = scan.spool;
-  return job.step('profile', scan.held && rowCount, async () => {
-    let profiled: Profiled;
-    if (scan.held) profiled = await profileHeld(job, scan, scan.held);
-    else if (engine.engine === 'sql') profiled = await profileWithSql(job, profiledSource(table), rowCount, engine);
-    else profiled = await profileMixed(job, table, scan, engine);
+  const profilers = {
+    auto: () => profileMixed(job, table, scan, engine),
+    sql: () => profileWithSql(job, profiledSource(table), rowCount, engine),
+    memory: () => profileSpooled(job, spooledTable(job, table, scan), engine),
+  };
+  return job.step('profile', undefined, async () => {
+    const profiled = await profilers[engine.engine]();
     // A column wrongly taken for constant would have different values encrypted under one nonce.
     const constants = profiled.profile.constants();
     const agrees = (column: number, index: number): boolean =>

@@ -15,11 +15,10 @@ import type { RowMarks } from '../rows/row-marks.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { HeldTable } from './held-table.js';
+import { roomOf } from './room.js';
 
 /** With more left sides than this to prove, holding the table is quicker than asking about each. */
 const MANY_CANDIDATES = 300;
-const MOST_HELD_MIB = 640;
-const MOST_BYTES_PER_QUESTION = 6 * 2 ** 20;
 /** The agent fetches a set's repeated rows while they are at most this share of the table. */
 const FETCH_SHARE = 1 / 12;
 
@@ -40,7 +39,7 @@ export function agentOptions(
     fetchLimit: Math.ceil(Math.max(sampleRows, Math.min(MOST_SUSPECTS, FETCH_SHARE * spool.rowCount))),
     knownToHold: ({ targets }) => targets & constants,
     signal: job.signal,
-    roomBytes: Math.min(MOST_BYTES_PER_QUESTION, (engine.memoryLimit * 2 ** 20) / 64),
+    roomBytes: roomOf(engine).question,
     knownKeys,
   };
 }
@@ -57,7 +56,7 @@ export async function holdIfItFits(
     else for (const { view } of spool.select((position) => marks.has(position))) yield parse(bufferOf(view));
   }
   try {
-    const limitMiB = Math.min(engine.memoryLimit, MOST_HELD_MIB);
+    const limitMiB = roomOf(engine).codes / 2 ** 20;
     const held = new HeldTable({ table: name }, columns, limitMiB, marks ? 0 : spool.rowCount);
     for (const block of hashes.blocks([...columns.keys()])) {
       const rows = marks?.placesIn(countUpTo(block.rowCount, block.firstPosition));

@@ -8,11 +8,12 @@ import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { ValueCounts } from '../scheme/value-counts.js';
 import { type OpenTable, profiledSource } from '../source/open-table.js';
-import { expectedRows, readAllText, type Source } from '../source/source.js';
+import { expectedRows, readAllText } from '../source/source.js';
 import { knownKeysOf } from '../source/sql-evidence.js';
 import { ColumnCensus } from './column-census.js';
-import { HeldTable } from './held-table.js';
+import { checkCellsFit } from './held-table.js';
 import type { NamedSpool } from './profile-spooled.js';
+import { roomOf } from './room.js';
 
 export interface Scan {
   /** The rows, each in a bucket picked at random: the first half of the shuffle. */
@@ -23,20 +24,11 @@ export interface Scan {
   valueCounts: ValueCounts[];
   /** Of the profiled columns. */
   hashes: HashColumns;
-  /** For the memory engine. */
-  held?: HeldTable;
 }
-
-const MOST_HASH_MIB = 64;
 
 /** For the hashes of a table's cells. */
 export function newHashColumns(job: Job, columnCount: number, engine: EngineSettings): HashColumns {
-  return job.own(new HashColumns(columnCount, Math.min(MOST_HASH_MIB, engine.memoryLimit / 4) * 2 ** 20));
-}
-
-function keyColumns({ columns, uniqueKeys }: Source): number[] {
-  const names = uniqueKeys.filter((key) => key.length === 1).flat();
-  return columns.flatMap(({ name }, index) => (names.includes(name) ? [index] : []));
+  return job.own(new HashColumns(columnCount, roomOf(engine).hashes));
 }
 
 /** Reads the table's rows, once. `alsoTake` sees each batch. */
@@ -47,18 +39,17 @@ export function scanTable(
   alsoTake?: (batch: RowBatch) => void,
 ): Promise<Scan> {
   const { source, profiled } = table;
-  // The memory engine goes through the rows four times, so a quarter of its room is for them.
-  const rowsMiB = engine.engine === 'memory' ? engine.memoryLimit / 4 : 0;
+  const room = roomOf(engine);
+  const checkRoom = (rowCount: number): void => {
+    if (engine.engine === 'memory') checkCellsFit(source.table, rowCount * profiled.length, room.codes);
+  };
+  checkRoom(expectedRows(source) ?? 0);
   const scan: Scan = {
-    spool: job.own(new Spool(rowsMiB * 2 ** 20)),
+    spool: job.own(new Spool(room.rows)),
     textBytes: 0,
     columns: source.columns.map((_, column) => new ColumnCensus(column)),
     valueCounts: profiled.map((column) => new ValueCounts(column)),
     hashes: newHashColumns(job, profiled.length, engine),
-    held:
-      engine.engine === 'memory'
-        ? new HeldTable(source, profiled, engine.memoryLimit - rowsMiB, expectedRows(source), keyColumns(source))
-        : undefined,
   };
   return job.step('read', expectedRows(source), async () => {
     const { spool } = scan;
@@ -70,9 +61,12 @@ export function scanTable(
       scan.textBytes += batch.view.byteLength;
       for (const census of scan.columns) census.add(batch);
       const hashes = profiled.map((column) => hashColumn(batch, column));
-      scan.valueCounts.forEach((counts, index) => counts.firstPass(hashes[index]!));
+      scan.valueCounts.forEach((counts, index) => {
+        counts.firstPass(hashes[index]!);
+        counts.countIfFew(batch, hashes[index]!);
+      });
       scan.hashes.add(hashes);
-      scan.held?.survey(hashes);
+      checkRoom(spool.rowCount);
       alsoTake?.(batch);
       await job.advance(batch.rowCount);
     }

@@ -1,6 +1,7 @@
 import { storedRowCount } from '../manifest/manifest.js';
 import { parseFields } from '../postgres/copy/binary.js';
 import { holdIfItFits, type NamedSpool, profileSpooled } from '../prepare/profile-spooled.js';
+import { roomOf } from '../prepare/room.js';
 import { newHashColumns } from '../prepare/scan.js';
 import { columnsOf, firstColumns, only, setOf } from '../profile/column-set.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
@@ -22,7 +23,7 @@ const RUN_ROWS = 1024;
 export function spoolCiphertext(job: Job, stored: Stored, engine: EngineSettings): Promise<NamedSpool> {
   const { profiled } = stored.manifest;
   const [first, last] = [profiled[0]!, profiled.at(-1)!];
-  const spool = job.own(new Spool(0, Infinity));
+  const spool = job.own(new Spool(roomOf(engine).rows, Infinity));
   const hashes = newHashColumns(job, profiled.length, engine);
   const watches = profiled.map((column) => new ConstantWatch(column));
   return job.step('check', storedRowCount(stored), async () => {

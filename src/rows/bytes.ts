@@ -29,6 +29,16 @@ export function copyBytes(from: DataView, start: number, end: number, to: DataVi
   // The last word may overlap the one before it, which saves copying the odd bytes one by one.
   const last = from.getInt32(end - 4, true);
   const lastAt = at + end - start - 4;
+  for (; start + 16 < end; start += 16, at += 16) {
+    const first = from.getInt32(start, true);
+    const second = from.getInt32(start + 4, true);
+    const third = from.getInt32(start + 8, true);
+    const fourth = from.getInt32(start + 12, true);
+    to.setInt32(at, first, true);
+    to.setInt32(at + 4, second, true);
+    to.setInt32(at + 8, third, true);
+    to.setInt32(at + 12, fourth, true);
+  }
   for (; start + 8 < end; start += 8, at += 8) {
     const first = from.getInt32(start, true);
     const second = from.getInt32(start + 4, true);

@@ -22,6 +22,8 @@ function nonceAt(offset: number): Buffer {
   return nonce;
 }
 
+const reused = Buffer.allocUnsafeSlow(2 ** 18);
+
 /** An append-only file that has no name, and is encrypted under a key that only this process ever holds. */
 export class ScratchFile {
   private readonly key = randomBytes(32);
@@ -52,7 +54,7 @@ export class ScratchFile {
   }
 
   read({ offset, length, tag }: Extent): Buffer {
-    const encrypted = Buffer.allocUnsafeSlow(length);
+    const encrypted = length <= reused.length ? reused.subarray(0, length) : Buffer.allocUnsafeSlow(length);
     const decipher = createDecipheriv('aes-256-gcm', this.key, nonceAt(offset)).setAuthTag(tag);
     try {
       readSync(this.descriptor, encrypted, 0, length, offset);

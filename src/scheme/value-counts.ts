@@ -1,9 +1,12 @@
 import type { CodedColumn } from '../profile/memory/coded-table.js';
 import { hashBytes } from '../rows/bytes.js';
+import { IntList } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
 import type { RowBatch } from '../rows/row-batch.js';
 
 const SLOTS = 2 ** 12;
+/** Values are counted exactly in the first pass while they take no more memory than this. */
+const FEW_VALUES_BYTES = 2 ** 12;
 
 export function slotOf(hash: number): number {
   return hash & (SLOTS - 1);
@@ -15,6 +18,7 @@ export class ValueCounts {
   readonly atMost = new Int32Array(SLOTS);
   /** No more than the rows that hold the commonest value. */
   topAtLeast = 0;
+  private few?: { values: Interner; counts: IntList } = { values: new Interner(), counts: new IntList() };
   private heaviest?: { slot: number; values: Interner; counts: number[] };
 
   constructor(private readonly column: number) {}
@@ -25,9 +29,25 @@ export class ValueCounts {
     for (let row = 0; row < hashes.length; row++) atMost[slotOf(hashes[row]!)]!++;
   }
 
-  /** Whether some value may have more than `floor` rows. */
-  mayPass(floor: number): boolean {
-    return this.atMost.some((rows) => rows > floor);
+  /** Part of the first pass, if it is given every batch. It spares the second for a column with few values. */
+  countIfFew({ rowCount, columnCount, view, starts, ends }: RowBatch, hashes: Int32Array): void {
+    if (!this.few) return;
+    const { values, counts } = this.few;
+    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
+      const value = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
+      if (value < counts.length) counts.items[value]!++;
+      else if (values.memoryBytes <= FEW_VALUES_BYTES) counts.push(1);
+      else {
+        this.few = undefined;
+        return;
+      }
+    }
+    this.topAtLeast = Math.max(...counts.toArray());
+  }
+
+  /** Whether `topAtLeast` may fall short of a value that has more than `floor` rows. */
+  needsSecondPass(floor: number): boolean {
+    return !this.few && this.atMost.some((rows) => rows > floor);
   }
 
   /** In place of the second pass, for a column that is held as codes. */

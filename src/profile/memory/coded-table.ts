@@ -3,7 +3,7 @@ import { IntList } from '../../rows/int-list.js';
 import { Interner } from '../../rows/interner.js';
 import { LONGEST_KEPT, standInFor } from '../../rows/long-values.js';
 import { cellAt, hashColumn, type RowBatch } from '../../rows/row-batch.js';
-import { ANY_MAY_REPEAT, mayRepeat, NONE_REPEATS, type RepeatFilter } from './repeat-filter.js';
+import { ANY_MAY_REPEAT, mayRepeat, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
   /** By row: equal cells have equal codes. A cell that is known to occur once may have a negative one. */
@@ -49,10 +49,6 @@ class ColumnCoder {
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
-    if (filter === NONE_REPEATS) {
-      for (let row = 0; row < rowCount; row++) codes[at + row] = -++this.loneCells;
-      return;
-    }
     const hashes = known ?? hashColumn(batch, column);
     // A loop this short lets the processor overlap its cache misses.
     for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);

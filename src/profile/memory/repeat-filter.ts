@@ -35,7 +35,6 @@ export class RepeatSurvey {
 export type RepeatFilter = Int32Array;
 
 export const ANY_MAY_REPEAT: RepeatFilter = Int32Array.of(-1);
-export const NONE_REPEATS: RepeatFilter = Int32Array.of(0);
 
 export function mayRepeat(filter: RepeatFilter, hash: number): number {
   return (filter[(hash >>> 5) & (filter.length - 1)]! >>> hash) & 1;

@@ -51,6 +51,8 @@ const PINNED = {
   standard_conforming_strings: 'on',
   quote_all_identifiers: 'off',
   transform_null_equals: 'off',
+  // Our queries scan once or read the catalog, and compiling them takes longer than it saves.
+  jit: 'off',
 };
 
 export interface TransactionOptions {

@@ -18,7 +18,7 @@ import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { addToFingerprint } from '../source/fingerprint.js';
 import { hasStoredColumns } from '../source/open-table.js';
-import { looksWhole } from '../store/delta-rows.js';
+import { takeCensus } from '../store/delta-rows.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';
 import { RowMatcher } from './delta/row-matcher.js';
@@ -114,17 +114,17 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
   };
   // The provider counts while the source is read.
   const work = [
-    looksWhole(run.target, old, storedRowCount(stored), stored.sealed),
+    takeCensus(run.target, old, storedRowCount(stored), stored.sealed),
     scanTable(job, table, engine, takeDigests),
   ] as const;
   await Promise.allSettled(work);
-  const [isWhole, scan] = await Promise.all(work);
+  const [{ looksWhole, carrier }, scan] = await Promise.all(work);
   const isUnchanged = matchesSource(stored, fingerprint);
-  if (isUnchanged && isWhole) return leaveUnchanged(run, stored);
+  if (isUnchanged && looksWhole) return leaveUnchanged(run, stored);
   const columns = storedColumns(table, scan, settings.padding);
   const obstacle = isUnchanged ? undefined : whyNoDelta(stored.manifest, columns, scan);
   if (obstacle) return afresh(obstacle, scan);
-  if (!isWhole) {
+  if (!looksWhole) {
     const problem = `${displayName(run.name)} no longer holds the rows that were sent: their number, or their copy of the manifest, differs.`;
     throw tampered(problem, 'sync --check repairs it.');
   }
@@ -135,7 +135,7 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
     async keep(kept) {
       const sealed = sealManifest(kept, run.key);
       await writeManifest(run.target, run.name, sealed);
-      if (old.hasCopyColumn) await writeCopy(run.target, old, sealed);
+      if (old.hasCopyColumn) await writeCopy(run.target, old, sealed, carrier);
     },
   });
   return version;

@@ -105,7 +105,7 @@ export async function exportSnapshot(session: Session): Promise<string> {
 
 /** Sets a session up for the source's queries. Call it after the last catalog query. */
 export async function prepareToRead({ session, columns }: Source): Promise<void> {
-  await session.execute(setLocal({ synchronize_seqscans: 'off', jit: 'off', max_parallel_workers_per_gather: '0' }));
+  await session.execute(setLocal({ synchronize_seqscans: 'off', max_parallel_workers_per_gather: '0' }));
   // The text of a regclass and its like depends on the search path.
   const dependsOnPath = columns.some(({ builtIn }) => /^_?reg/.test(builtIn ?? ''));
   await (dependsOnPath ? useCatalogSearchPath : useRoleSearchPath)(session);

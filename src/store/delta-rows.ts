@@ -13,18 +13,25 @@ import { binaryLayoutOf } from './stored-rows.js';
 
 const DELETE_BATCH = 500_000;
 
-/** Whether the table has as many rows as were sent, and the right copy of its manifest. It reads no cell. */
-export async function looksWhole(
+export interface Census {
+  /** Whether the table has as many rows as were sent, and the right copy of its manifest. */
+  looksWhole: boolean;
+  /** The `ctid` of the row that carries the copy. */
+  carrier?: string;
+}
+
+/** One pass over the table, which reads no cell. */
+export async function takeCensus(
   session: Session,
   table: OldTable,
   rowCount: number,
   sealed: SealedManifest,
-): Promise<boolean> {
-  const copy = sql.id(COPY_COLUMN);
-  const carriers = table.hasCopyColumn ? sql`count(*) FILTER (WHERE ${copy} = ${encodeCopy(sealed)})` : sql`1`;
-  const found = await session.one(sql<{ rows: number; carriers: number }>`
-    SELECT count(*) AS rows, ${carriers} AS carriers FROM ${tableId(table)}`);
-  return found.rows === rowCount && (rowCount === 0 || found.carriers === 1);
+): Promise<Census> {
+  const carries = table.hasCopyColumn ? sql`${sql.id(COPY_COLUMN)} = ${encodeCopy(sealed)}` : sql`false`;
+  const { rows, carrier } = await session.one(sql<{ rows: number; carrier: string | null }>`
+    SELECT count(*) AS rows, min(ctid::text) FILTER (WHERE ${carries}) AS carrier FROM ${tableId(table)}`);
+  const lacksCopy = table.hasCopyColumn && rows > 0 && carrier === null;
+  return { looksWhole: rows === rowCount && !lacksCopy, carrier: carrier ?? undefined };
 }
 
 /** Deletes rows by their numbers, and yields them as they were. The session must have the role's search path. */

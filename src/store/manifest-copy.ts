@@ -35,8 +35,16 @@ export async function readCopy(session: Session, table: TableName): Promise<Seal
   };
 }
 
-/** Replaces the copy, or gives it to some row if none has it. A table with no rows has no copy. */
-export async function writeCopy(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {
+/**
+ * Replaces the copy, or gives it to some row if none has it. A table with no rows has no copy. Giving the `ctid`
+ * where the copy was last seen spares a pass over the table.
+ */
+export async function writeCopy(
+  session: Session,
+  table: TableName,
+  sealed: SealedManifest,
+  seenAt?: string,
+): Promise<void> {
   const name = tableId(table);
   const update = (where: Sql): Promise<unknown[]> =>
     writePastGuard(session, sql`UPDATE ${name} SET ${COPY} = ${encodeCopy(sealed)} WHERE ${where} RETURNING 1`);
@@ -44,7 +52,8 @@ export async function writeCopy(session: Session, table: TableName, sealed: Seal
     SELECT has_column_privilege(${compile(name).sql}, ${COPY_COLUMN}, 'UPDATE') AS allowed`);
   // The owner of a table in place has given up the right to write to it.
   if (!allowed) await define(session, sql`GRANT UPDATE (${COPY}) ON ${name} TO CURRENT_USER`);
-  if ((await update(CARRIES)).length === 0) await update(sql`ctid = (SELECT ctid FROM ${name} LIMIT 1)`);
+  const carrier = seenAt === undefined ? CARRIES : sql`ctid = ${seenAt}::tid AND ${CARRIES}`;
+  if ((await update(carrier)).length === 0) await update(sql`ctid = (SELECT ctid FROM ${name} LIMIT 1)`);
   if (!allowed) await define(session, sql`REVOKE UPDATE (${COPY}) ON ${name} FROM CURRENT_USER`);
 }
 

@@ -114,7 +114,7 @@ describe('a table larger than the sample', () => {
       random.between(0, 1e6),
     ]);
     await fillTable(owner, 'large', 5, rows);
-    const options = { ...on('large'), sampleRows: 500, maxOverhead: 'none' } as const;
+    const options = { ...on('large'), engine: 'sql', sampleRows: 500, maxOverhead: 'none' } as const;
     const { mas, added, groups, bytes, queries } = await plan(options);
     expect(queries).toBeGreaterThan(2);
     expect(groups.kept).toBeGreaterThan(1000);

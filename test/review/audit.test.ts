@@ -3,12 +3,12 @@ import path from 'node:path';
 import { expect, it } from 'vitest';
 import { audit, decrypt, encrypt, plan, verify } from '../../src/index.js';
 import { runJob } from '../../src/runtime/job.js';
-import { engineSettings, schemeSettings } from '../../src/runtime/settings.js';
-import { withClaim } from '../../src/publish/claim-target.js';
-import { openTable } from '../../src/source/open-table.js';
+import { atProvider } from '../../src/publish/provider-site.js';
+import { publish } from '../../src/publish/publication.js';
+import { writeRequest } from '../../src/publish/request.js';
 import { prepare } from '../../src/prepare/prepare.js';
 import { rescan, scanTable } from '../../src/prepare/scan.js';
-import { replaceVersion } from '../../src/publish/write-version.js';
+import { publishVersion } from '../../src/publish/write-version.js';
 import { cellAt } from '../../src/rows/row-batch.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
 import { cli } from '../support/cli.js';
@@ -22,10 +22,11 @@ await owner.run(
 
 /** Stores a table with genuine seals, but with one ciphertext for each value of its first column, and no added row. */
 function storeDeterministically(table: string) {
-  const [settings, engine] = [schemeSettings({}), engineSettings({})];
-  return runJob(on(table), (job) =>
-    withClaim(job, 'encrypt', on(table), async (run) => {
-      const opened = await openTable(job, run.found, settings);
+  const request = writeRequest('encrypt', on(table));
+  const { engine } = request;
+  return runJob(on(table), (command) =>
+    publish(command, request, atProvider(command, request), async (run) => {
+      const { job, table: opened, settings } = run;
       const prepared = await prepare(job, opened, await scanTable(job, opened, engine), settings, engine);
       const values: string[] = [];
       for await (const batch of rescan(job, prepared.scan))
@@ -34,7 +35,7 @@ function storeDeterministically(table: string) {
       const set = weak.addSet({ set: 1n, columns: [0] });
       const pieces = new Map([...new Set(values)].map((value, index) => [value, weak.addPiece(set, index, 0)]));
       values.forEach((value, row) => weak.carry(row, pieces.get(value)!));
-      await replaceVersion(run, { ...prepared, plan: weak.build(Int32Array.from(values.keys())) }, 1);
+      await publishVersion(run, { ...prepared, plan: weak.build(Int32Array.from(values.keys())) }, 1);
     }),
   );
 }

@@ -5,7 +5,7 @@ import { findRelation } from '../postgres/catalog.js';
 import { ROW_COLUMN, type SpelledName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, compile, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import { define } from '../postgres/transaction.js';
+import { define, serverFacts } from '../postgres/transaction.js';
 
 const SERIALS: Record<string, string> = { smallint: 'smallserial', integer: 'serial', bigint: 'bigserial' };
 
@@ -72,15 +72,22 @@ export async function createPlainTable(
   await session.query(sql`CREATE TABLE ${tableId(table)} (${sql.join([...columns.map(columnDefinition), ...rowId])})`);
 }
 
-export function loadLines(
+/** `freeze` needs an ordinary table that was made in the current subtransaction. */
+export async function loadLines(
   session: Session,
   table: TableName,
   names: string[],
   encoding: string,
   lines: AsyncIterable<Buffer>,
+  { freeze = true } = {},
 ): Promise<number> {
   const list = names.length > 0 ? sql`(${columnList(names)})` : sql``;
-  return session.copyIn(sql`COPY ${tableId(table)} ${list} FROM STDIN (FREEZE, ENCODING ${literal(encoding)})`, lines);
+  // The server would take SQL_ASCII unchecked, and then hold text that is not valid in its encoding.
+  const sent = encoding === 'SQL_ASCII' ? (await serverFacts(session)).encoding : encoding;
+  return session.copyIn(
+    sql`COPY ${tableId(table)} ${list} FROM STDIN (FREEZE ${sql.lit(freeze)}, ENCODING ${literal(sent)})`,
+    lines,
+  );
 }
 
 export async function resumeSequence(

@@ -2,9 +2,10 @@ import type { Writable } from 'node:stream';
 import { invalidOption } from '../errors.js';
 import { decryptInPlace } from '../in-place/decrypt-in-place.js';
 import { checkInPlaceOptions } from '../in-place/encrypt-in-place.js';
-import type { DecryptResult } from '../recover/result.js';
+import type { DecryptResult, RestoreResult } from '../recover/result.js';
 import { StoredSet } from '../recover/stored-set.js';
 import { intoTables, toCsv } from '../restore/copy-out.js';
+import { restoreSchema } from '../restore/schema/restore-schema.js';
 import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type {
@@ -20,7 +21,7 @@ import { engineSettings } from '../runtime/settings.js';
 import { resultsOf, tableChoice, type TableChoice } from '../runtime/table-choice.js';
 import { namingOf } from '../store/target-name.js';
 
-/** Give exactly one of `into`, `output` and `inPlace`. */
+/** Give exactly one of `into`, `output`, `inPlace` and `restore`. */
 export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs'> {
   /** A new table in the source database. For several tables, the schema to create them in. */
   into?: string;
@@ -28,20 +29,24 @@ export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pi
   output?: string | Writable;
   /** Put back a table that was encrypted in place. */
   inPlace?: boolean;
+  /** With `schema`: rebuild it in the source database, under its own names and with its definitions. */
+  restore?: boolean;
   /** Add the column `_f2_row`. */
   withRowId?: boolean;
   /** Restore the rows that are intact, even if others are not. The result then says what was lost. */
   salvage?: boolean;
 }
 
-function checkPlace(options: Omit<DecryptOptions, 'table'>, { several }: TableChoice): void {
-  const { into, output, inPlace, withRowId, salvage } = options;
-  if ([into !== undefined, output !== undefined, inPlace].filter(Boolean).length !== 1) {
+function checkPlace(options: Omit<DecryptOptions, 'table'>, { several, schema }: TableChoice): void {
+  const { into, output, inPlace, restore, withRowId, salvage } = options;
+  if ([into !== undefined, output !== undefined, inPlace, restore].filter(Boolean).length !== 1) {
     throw invalidOption(
       'decrypt needs exactly one place for the rows.',
-      'Give --into NEW_TABLE, --output FILE.csv or --in-place.',
+      'Give --into NEW_TABLE, --output FILE.csv, --in-place or --restore.',
     );
   }
+  if (restore && schema === undefined)
+    throw invalidOption('--restore rebuilds a whole schema.', 'Give --schema NAME, or use --into for single tables.');
   if (inPlace) checkInPlaceOptions(options);
   if ((into ?? output) === undefined && (withRowId || salvage))
     throw invalidOption(
@@ -54,6 +59,7 @@ function checkPlace(options: Omit<DecryptOptions, 'table'>, { several }: TableCh
 
 /** Gives back the source's rows, in their order. Without `salvage`, nothing is restored unless every row is there and genuine. */
 export function decrypt(options: DecryptOptions): Promise<DecryptResult>;
+export function decrypt(options: ForSeveral<DecryptOptions> & { restore: true }): Promise<RestoreResult>;
 export function decrypt(options: ForSeveral<DecryptOptions>): Promise<SeveralResults<DecryptResult>>;
 export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): Promise<OneOrSeveral<DecryptResult>>;
 export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): Promise<OneOrSeveral<DecryptResult>> {
@@ -66,6 +72,7 @@ export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): P
     if (options.inPlace) return resultsOf(job, choice, await decryptInPlace(job, choice, key, how.threads));
 
     const set = await StoredSet.open(job, choice, naming, key);
+    if (options.restore) return { ...(await restoreSchema(job, set, how.threads)), ...job.report };
     const results =
       into === undefined ? toCsv(set, output!, choice.several, how) : intoTables(job, set, into, choice.several, how);
     return resultsOf(job, choice, await results);

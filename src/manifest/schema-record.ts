@@ -5,6 +5,7 @@ import { KEY_BYTES } from '../cipher/run-keys.js';
 import { tampered } from '../errors.js';
 import { settingsSchema } from './manifest-schema.js';
 import type { MasterKey } from './master-key.js';
+import { schemaDefinitionSchema } from './schema-definition.js';
 import { seal, type SealedManifest, unseal } from './sealing.js';
 
 const recordSchema = z.object({
@@ -16,6 +17,8 @@ const recordSchema = z.object({
   excluded: z.array(z.string()),
   /** The versions that were published together. */
   tables: z.array(z.object({ name: z.string(), runId: z.uuid(), createdAt: z.iso.datetime() })),
+  /** Absent if the source could not describe them. */
+  definition: schemaDefinitionSchema.optional(),
   rotated: z.boolean().optional(),
 });
 

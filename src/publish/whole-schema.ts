@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
+import { captureSchema } from '../definition/schema/capture-schema.js';
 import { recordPlace, type SchemaRecord, sealRecord } from '../manifest/schema-record.js';
 import { findRelation } from '../postgres/catalog.js';
 import { displayName } from '../postgres/sql.js';
@@ -15,6 +16,8 @@ import type { Admitted, Publication } from './site.js';
 
 /** Keeps a schema's record at the provider in step with its tables, and deals with those that have left the source. */
 export class WholeSchema {
+  private definition?: SchemaRecord['definition'];
+
   private constructor(
     private readonly publication: Publication,
     private readonly request: WriteRequest,
@@ -43,18 +46,23 @@ export class WholeSchema {
   /** Call it in the source's snapshot, before any row is read. */
   async capture(tables: Admitted[]): Promise<void> {
     await this.settleMissing(new Set(tables.map(({ name }) => name.name)));
+    const { job, source } = this.publication;
+    const oids = tables.map(({ table }) => table.source.table.oid);
+    this.definition = await job.step('read', undefined, () =>
+      captureSchema(job, source, this.source.schema, oids, this.request.pgDump),
+    );
   }
 
   /** Call it once every table has its manifest. */
   async publish(tables: Admitted[]): Promise<void> {
-    const { publication, request, source, excluded, earlier } = this;
+    const { publication, request, source, excluded, earlier, definition } = this;
     const { target, key } = publication;
     const versions: SchemaRecord['tables'] = [];
     for (const { name } of tables) {
       const { runId, createdAt } = (await findManifest(target, name, undefined, key))!.manifest;
       versions.push({ name: name.name, runId, createdAt });
     }
-    const content = { source, settings: request.settings(earlier?.settings), excluded, tables: versions };
+    const content = { source, settings: request.settings(earlier?.settings), excluded, tables: versions, definition };
     const asStored = (record: object): unknown => JSON.parse(JSON.stringify({ ...record, runId: undefined }));
     if (earlier && isDeepStrictEqual(asStored(earlier), asStored(content))) return;
     const sealed = sealRecord({ runId: randomUUID(), ...content }, request.naming.schema, key);

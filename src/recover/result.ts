@@ -1,7 +1,7 @@
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { displayName } from '../postgres/sql.js';
 import type { Job } from '../runtime/job.js';
-import type { JobReport } from '../runtime/options.js';
+import type { JobReport, SeveralResults } from '../runtime/options.js';
 
 export interface DecryptResult extends JobReport {
   /** The run that wrote the rows. */
@@ -16,6 +16,17 @@ export interface DecryptResult extends JobReport {
   ok?: boolean;
   lost?: number;
   problems?: string[];
+}
+
+/** What a restore did not bring back. */
+export interface LeftOut {
+  object: string;
+  /** The statement that would, if it was stored. */
+  sql?: string;
+}
+
+export interface RestoreResult extends SeveralResults<DecryptResult> {
+  leftOut: LeftOut[];
 }
 
 /** What a salvage found. */

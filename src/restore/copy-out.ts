@@ -36,7 +36,7 @@ export interface Recovery {
   salvage: boolean;
 }
 
-async function openAndWarn({ job, open }: Turn, { salvage }: Recovery): Promise<OpenStored> {
+export async function openAndWarn({ job, open }: Turn, salvage: boolean): Promise<OpenStored> {
   const stored = await open(salvage);
   // An older version is still whole and genuine, and may be just what a restore from backup is after.
   const problem = (await askIfOutdated(job, stored.session, stored.manifest))?.problem;
@@ -89,7 +89,7 @@ export async function intoTables(
   const results = await set.each(async (turn) => {
     const { job: part } = turn;
     const table = tables[set.tables.indexOf(turn.name)]!;
-    const stored = await openAndWarn(turn, how);
+    const stored = await openAndWarn(turn, how.salvage);
     const { manifest } = stored;
     await checkTypesExist(session, manifest.columns);
     await withRoleSearchPath(session, () => createPlainTable(session, table, manifest.columns, how.withRowId));
@@ -138,7 +138,7 @@ export async function toCsv(
   const writeTable = async (turn: Turn): Promise<DecryptResult> => {
     const { job } = turn;
     const place = outputs[set.tables.indexOf(turn.name)]!;
-    const stored = await openAndWarn(turn, how);
+    const stored = await openAndWarn(turn, how.salvage);
     const { manifest } = stored;
     if (manifest.encoding !== 'UTF8') job.warn(`The rows are written in the source's encoding, ${manifest.encoding}.`);
     const { spool, losses } = await recover(job, stored, how);

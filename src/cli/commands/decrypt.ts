@@ -16,11 +16,13 @@ export function addDecryptCommand(program: Command): void {
       'decrypt orders --into orders_back',
       'decrypt orders --output orders.csv --target "$TARGET_URL"',
       'decrypt orders --in-place',
+      'decrypt --schema public --restore --source dbname=empty --target "$TARGET_URL"',
     ],
   )
     .option('--into <table>', 'a new table in the source database; for several, the schema to create them in')
     .option('--output <file>', 'a new CSV file, or - for standard output; for several, a folder')
     .option('--in-place', 'put back tables that were encrypted in place')
+    .option('--restore', 'with --schema, rebuild it with its definitions in the source database, which must lack it')
     .option('--salvage', 'restore the intact rows of a damaged table, and exit 1 if anything was wrong')
     .option('--with-row-id', 'add the column _f2_row')
     .option('--yes', 'accepted for symmetry with encrypt; decrypt never asks')

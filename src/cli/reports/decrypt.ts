@@ -1,5 +1,6 @@
 import type { DecryptResult, SeveralResults } from '../../index.js';
 import { formatCount } from '../../limits.js';
+import type { RestoreResult } from '../../recover/result.js';
 import { counted } from '../text.js';
 import { timing } from './counts.js';
 import { oneOrSeveral, summaryTable } from './several.js';
@@ -15,7 +16,8 @@ function restoredLines(result: DecryptResult): string[] {
   ];
 }
 
-function restoredSummary(results: SeveralResults<DecryptResult>): string[] {
+function restoredSummary(results: SeveralResults<DecryptResult> & Partial<RestoreResult>): string[] {
+  const { leftOut = [] } = results;
   const damaged = results.tables.filter(({ ok }) => ok === false).length;
   return [
     `Restored ${counted(results.tables.length, 'table')}${damaged > 0 ? `, ${damaged} of them DAMAGED` : ''}.`,
@@ -23,6 +25,9 @@ function restoredSummary(results: SeveralResults<DecryptResult>): string[] {
       'restored to': ({ restored }) => restored,
       ...(damaged > 0 && { lost: ({ lost = 0 }) => formatCount(lost) }),
     }),
+    ...(leftOut.length > 0
+      ? [`Left out: ${counted(leftOut.length, 'definition')}. The warnings say why, and --json gives their SQL.`]
+      : []),
   ];
 }
 

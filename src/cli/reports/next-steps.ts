@@ -32,21 +32,27 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
   };
 
   const source = connection('--source', flags.source, 'PGPASSWORD');
-  const common = [
-    names.map((name) => ` ${shellWord(name)}`).join('') + named('--schema', flags.schema),
-    ...(flags.excludeTable ?? []).map((pattern) => named('--exclude-table', pattern)),
-    source + connection('--target', flags.target, 'F2_TARGET_PASSWORD'),
-    flags.ledger === false ? ' --no-ledger' : connection('--ledger', flags.ledger, 'PGPASSWORD'),
-    named('--target-schema', flags.targetSchema) + named('--as', flags.as) + named('--key-file', flags.keyFile),
-    flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
-  ].join('');
+  const ledger = flags.ledger === false ? ' --no-ledger' : connection('--ledger', flags.ledger, 'PGPASSWORD');
+  const common = (owner: string): string =>
+    [
+      names.map((name) => ` ${shellWord(name)}`).join('') + named('--schema', flags.schema),
+      ...(flags.excludeTable ?? []).map((pattern) => named('--exclude-table', pattern)),
+      owner + connection('--target', flags.target, 'F2_TARGET_PASSWORD'),
+      ledger,
+      named('--target-schema', flags.targetSchema) + named('--as', flags.as) + named('--key-file', flags.keyFile),
+      flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
+    ].join('');
   const provider = connection('--target', flags.target, 'F2_TARGET_PASSWORD').replace('--target', '--db') || source;
   const copy =
     names.length === 1 ? `${/\w{1,50}(?=\W*$)/.exec(names[0]!)?.[0].toLowerCase() ?? 'table'}_back` : 'restored';
+  // Without --target, the ciphertext is in the source, which a restore does not go to.
+  const here = flags.target === undefined ? source.replace('--source', '--target') || ' --target ""' : '';
   const commands = [
-    `f2-pg verify${common}  # check it`,
+    `f2-pg verify${common(source)}  # check it`,
     `f2-pg discover ${shellWord(target)}${provider}  # the provider's job`,
-    `f2-pg decrypt${common} ${flags.inPlace ? '--in-place' : `--into ${copy}`}  # get it back`,
+    flags.schema === undefined || flags.inPlace
+      ? `f2-pg decrypt${common(source)} ${flags.inPlace ? '--in-place' : `--into ${copy}`}  # get it back`
+      : `f2-pg decrypt${common(` --source "$EMPTY_DATABASE"${here}`)} --restore  # get it all back`,
   ];
   return ['Next:', ...indent([...commands, ...[...notes].map((note) => `# ${note}`)])];
 }

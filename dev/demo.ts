@@ -1,9 +1,10 @@
-// The main job from end to end, through the real command line, on a server that is gone afterwards.
+// The main job from end to end, and a whole database out and back, through the real command line, on a server that is gone afterwards.
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { isDeepStrictEqual } from 'node:util';
 import type { DiscoverResult } from '../src/index.js';
 import { startServer } from './postgres-server.js';
+import { LIBRARY, LIBRARY_CONTENTS } from './tables/library.js';
 import { loadTable, withClient } from './tables/load.js';
 import { orders } from './tables/orders.js';
 
@@ -23,7 +24,8 @@ heading(`Starting PostgreSQL, and filling orders with ${ROWS.toLocaleString('en-
 const server = await startServer();
 try {
   const [owner, provider] = [server.url('owner'), server.url('provider')];
-  for (const database of ['owner', 'provider']) await query(server.url(), `CREATE DATABASE ${database}`);
+  for (const database of ['owner', 'provider', 'library', 'rebuilt'])
+    await query(server.url(), `CREATE DATABASE ${database}`);
   await loadTable(owner, 'orders', orders, ROWS);
   const env = {
     PGHOST: '127.0.0.1',
@@ -64,6 +66,21 @@ try {
   );
   if (differing.length > 0) throw new Error(`${differing.length} rows differ.`);
   console.log('orders_back has exactly the rows of orders.');
+
+  heading('A small related database goes out, in one commit');
+  const [library, rebuilt] = [server.url('library'), server.url('rebuilt')];
+  await query(library, LIBRARY);
+  const wholeSchema = ['--schema', 'public', '--target', provider, '--target-schema', 'f2_library'];
+  console.log(f2('encrypt', ...wholeSchema, '--source', 'dbname=library'));
+
+  heading('The key and the provider rebuild it in an empty database');
+  console.log(f2('decrypt', ...wholeSchema, '--source', 'dbname=rebuilt', '--restore'));
+  const contents = await query(rebuilt, LIBRARY_CONTENTS);
+  if (!isDeepStrictEqual(contents, await query(library, LIBRARY_CONTENTS))) throw new Error('The databases differ.');
+  const counts = [...new Set(contents.map(({ kind }) => kind!))].map(
+    (kind) => `${contents.filter((line) => line.kind === kind).length.toLocaleString('en-US')} ${kind}`,
+  );
+  console.log(`Both databases have the same ${counts.join(', ')}.`);
 } finally {
   await server.stop();
 }

@@ -45,7 +45,7 @@ export default defineConfig(
   { languageOptions: { globals: globals.node } },
   { files: ['test/**/*.ts', '*.config.ts'], extends: [tseslint.configs.recommended] },
   {
-    files: ['{src,dev,bench}/**/*.ts'],
+    files: ['{src,dev,bench,faults}/**/*.ts'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

@@ -1,0 +1,163 @@
+// Stands between a client and both servers, and follows the wire protocol. A fault's point is a step of that protocol,
+// not a time, so the same seed finds the same point on any machine.
+import { once } from 'node:events';
+import net from 'node:net';
+import { type Side, SIDES, type Site } from './site.js';
+
+export interface Step {
+  side: Side;
+  /** Its place among the steps on that side. */
+  index: number;
+  /** What is about to be passed on. */
+  kind: 'statement' | 'rows' | 'answer';
+  /** The statement that it belongs to. */
+  sql: string;
+}
+
+export interface Connection {
+  side: Side;
+  backend: number;
+  cut(): void;
+}
+
+/** What a connection has said so far. */
+interface Talk extends Connection {
+  sql: string;
+  /** The parameters of the statement before, if that asked for an advisory lock. */
+  lastClaim?: string;
+  isRetrying: boolean;
+}
+
+/** Splits a stream into the messages that each chunk completes. A client's first message has no type byte. */
+async function* messagesOf(socket: net.Socket, isClient: boolean): AsyncGenerator<Buffer[]> {
+  let rest: Buffer = Buffer.alloc(0);
+  let lengthAt = isClient ? 0 : 1;
+  for await (const chunk of socket as AsyncIterable<Buffer>) {
+    rest = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
+    const messages: Buffer[] = [];
+    while (rest.length >= lengthAt + 4 && rest.length >= lengthAt + rest.readInt32BE(lengthAt)) {
+      const length = lengthAt + rest.readInt32BE(lengthAt);
+      messages.push(rest.subarray(0, length));
+      rest = rest.subarray(length);
+      lengthAt = 1;
+    }
+    yield messages;
+  }
+}
+
+function readRequest(talk: Talk, message: Buffer): Step['kind'] | undefined {
+  const type = String.fromCharCode(message[0]!);
+  if (type === 'd' || type === 'c') return 'rows';
+  if (type === 'B') {
+    const claim = talk.sql.includes('pg_try_advisory') ? message.toString('latin1') : undefined;
+    talk.isRetrying = claim !== undefined && claim === talk.lastClaim;
+    talk.lastClaim = claim;
+  }
+  if (type !== 'Q' && type !== 'P') return undefined;
+  talk.sql = message.toString('utf8', 5).split('\0')[type === 'Q' ? 0 : 1]!;
+  return 'statement';
+}
+
+export class Tap {
+  readonly steps: Step[] = [];
+  /** The servers' error messages, with all their fields. */
+  private readonly errors: string[] = [];
+  private readonly talks = new Set<Talk>();
+  private readonly counts = { source: 0, target: 0 };
+  private readonly listeners: Record<Side, net.Server>;
+  private trap?: { isAt: (step: Step) => boolean; spring: (connection: Connection, step: Step) => Promise<unknown> };
+
+  private constructor(private readonly sites: Record<Side, Site>) {
+    const listen = (side: Side): net.Server =>
+      net.createServer({ noDelay: true }, (client) => this.accept(side, client)).listen(0, '127.0.0.1');
+    this.listeners = { source: listen('source'), target: listen('target') };
+  }
+
+  static async open(sites: Record<Side, Site>): Promise<Tap> {
+    const tap = new Tap(sites);
+    await Promise.all(SIDES.map((side) => once(tap.listeners[side], 'listening')));
+    return tap;
+  }
+
+  url(side: Side, role = 'postgres'): string {
+    const { port } = this.listeners[side].address() as net.AddressInfo;
+    return `postgres://${role}@127.0.0.1:${port}/postgres?sslmode=disable`;
+  }
+
+  /** The first step that fits is held back until `spring` has settled. */
+  holdAt(isAt: (step: Step) => boolean, spring: (connection: Connection, step: Step) => Promise<unknown>): void {
+    this.trap = { isAt, spring };
+  }
+
+  hasSeenError(text: string): boolean {
+    return this.errors.some((error) => error.includes(text));
+  }
+
+  connectionsTo(side: Side): Connection[] {
+    return [...this.talks].filter((talk) => talk.side === side);
+  }
+
+  /** Whether the client waits for another session: in a server's lock queue, or by asking for a claim again. */
+  async isWaiting(): Promise<boolean> {
+    if ([...this.talks].some(({ isRetrying }) => isRetrying)) return true;
+    for (const side of SIDES) {
+      const backends = this.connectionsTo(side).map(({ backend }) => backend);
+      if (backends.length > 0 && (await this.sites[side].isAnyBlocked(backends))) return true;
+    }
+    return false;
+  }
+
+  close(): void {
+    for (const side of SIDES) this.listeners[side].close();
+    for (const talk of this.talks) talk.cut();
+  }
+
+  private accept(side: Side, client: net.Socket): void {
+    const server = net.connect({ host: '127.0.0.1', port: this.sites[side].server.port, noDelay: true });
+    const cut = (): void => [client, server].forEach((socket) => socket.destroy());
+    const talk: Talk = { side, backend: 0, cut, sql: '', isRetrying: false };
+    this.talks.add(talk);
+    // Broken connections are the point here, and each end learns of them by the other's closing.
+    for (const socket of [client, server]) socket.on('error', () => undefined);
+    void Promise.allSettled([
+      this.relay(talk, messagesOf(client, true), server, (message) => readRequest(talk, message)),
+      this.relay(talk, messagesOf(server, false), client, (message) => this.readAnswer(talk, message)),
+    ]).then(() => this.talks.delete(talk));
+  }
+
+  private readAnswer(talk: Talk, message: Buffer): Step['kind'] | undefined {
+    const type = String.fromCharCode(message[0]!);
+    if (type === 'K') talk.backend = message.readInt32BE(5);
+    if (type === 'E') this.errors.push(message.toString());
+    // CommandComplete: the server has done the work, and the client does not know yet.
+    return type === 'C' && !/^(SET|BEGIN)\0/.test(message.toString('latin1', 5)) ? 'answer' : undefined;
+  }
+
+  private async relay(
+    talk: Talk,
+    from: AsyncIterable<Buffer[]>,
+    to: net.Socket,
+    read: (message: Buffer) => Step['kind'] | undefined,
+  ): Promise<void> {
+    try {
+      for await (const messages of from) {
+        let passed = 0;
+        for (const [at, message] of messages.entries()) {
+          const kind = read(message);
+          if (!kind) continue;
+          const step = { side: talk.side, index: this.counts[talk.side]++, kind, sql: talk.sql };
+          this.steps.push(step);
+          const { trap } = this;
+          if (!trap?.isAt(step)) continue;
+          this.trap = undefined;
+          to.write(Buffer.concat(messages.slice(passed, at)));
+          passed = at;
+          await trap.spring(talk, step);
+        }
+        to.write(Buffer.concat(messages.slice(passed)));
+      }
+    } finally {
+      to.end();
+    }
+  }
+}

@@ -43,6 +43,8 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
       flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
     ].join('');
   const provider = connection('--target', flags.target, 'F2_TARGET_PASSWORD').replace('--target', '--db') || source;
+  const restores = flags.schema !== undefined && !flags.inPlace;
+  if (restores) notes.add('Set EMPTY_DATABASE to the connection string of a new database.');
   const copy =
     names.length === 1 ? `${/\w{1,50}(?=\W*$)/.exec(names[0]!)?.[0].toLowerCase() ?? 'table'}_back` : 'restored';
   // Without --target, the ciphertext is in the source, which a restore does not go to.
@@ -50,9 +52,9 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
   const commands = [
     `f2-pg verify${common(source)}  # check it`,
     `f2-pg discover ${shellWord(target)}${provider}  # the provider's job`,
-    flags.schema === undefined || flags.inPlace
-      ? `f2-pg decrypt${common(source)} ${flags.inPlace ? '--in-place' : `--into ${copy}`}  # get it back`
-      : `f2-pg decrypt${common(` --source "$EMPTY_DATABASE"${here}`)} --restore  # get it all back`,
+    restores
+      ? `f2-pg decrypt${common(` --source "$EMPTY_DATABASE"${here}`)} --restore  # get it all back`
+      : `f2-pg decrypt${common(source)} ${flags.inPlace ? '--in-place' : `--into ${copy}`}  # get it back`,
   ];
   return ['Next:', ...indent([...commands, ...[...notes].map((note) => `# ${note}`)])];
 }

@@ -66,7 +66,7 @@ const fullDisk: Fault = {
     await promisify(execFile)('prlimit', flags, { ...unprivileged, cwd: '/', env: lab.env });
     return async () => {
       await running.result('The command');
-      return { missed: !tap.hasSeenError('File too large') };
+      return { missed: tap.countErrors('File too large') === 0 };
     };
   },
 };

@@ -78,7 +78,8 @@ function reloading(outlasts: boolean): Omit<Fault, 'name'> {
         // A table that is encrypted in place refuses it.
         work: (tap) => reloadSource(tap.url('source'), scene.command.source === 'replaces'),
         pausesAt: ({ sql }) => sql === 'COMMIT',
-        yields: () => !outlasts || scene.tap.hasSeenError('55P03'),
+        // A command may wait for each table in turn.
+        yields: () => !outlasts || scene.tap.countErrors('55P03') >= scene.choose('timeouts', [1, 2, 2]),
       }),
   };
 }

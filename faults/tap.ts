@@ -89,8 +89,8 @@ export class Tap {
     this.trap = { isAt, spring };
   }
 
-  hasSeenError(text: string): boolean {
-    return this.errors.some((error) => error.includes(text));
+  countErrors(text: string): number {
+    return this.errors.filter((error) => error.includes(text)).length;
   }
 
   connectionsTo(side: Side): Connection[] {

@@ -15,6 +15,7 @@ import { queryClasses } from '../source/class-query.js';
 import { type OpenTable, profiledSource } from '../source/open-table.js';
 import { whileGrouping } from '../source/sql-evidence.js';
 import { rescan, type Scan, spooledTable } from './scan.js';
+import { serverClassQueries } from './server-share.js';
 
 /** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
 const UNDER_BUDGET = {
@@ -30,8 +31,6 @@ function classesPerMas(settings: SchemeSettings, rowCount: number): number {
   return Math.max(UNDER_BUDGET.leastPerMas, Math.ceil(budgetFor(settings, rowCount) / 2));
 }
 
-/** The most MASs whose classes the mixed engine asks of the server. Each query sorts the whole table. */
-const SERVER_CLASS_QUERIES = 2;
 /** The agent looks for a MAS's classes until it has met this many repeated rows more than it needs. */
 const SPARE_REPEATS = 500_000;
 
@@ -74,7 +73,9 @@ async function wantedClasses(
   const wanted = new Map<ColumnSet, Int32Array>();
   const marks = new RowMarks(rowCount);
   const fitsSample = rowCount <= sampleSize(engine.sampleRows, table.profiled.length);
-  let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : SERVER_CLASS_QUERIES }[engine.engine];
+  let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
+    engine.engine
+  ];
   const bounded = settings.maxOverhead !== 'none';
   const mostPerMas = classesPerMas(settings, rowCount);
   let room = bounded ? UNDER_BUDGET.classes : Infinity;

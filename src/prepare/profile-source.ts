@@ -14,10 +14,9 @@ import type { Source } from '../source/source.js';
 import { SqlEvidence, tuneForGrouping, whileGrouping } from '../source/sql-evidence.js';
 import { profileSpooled } from './profile-spooled.js';
 import { type Scan, spooledTable } from './scan.js';
+import { serverProofs } from './server-share.js';
 
 const MANY_QUERIES = 200;
-/** The most proofs that the mixed engine asks of the server. Each sorts the whole table. */
-const SERVER_PROOFS = 4;
 
 function unstable({ table }: Source): F2Error {
   const problem = `${displayName(table)} gave different rows to two queries under one snapshot.`;
@@ -86,7 +85,9 @@ export function profileWithSql(job: Job, source: Source, rowCount: number, engin
 function profileMixed(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
   const share = { rowCount: scan.spool.rowCount, sessionCount: 1 };
   return profileSpooled(job, spooledTable(job, table, scan), engine, (agent, work) =>
-    withServer(job, profiledSource(table), share, (server) => work(new MixedEvidence(agent, server, SERVER_PROOFS))),
+    withServer(job, profiledSource(table), share, (server) =>
+      work(new MixedEvidence(agent, server, serverProofs(share.rowCount))),
+    ),
   );
 }
 

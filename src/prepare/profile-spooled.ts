@@ -6,10 +6,11 @@ import { profileInMemory } from '../profile/memory/in-memory.js';
 import { type Profiled, profileTable, prove, sampleSize } from '../profile/proving/engines.js';
 import type { Evidence } from '../profile/proving/evidence.js';
 import type { ProverOptions } from '../profile/proving/prover.js';
-import { MOST_SUSPECTS, SpoolEvidence } from '../profile/spooled/spool-evidence.js';
+import { SpoolEvidence } from '../profile/spooled/spool-evidence.js';
 import type { SpooledTable } from '../profile/spooled/spooled-table.js';
+import { MOST_SUSPECTS } from '../profile/spooled/suspects.js';
 import { bufferOf } from '../rows/bytes.js';
-import { countUpTo } from '../rows/int-list.js';
+import { markedIn } from '../rows/hash-columns.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { RowMarks } from '../rows/row-marks.js';
 import type { Job } from '../runtime/job.js';
@@ -58,10 +59,7 @@ export async function holdIfItFits(
   try {
     const limitMiB = roomOf(engine).codes / 2 ** 20;
     const held = new HeldTable({ table: name }, columns, limitMiB, marks ? 0 : spool.rowCount);
-    for (const block of hashes.blocks([...columns.keys()])) {
-      const rows = marks?.placesIn(countUpTo(block.rowCount, block.firstPosition));
-      held.survey(block.columns.map((column) => rows?.map((row) => column[row]!) ?? column));
-    }
+    for (const block of hashes.blocks([...columns.keys()])) held.survey(marks ? markedIn(block, marks) : block.columns);
     return await held.code(batches(), job);
   } catch (error) {
     if (error instanceof F2Error && error.code === 'TABLE_EXCEEDS_MEMORY') return undefined;

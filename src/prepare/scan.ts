@@ -5,6 +5,7 @@ import { HashColumns } from '../rows/hash-columns.js';
 import { hashColumn, type RowBatch, rowSpans } from '../rows/row-batch.js';
 import { Spool } from '../rows/spool.js';
 import type { Job } from '../runtime/job.js';
+import type { Step } from '../runtime/options.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { ValueCounts } from '../scheme/value-counts.js';
 import { type OpenTable, profiledSource } from '../source/open-table.js';
@@ -37,6 +38,7 @@ export function scanTable(
   table: OpenTable,
   engine: EngineSettings,
   alsoTake?: (batch: RowBatch) => void,
+  step: Step = 'read',
 ): Promise<Scan> {
   const { source, profiled } = table;
   const room = roomOf(engine);
@@ -51,7 +53,7 @@ export function scanTable(
     valueCounts: profiled.map((column) => new ValueCounts(column)),
     hashes: newHashColumns(job, profiled.length, engine),
   };
-  return job.step('read', expectedRows(source), async () => {
+  return job.step(step, expectedRows(source), async () => {
     const { spool } = scan;
     for await (const batch of readAllText(source)) {
       const buckets = randomBytes(batch.rowCount);

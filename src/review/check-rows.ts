@@ -8,6 +8,7 @@ import { displayName } from '../postgres/sql.js';
 import { profileSpooled } from '../prepare/profile-spooled.js';
 import { scanTable, spooledTable } from '../prepare/scan.js';
 import { matchesSource, type Stored } from '../recover/read-stored.js';
+import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { addToFingerprint } from '../source/fingerprint.js';
@@ -39,7 +40,8 @@ async function compareSource(
 
   const keys = new RunKeys(dataKey, manifest.columns.length);
   const fingerprint = { rows: 0, sum: 0n };
-  const scan = await scanTable(job, table, engine, (batch) => addToFingerprint(fingerprint, keys.digests(batch)));
+  const digest = (batch: RowBatch): void => addToFingerprint(fingerprint, keys.digests(batch));
+  const scan = await scanTable(job, table, engine, digest, 'compare');
   if (!matchesSource(stored, fingerprint)) {
     const counts = `it had ${formatCount(manifest.rows.source)} rows, and has ${formatCount(fingerprint.rows)}`;
     return { change: `The source has changed since the run: the rows of ${name} differ (${counts}). ${REFRESH}` };

@@ -1,6 +1,7 @@
 import { bufferOf, mixHash, wordsOf } from './bytes.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
-import { IntList } from './int-list.js';
+import { countUpTo, IntList } from './int-list.js';
+import type { RowMarks } from './row-marks.js';
 
 const BLOCK_ROWS = 2 ** 15;
 
@@ -58,13 +59,28 @@ export class HashColumns {
   }
 }
 
+/** The block's columns, cut down to the marked rows. */
+export function markedIn({ firstPosition, rowCount, columns }: HashBlock, marks: RowMarks): Int32Array[] {
+  const rows = marks.placesIn(countUpTo(rowCount, firstPosition));
+  return columns.map((hashes) => {
+    const picked = new Int32Array(rows.length);
+    for (let at = 0; at < rows.length; at++) picked[at] = hashes[rows[at]!]!;
+    return picked;
+  });
+}
+
 let reused = new Int32Array();
 
 /** Each row's hashes mixed into one, as `classHash` does. The next call overwrites the result. */
 export function mixBlock({ rowCount, columns }: HashBlock): Int32Array {
   if (reused.length < rowCount) reused = new Int32Array(rowCount);
   const mixed = reused.subarray(0, rowCount).fill(0);
-  for (const hashes of columns)
-    for (let row = 0; row < rowCount; row++) mixed[row] = mixHash(mixed[row]!, hashes[row]!);
+  for (const hashes of columns) mixInto(mixed, hashes);
   return mixed;
+}
+
+function mixInto(mixed: Int32Array, hashes: Int32Array): void {
+  // V8 would check the import anew in each round.
+  const mix = mixHash;
+  for (let row = 0; row < mixed.length; row++) mixed[row] = mix(mixed[row]!, hashes[row]!);
 }

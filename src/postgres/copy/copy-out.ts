@@ -22,7 +22,7 @@ export class CopyMessages {
   /** A chunk ends with a whole message, unless the message is too long for it. */
   constructor(private readonly onChunk: (chunk: Buffer) => void) {}
 
-  /** Takes the next bytes from the server. When they end the COPY, it returns them from that message on. */
+  /** Takes the server's next bytes, and overwrites them. When they end the COPY, it returns that message and the rest. */
   take(bytes: Buffer): Buffer | undefined {
     const view = viewOf(bytes);
     const end = bytes.length;
@@ -31,7 +31,7 @@ export class CopyMessages {
         at = this.takeBody(view, at, Math.min(end, at + this.unreadBytes));
         continue;
       }
-      if (this.headerBytes === 0) at = this.takeWholeRows(view, at, end);
+      if (this.headerBytes === 0) at = this.takeWholeRows(bytes, view, at);
       const count = Math.min(HEADER_BYTES - this.headerBytes, end - at);
       copyBytes(view, at, (at += count), this.header, this.headerBytes);
       if ((this.headerBytes += count) < HEADER_BYTES) break;
@@ -48,18 +48,19 @@ export class CopyMessages {
     return undefined;
   }
 
-  /** The usual case, in a tight loop. Returns how far it got. */
-  private takeWholeRows(view: DataView, at: number, end: number): number {
-    const { chunk } = this;
-    let { filled } = this;
+  /** The usual case: closes the gaps between whole rows where they lie, and copies them at once. Returns how far it got. */
+  private takeWholeRows(bytes: Buffer, view: DataView, first: number): number {
+    const end = bytes.length;
+    const limit = first + CHUNK_BYTES - this.filled;
+    let [at, to] = [first, first];
     while (at + HEADER_BYTES <= end && view.getUint8(at) === COPY_DATA) {
       const start = at + HEADER_BYTES;
       const length = view.getInt32(at + 1) - LENGTH_BYTES;
-      if (length < 0 || length > end - start || length > CHUNK_BYTES - filled) break;
-      copyBytes(view, start, (at = start + length), chunk, filled);
-      filled += length;
+      if (length < 0 || length > end - start || length > limit - to) break;
+      bytes.copyWithin(to, start, (at = start + length));
+      to += length;
     }
-    this.filled = filled;
+    this.filled += bytes.copy(bufferOf(this.chunk), this.filled, first, to);
     return at;
   }
 

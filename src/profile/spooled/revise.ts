@@ -4,9 +4,11 @@ import type { CodedTable } from '../memory/coded-table.js';
 import { Partitioner } from '../memory/partition.js';
 import { type Dependency, Profile } from '../profile.js';
 import { allOf } from '../proving/all-of.js';
+import { Estimator } from '../proving/estimator.js';
 import { Prover, type ProverOptions } from '../proving/prover.js';
 import { SpoolEvidence } from './spool-evidence.js';
 import type { SpooledTable } from './spooled-table.js';
+import { findSurvivors } from './survivors.js';
 
 /** How a table differs from a version whose profile is known. */
 export interface Change {
@@ -44,10 +46,12 @@ export async function reviseSpooled(
   const focused = new SpoolEvidence(table, { ...options, focus: arrived });
   const sample = await focused.sample(options.sampleRows);
   const [survivors] = await allOf([
-    focused.someRepeatedRows(anyDeparted ? oldSets : []),
+    anyDeparted
+      ? focused.rowsAt(() => findSurvivors(table, before, new Estimator(sample, focused.rowCount)))
+      : undefined,
     arrived.length > 0 ? new Prover(focused, sample, bound, options).proveAll() : undefined,
   ]);
-  if (!anyDeparted) return bound;
+  if (!survivors) return bound;
 
   const isOld = new Set(oldSets);
   const shown = [...bound.witnessSets().filter((set) => !isOld.has(set)), ...agreeSetsAmong(survivors, oldSets)];

@@ -4,12 +4,11 @@ import { pickRows, type RowBatch, sliceRows } from '../../rows/row-batch.js';
 import { BUCKETS, Spool } from '../../rows/spool.js';
 import { type ColumnSet, columnsOf } from '../column-set.js';
 import { type CodedTable, CodedTableBuilder } from '../memory/coded-table.js';
-import { allOf } from '../proving/all-of.js';
 import type { Evidence } from '../proving/evidence.js';
 import { DependencyCheck } from './dependency-check.js';
 import { SharedPass } from './shared-pass.js';
 import type { SpooledTable } from './spooled-table.js';
-import { findSuspects, findSuspectsAround, forEachByHash, type Suspects } from './suspects.js';
+import { findSuspects, findSuspectsAround, forEachByHash, MOST_SUSPECTS, type Suspects } from './suspects.js';
 
 /** The questions that share a pass over the spool. */
 const OPEN_QUESTIONS = 12;
@@ -19,10 +18,6 @@ const BYTES_PER_CELL = 16;
 const MAX_PART_STRETCH = 4;
 /** Past this share of the rows, listing the suspects saves too little. */
 const SUSPECT_SHARE = 1 / 16;
-/** Listing more than this would take too much memory. */
-export const MOST_SUSPECTS = 1_500_000;
-/** A search for some pairs starts with this many rows, and ends when it has this many suspects. */
-const SOME = { firstRows: 1024, suspects: 64 };
 
 export interface SpoolEvidenceOptions {
   /** What each open question may hold in memory. */
@@ -98,27 +93,15 @@ export class SpoolEvidence implements Evidence {
       await this.passes.read(complete ? positions : undefined, (rows, cells, picked) => {
         for (const row of picked) check.add(cells, row, rows.positions[row]!);
       });
-      return await this.fetch(await this.passes.inTurn(() => check.finish(this.table.pause)));
+      return await this.rowsAt(() => check.finish(this.table.pause));
     } finally {
       check.close();
     }
   }
 
-  /** For each of the sets, some rows that agree on it, if any do. It looks no further into the table than it must. */
-  async someRepeatedRows(sets: ColumnSet[]): Promise<CodedTable> {
-    const found = new IntList();
-    const search = async (set: ColumnSet): Promise<void> => {
-      for (let rows = SOME.firstRows; ; rows *= 8) {
-        const { positions } = await findSuspects(this.table, set, SOME.firstRows, Math.min(rows, this.rowCount));
-        // The hashes of a single column meet by chance about this often.
-        const chance = columnsOf(set & ~this.table.constants).length > 1 ? 0 : rows ** 2 / 2 ** 31;
-        if (positions.length < SOME.suspects + chance && rows < this.rowCount) continue;
-        for (const position of positions) found.push(position);
-        return;
-      }
-    };
-    await allOf(sets.map((set) => this.passes.inTurn(() => search(set))));
-    return this.fetch(found.toArray());
+  /** The rows that `find` picks when its turn comes. */
+  async rowsAt(find: () => Promise<Int32Array>): Promise<CodedTable> {
+    return this.fetch(await this.passes.inTurn(find));
   }
 
   private suspects(set: ColumnSet, limit: number): Promise<Suspects> {

@@ -7,6 +7,11 @@ import { IntList } from '../../rows/int-list.js';
 import { type ColumnSet, columnsOf } from '../column-set.js';
 import type { SpooledTable } from './spooled-table.js';
 
+export type HashedRows = Pick<SpooledTable, 'hashes' | 'pause'>;
+
+/** Listing more than this would take too much memory. */
+export const MOST_SUSPECTS = 1_500_000;
+
 export interface Suspects {
   /** Rising. */
   positions: Int32Array;
@@ -23,7 +28,7 @@ const MOST_FILTER_WORDS = 2 ** 28;
 
 /** Visits the blocks of the first `rowLimit` rows, until `visit` returns false. Says whether it never did. */
 async function everyBlock(
-  table: SpooledTable,
+  table: HashedRows,
   set: ColumnSet,
   rowLimit: number,
   visit: (mixed: Int32Array, block: HashBlock) => boolean,
@@ -101,7 +106,7 @@ class Matches {
 }
 
 async function matchesOf(
-  table: SpooledTable,
+  table: HashedRows,
   set: ColumnSet,
   wanted: Int32Array,
   { limit, rowLimit }: { limit: number; rowLimit: number },
@@ -116,7 +121,7 @@ async function matchesOf(
 
 /** Among the first `rowLimit` rows, those that may agree on `set` with another. It may stop from `limit` rows on. */
 export async function findSuspects(
-  table: SpooledTable,
+  table: HashedRows,
   set: ColumnSet,
   limit: number,
   rowLimit = table.hashes.rowCount,
@@ -137,7 +142,7 @@ export async function findSuspects(
 
 /** The same for the pairs that hold one of the rows at the rising positions `focus`. */
 export async function findSuspectsAround(
-  table: SpooledTable,
+  table: HashedRows,
   set: ColumnSet,
   limit: number,
   focus: Int32Array,
@@ -155,7 +160,7 @@ export async function findSuspectsAround(
 
 /** Gives `onRow` the position of each row whose `classHash` on `set` is wanted. */
 export async function forEachByHash(
-  table: SpooledTable,
+  table: HashedRows,
   set: ColumnSet,
   wanted: Pick<HashSet, 'has'>,
   onRow: (position: number) => void,

@@ -1,0 +1,11 @@
+// How much of step 1 the auto engine asks of the server. Each query sorts the whole table, and once that spills to
+// disk it takes ten times as long as the agent's answer, so a larger table gets fewer.
+
+export function serverProofs(rowCount: number): number {
+  return Math.max(1, Math.min(4, Math.floor(8_000_000 / rowCount)));
+}
+
+/** The MASs whose classes it is asked for, of those that the proofs have not already shown. */
+export function serverClassQueries(rowCount: number, hadProofs: boolean): number {
+  return Math.max(hadProofs ? 0 : 1, Math.min(4, Math.floor(1_000_000 / rowCount)));
+}

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { sql } from 'kysely';
 import type { Session } from './session.js';
+import { refreshNames } from './transaction.js';
 
 function keyOf(subject: string[]): string {
   return String(
@@ -21,4 +22,5 @@ export async function tryLock(session: Session, ...subject: string[]): Promise<b
 
 export async function waitForLock(session: Session, ...subject: string[]): Promise<void> {
   await session.query(sql`SELECT pg_catalog.pg_advisory_xact_lock(${keyOf(subject)}::int8)`);
+  await refreshNames(session);
 }

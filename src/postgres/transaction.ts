@@ -114,6 +114,14 @@ export async function define(session: Session, ...statements: Sql[]): Promise<vo
     await withRoleSearchPath(session, () => session.execute(compile(sql.join(statements, sql`; `)).sql));
 }
 
+/**
+ * Makes names resolve to what others have just committed. Within a transaction a server drops its cached look-ups only when
+ * it takes a relation's lock anew, which a connection that has been used before may never need to.
+ */
+export async function refreshNames(session: Session): Promise<void> {
+  await session.execute('SAVEPOINT f2; SELECT FROM pg_catalog.pg_ts_parser LIMIT 0; ROLLBACK TO f2; RELEASE f2');
+}
+
 export async function hasWritten(session: Session): Promise<boolean> {
   const query = sql<{ wrote: boolean }>`SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL AS wrote`;
   return (await session.one(query)).wrote;

@@ -3,6 +3,7 @@ import type { MasterKey } from '../manifest/master-key.js';
 import type { SchemaRecord } from '../manifest/schema-record.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
+import { refreshNames } from '../postgres/transaction.js';
 import { findRecord } from '../recover/locate.js';
 import type { Job } from '../runtime/job.js';
 import type { TableChoice } from '../runtime/table-choice.js';
@@ -94,6 +95,7 @@ class ProviderSite implements Site {
     const { schema } = this.request.naming;
     if (!(await hasStore(target, schema))) await job.transaction('target', (session) => createStore(session, schema));
     else if (this.tables.some(({ previous }) => previous?.sealed.format === 1)) await closeStore(target, schema);
+    await refreshNames(target);
     this.hasStore = true;
   }
 }

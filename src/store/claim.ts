@@ -3,6 +3,7 @@ import { F2Error } from '../errors.js';
 import { tryLock } from '../postgres/advisory-lock.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
+import { refreshNames } from '../postgres/transaction.js';
 
 export function runInProgress(table: TableName): F2Error {
   const error = new F2Error(
@@ -28,4 +29,5 @@ export async function claimTable(session: Session, table: TableName): Promise<vo
     if (Date.now() > deadline) throw runInProgress(table);
     await sleep(50);
   }
+  await refreshNames(session);
 }

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, type ProgressEvent, verify } from '../../src/index.js';
-import { atEnd } from '../support/database.js';
+import { atEnd, createDatabase } from '../support/database.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
 const { owner, provider, on } = await createWorld();
@@ -82,4 +82,15 @@ it.each([
     code: 'INVALID_OPTION',
     exitCode: 2,
   });
+});
+
+it('a pool whose connections have been used before finds the target schema that the run has just made', async () => {
+  const fresh = await createDatabase('warm');
+  const target = poolOf(fresh.url, 2);
+  for (let round = 0; round < 8; round++) {
+    await fresh.run('DROP SCHEMA IF EXISTS f2_encrypted CASCADE');
+    expect((await encrypt({ ...on('people'), where: 'id < 9', target, ledger: false })).target).toBe(
+      'f2_encrypted.people',
+    );
+  }
 });

@@ -3,7 +3,9 @@ import type { TableName } from '../postgres/sql.js';
 import type { ColumnSet } from '../profile/column-set.js';
 import type { CodedTable } from '../profile/memory/coded-table.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
+import type { Dependency, Profile } from '../profile/profile.js';
 import { type Profiled, profileTable, prove, sampleSize } from '../profile/proving/engines.js';
+import { Estimator } from '../profile/proving/estimator.js';
 import type { Evidence } from '../profile/proving/evidence.js';
 import type { ProverOptions } from '../profile/proving/prover.js';
 import { SpoolEvidence } from '../profile/spooled/spool-evidence.js';
@@ -20,6 +22,10 @@ import { roomOf } from './room.js';
 
 /** With more left sides than this to prove, holding the table is quicker than asking about each. */
 const MANY_CANDIDATES = 300;
+/** The same for left sides on which most rows repeat, since each of those takes a pass over all rows. */
+const MANY_CROWDED = 2;
+/** An FD that this many of the sample's pairs bear out is likely to hold. */
+const CONVINCING_PAIRS = 50;
 /** The agent fetches a set's repeated rows while they are at most this share of the table. */
 const FETCH_SHARE = 1 / 12;
 
@@ -67,6 +73,20 @@ export async function holdIfItFits(
   }
 }
 
+function isQuickerHeld(
+  { spool, constants }: NamedSpool,
+  sample: CodedTable,
+  guess: Profile,
+  fetchLimit: number,
+): boolean {
+  const candidates = guess.dependencies().filter(({ targets }) => (targets & ~constants) !== 0n);
+  if (candidates.length > MANY_CANDIDATES) return true;
+  const estimator = new Estimator(sample, spool.rowCount);
+  const isCrowded = ({ lhs }: Dependency): boolean =>
+    estimator.pairsOn(lhs) >= CONVINCING_PAIRS && estimator.repeatedRows(lhs) > fetchLimit;
+  return candidates.filter(isCrowded).length > MANY_CROWDED;
+}
+
 /** Step 1 from the spooled rows, in bounded memory. `withHelp` may give some of the proofs to others. */
 export async function profileSpooled(
   job: Job,
@@ -79,7 +99,7 @@ export async function profileSpooled(
   const sample = await agent.sample(options.sampleRows);
   if (sample.rowCount === agent.rowCount) return profileTable(sample, job.signal);
   const guess = await profileInMemory(sample, job);
-  if (guess.dependencies().length > MANY_CANDIDATES) {
+  if (isQuickerHeld(table, sample, guess, options.fetchLimit)) {
     const held = await holdIfItFits(job, table, engine);
     if (held) return profileTable(held, job.signal);
   }

@@ -1,15 +1,23 @@
 import { createInterface } from 'node:readline';
 import { refused } from '../errors.js';
-import { clean } from './text.js';
+import type { InPlacePlan } from '../in-place/admit.js';
+import { clean, indent } from './text.js';
 
 /** Asks on the terminal. With none there, nobody can answer. */
-export async function confirm(question: string): Promise<void> {
+export async function confirmInPlace({ tables, dependents }: InPlacePlan, signal: AbortSignal): Promise<void> {
+  const plan = [
+    'These are replaced by their ciphertext, and only the key can bring them back:',
+    ...indent(tables),
+    ...(dependents.length > 0 ? ['These are set aside until decrypt --in-place:', ...indent(dependents)] : []),
+  ];
+  process.stderr.write(`${clean(plan.join('\n'))}\n`);
   if (!process.stdin.isTTY)
     throw refused('NOT_CONFIRMED', '--in-place asks first, and there is no terminal to ask on.', 'Add --yes.');
-  process.stderr.write(`${clean(question)} [yes/no] `);
-  const lines = createInterface({ input: process.stdin, terminal: false });
+  process.stderr.write('Go on? [yes/no] ');
+  const lines = createInterface({ input: process.stdin, terminal: false, signal });
   const { value: answer } = (await lines[Symbol.asyncIterator]().next()) as { value?: string };
   lines.close();
+  signal.throwIfAborted();
   if (!/^y(es)?$/i.test(answer?.trim() ?? ''))
     throw refused('NOT_CONFIRMED', 'Nothing was changed.', 'Answer yes, or add --yes.');
 }

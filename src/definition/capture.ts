@@ -1,83 +1,101 @@
 import { sql } from 'kysely';
 import type { TableDefinition } from '../manifest/definition-schema.js';
-import { listSequences, type OwnedSequence, type Relation } from '../postgres/catalog.js';
-import { listGrants } from '../postgres/grants.js';
+import type { Relation } from '../postgres/catalog.js';
+import { listGrantsOf } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import { compile, literal, quoteName, tableId } from '../postgres/sql.js';
+import { displayName, type Sql } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
-import * as statements from './statements.js';
+import type { Member } from './family.js';
+import { type FoundPart, quoted } from './parts/kind.js';
+import { type CapturedSequence, captureSequences } from './sequences.js';
+import * as aspects from './statements.js';
+import { distinctNames, survey, type Survey } from './survey.js';
 
-async function run(session: Session, oid: number, queries: statements.Statements[]): Promise<string[]> {
-  const all: string[] = [];
-  for (const query of queries) {
-    const rows = await session.query(sql<{ statement: string | null }>`
-      SELECT s.statement FROM pg_class t, LATERAL (${query}) AS s (statement) WHERE t.oid = ${oid}`);
-    all.push(...rows.flatMap(({ statement }) => statement ?? []));
-  }
-  return all;
+/** A table with its partitions and columns, and without its parts. */
+export type Core = Required<Omit<TableDefinition, 'parts'>> & { calls: string[] };
+
+export interface Capture extends Survey {
+  /** By the oid of each table that was asked for. */
+  cores: Map<number, Core>;
 }
 
-async function sequenceStatements(
-  session: Session,
-  table: string,
-  sequence: OwnedSequence,
-  version: number,
-): Promise<string[]> {
-  const { type, logged } = await session.one(sql<{ type: string; logged: boolean }>`
-    SELECT seqtypid::regtype::text AS type, relpersistence = 'p' AS logged
-    FROM pg_sequence JOIN pg_class ON oid = seqrelid WHERE oid = ${sequence.oid}`);
-  const { kind, options } = sequence;
-  const [name, column] = [compile(tableId(sequence)).sql, quoteName(sequence.column)];
-  const { value, called } = await session.one(sql<{ value: string; called: boolean }>`
-    SELECT last_value::text AS value, is_called AS called FROM ${tableId(sequence)}`);
-  const generated = kind === 'always' ? 'ALWAYS' : 'BY DEFAULT';
+/**
+ * A serial column's sequence stays while its table is encrypted, since others may draw from it. It is created only
+ * where it is missing, as after a dump of the table alone.
+ */
+function serialParts({ name, create, access, bind }: CapturedSequence, root: Member): FoundPart[] {
+  if (!bind) return [];
+  const common = { needs: distinctNames([root]), isOutside: false, schemas: [] };
+  const unless = `SELECT WHERE pg_catalog.to_regclass(${quoted(name)}) IS NOT NULL`;
   return [
-    kind === 'serial'
-      ? `CREATE SEQUENCE ${name} AS ${type} ${options} OWNED BY ${table}.${column}`
-      : `ALTER TABLE ${table} ALTER COLUMN ${column} ADD GENERATED ${generated} AS IDENTITY (SEQUENCE NAME ${name} ${options})`,
-    ...(version >= 150000 ? [`ALTER SEQUENCE ${name} SET ${logged ? 'LOGGED' : 'UNLOGGED'}`] : []),
-    compile(sql`SELECT pg_catalog.setval(${literal(name)}, ${literal(value)}, ${sql.lit(called)})`).sql,
+    { ...common, label: `sequence ${name}`, unless, statements: create, access, drop: [] },
+    {
+      ...common,
+      label: `the column of sequence ${name}`,
+      statements: bind,
+      drop: [`ALTER SEQUENCE ${name} OWNED BY NONE`],
+    },
   ];
 }
 
-/** Everything that pg_dump would say of an ordinary table, as statements that create it again. */
-export async function captureDefinition(session: Session, table: Relation): Promise<TableDefinition> {
+async function capture(session: Session, tables: number[], fostered: Sql): Promise<Capture> {
   const { version } = await serverFacts(session);
-  const name = compile(tableId(table)).sql;
-  const sequences = await listSequences(session, table.oid);
-  const beforeRows = await run(session, table.oid, [statements.createTable, statements.columnSettings(version)]);
+  const found = await survey(session, tables);
+  const { family, members } = found;
+  const oids = family.map(({ oid }) => oid);
+  const created = await aspects.statementsOf(session, oids, [
+    aspects.createTable(fostered),
+    aspects.noRowSecurity,
+    aspects.columnSettings(version),
+    aspects.notNulls(version),
+    aspects.boundConstraints(fostered, true),
+    aspects.attachment,
+  ]);
+  // A constraint that is NOT VALID may not hold for the rows.
+  const settled = await aspects.statementsOf(session, oids, [
+    aspects.boundConstraints(fostered, false),
+    aspects.tableSettings,
+  ]);
+  const grants = await listGrantsOf(
+    session,
+    family.map(({ id }) => id),
+  );
+  const sequences = await captureSequences(session, family);
 
-  // Rows go in before the constraints, since one that is NOT VALID may not hold for them.
-  const afterRows = await run(session, table.oid, [statements.notNulls(version), statements.constraints('n')]);
-  for (const sequence of sequences) afterRows.push(...(await sequenceStatements(session, name, sequence, version)));
-  const {
-    defaults,
-    constraints,
-    indexes,
-    indexSettings,
-    statistics,
-    triggers,
-    rules,
-    policies,
-    comments,
-    tableSettings,
-  } = statements;
-  const rest = [
-    defaults,
-    constraints('cpux'),
-    indexes,
-    constraints('f'),
-    indexSettings,
-    statistics,
-    triggers,
-    rules,
-    policies,
-  ];
-  afterRows.push(...(await run(session, table.oid, [...rest, comments, tableSettings])));
-
-  const access: TableDefinition['access'] = [];
-  for (const relation of [name, ...sequences.map((sequence) => compile(tableId(sequence)).sql)]) {
-    access.push({ relation, grants: await listGrants(session, relation) });
+  const cores = new Map<number, Core>();
+  for (const [index, { oid, root, id }] of family.entries()) {
+    const core = cores.get(root) ?? { beforeRows: [], afterRows: [], access: [], needs: [], schemas: [], calls: [] };
+    const identities = sequences.filter(({ table, bind }) => table.oid === oid && !bind);
+    const { comments, needs, schemas, calls } = members.get(oid)!;
+    core.beforeRows.push(...created.get(oid)!);
+    core.afterRows.push(...settled.get(oid)!, ...identities.flatMap(({ create }) => create), ...comments);
+    core.access.push({ relation: id, grants: grants[index]! }, ...identities.map(({ access }) => access));
+    core.needs = distinctNames([...core.needs, ...needs]);
+    core.schemas = [...new Set([...core.schemas, ...schemas])];
+    core.calls.push(...calls);
+    cores.set(root, core);
   }
-  return { beforeRows, afterRows, access };
+  const rootOf = ({ root }: Member): Member => family.find(({ oid }) => oid === root)!;
+  const serials = sequences.flatMap((sequence) => serialParts(sequence, rootOf(sequence.table)));
+  return { ...found, cores, parts: [...serials, ...found.parts] };
+}
+
+/** Everything that pg_dump would say of some tables and of what depends on them. Call it under the catalog's search path. */
+export function captureTables(session: Session, tables: number[]): Promise<Capture> {
+  return capture(session, tables, aspects.IS_HEIR);
+}
+
+/** Everything that pg_dump would say of an ordinary table by itself, as statements that create it again. */
+export async function captureDefinition(session: Session, table: Relation): Promise<TableDefinition> {
+  const { cores, parts } = await capture(session, [table.oid], sql`false`);
+  const { beforeRows, afterRows, access, schemas } = cores.get(table.oid)!;
+  const isFosterLink = ({ standIn }: FoundPart): boolean =>
+    standIn?.access !== undefined && standIn.needs.some((name) => displayName(name) === displayName(table));
+  const own = parts.filter((part) => !part.isOutside && !isFosterLink(part));
+  return {
+    beforeRows,
+    afterRows: [...afterRows, ...own.flatMap(({ statements }) => statements)],
+    access: [...access, ...own.flatMap((part) => part.access ?? [])],
+    schemas: [...new Set([...schemas, ...own.flatMap((part) => part.schemas)])],
+  };
 }

@@ -1,53 +1,54 @@
-import { isDeepStrictEqual } from 'node:util';
-import { F2Error, refused } from '../errors.js';
-import type { TableDefinition } from '../manifest/definition-schema.js';
-import { requireTable } from '../postgres/catalog.js';
+// Every definition here must be our own capture, or come from an authenticated manifest.
+import { sql } from 'kysely';
+import { F2Error } from '../errors.js';
+import type { Access, TableDefinition } from '../manifest/definition-schema.js';
 import { replaceGrants } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, type TableName } from '../postgres/sql.js';
-import { inSavepoint } from '../postgres/transaction.js';
-import { captureDefinition } from './capture.js';
+import { quoteName } from '../postgres/sql.js';
+import { serverFacts } from '../postgres/transaction.js';
 import { keepShape } from './keep-shape.js';
 
-/** Creates a table from its definition, which must be our own capture or come from an authenticated manifest. */
-export async function replayDefinition(
+/** Whether the server turned a statement down for one of these reasons, or for any that a second try would meet too. */
+export function isRejection(error: unknown, states = /./): error is F2Error {
+  return error instanceof F2Error && !error.transient && states.test(error.sqlState ?? '');
+}
+
+/**
+ * Definitions are printed with every name qualified, except for the operator of IS DISTINCT FROM and its like. That, the
+ * bodies of users' functions and event triggers all need a search path: the role's, and then `schemas`.
+ */
+export async function withDefinitionPath<T>(session: Session, schemas: string[], work: () => Promise<T>): Promise<T> {
+  const { searchPath } = await serverFacts(session);
+  const path = [searchPath, ...[...new Set(schemas)].map(quoteName)].filter((entry) => entry.trim()).join(', ');
+  const { before } = await session.one(sql<{ before: string }>`
+    SELECT pg_catalog.current_setting('search_path') AS before, pg_catalog.set_config('search_path', ${path}, true),
+           pg_catalog.set_config('check_function_bodies', 'off', true)`);
+  // After a failure the transaction or savepoint is rolled back, and the setting with it.
+  const result = await work();
+  await session.query(sql`SELECT pg_catalog.set_config('search_path', ${before}, true)`);
+  await session.execute('SET LOCAL default_tablespace TO DEFAULT');
+  return result;
+}
+
+export async function runAll(session: Session, statements: string[]): Promise<void> {
+  if (statements.length > 0) await session.execute(statements.join(';\n'));
+}
+
+export async function restoreAccess(session: Session, access: (Access | undefined)[]): Promise<void> {
+  for (const { relation, grants, isRoutine } of access.flatMap((entry) => entry ?? []))
+    await replaceGrants(session, relation, grants, true, isRoutine ? 'ROUTINE' : 'TABLE');
+}
+
+/** Creates a table from what `captureDefinition` gave. */
+export function replayDefinition(
   session: Session,
   definition: TableDefinition,
   loadRows?: () => Promise<void>,
 ): Promise<void> {
-  for (const statement of definition.beforeRows) await session.execute(keepShape(statement));
-  await loadRows?.();
-  for (const statement of definition.afterRows) await session.execute(keepShape(statement));
-  for (const { relation, grants } of definition.access) await replaceGrants(session, relation, grants, true);
-}
-
-/**
- * Proves, and then undoes, that this role can create the just-dropped table again.
- * Returns whether PostgreSQL then prints it word for word as before.
- */
-export async function rehearseDefinition(
-  session: Session,
-  table: TableName,
-  definition: TableDefinition,
-): Promise<boolean> {
-  const cannot = (why: string): F2Error =>
-    refused(
-      'CANNOT_RESTORE',
-      `${displayName(table)} could not be put back as it is. ${why}`,
-      'Encrypt it as a role that can, or not in place.',
-    );
-  const replayed = await inSavepoint(session, false, async () => {
-    await replayDefinition(session, definition);
-    return captureDefinition(session, await requireTable(session, table));
-  }).catch((error: unknown) => {
-    throw error instanceof F2Error && error.sqlState && !error.transient ? cannot(error.problem) : error;
+  return withDefinitionPath(session, definition.schemas ?? [], async () => {
+    await runAll(session, definition.beforeRows.map(keepShape));
+    await loadRows?.();
+    await runAll(session, definition.afterRows.map(keepShape));
+    await restoreAccess(session, definition.access);
   });
-  const outline = ({ beforeRows, afterRows, access }: TableDefinition): unknown => [
-    beforeRows.length,
-    afterRows.length,
-    access,
-  ];
-  if (!isDeepStrictEqual(outline(replayed), outline(definition)))
-    throw cannot('A trial gave it other parts or privileges.');
-  return isDeepStrictEqual(replayed, definition);
 }

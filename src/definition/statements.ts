@@ -1,36 +1,83 @@
-// Catalog queries that each give, in order, the statements that rebuild one aspect of the table `t`.
+// Catalog queries that each give, in order, the statements that rebuild one aspect of the relation `t`.
 import { sql } from 'kysely';
+import type { Session } from '../postgres/session.js';
 import type { Sql } from '../postgres/sql.js';
 
 export type Statements = Sql<{ statement: string }>;
 
+export const oidList = (oids: Iterable<number>): Sql => sql`${`{${[...oids].join()}}`}::oid[]`;
+
+/** Each relation's statements, from one query for each aspect. */
+export async function statementsOf(
+  session: Session,
+  oids: number[],
+  aspects: Statements[],
+): Promise<Map<number, string[]>> {
+  const all = new Map(oids.map((oid): [number, string[]] => [oid, []]));
+  for (const aspect of aspects) {
+    const rows = await session.query(sql<{ oid: number; statements: string[] }>`
+      SELECT t.oid, to_json(array_remove(ARRAY(${aspect}), NULL)) AS statements FROM pg_class t WHERE t.oid = ANY (${oidList(oids)})`);
+    for (const { oid, statements } of rows) all.get(oid)!.push(...statements);
+  }
+  return all;
+}
+
 /** Storage options, such as `fillfactor=70`, as SQL. */
-const optionList = (options: Sql, prefix = ''): Sql => sql`(
+export const optionList = (options: Sql, prefix = ''): Sql => sql`(
   SELECT string_agg(format('%s%I=%L', ${sql.lit(prefix)}::text, option_name, option_value), ', ') FROM pg_options_to_table(${options}))`;
 
-const useTablespace = (oid: Sql): Sql =>
+export const useTablespace = (oid: Sql): Sql =>
   sql`format('SET LOCAL default_tablespace = %L; ', coalesce((SELECT spcname::text FROM pg_tablespace WHERE oid = ${oid}), ''))`;
 
-const firing = (state: Sql): Sql =>
-  sql`CASE ${state} WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END`;
+export const COLUMNS = sql`pg_attribute a WHERE a.attrelid = t.oid AND a.attnum > 0 AND NOT a.attisdropped`;
+export const ALTER = sql`'ALTER TABLE ONLY ' || t.oid::regclass`;
+export const SET_OWNER = sql`'ALTER TABLE ' || t.oid::regclass || ' OWNER TO ' || t.relowner::regrole`;
+export const ACCESS_METHOD = sql`coalesce((SELECT ' USING ' || quote_ident(amname) FROM pg_am WHERE oid = t.relam), '')`;
+export const STORAGE_OPTIONS = sql`nullif(concat_ws(', ', ${optionList(sql`t.reloptions`)},
+  (SELECT ${optionList(sql`toast.reloptions`, 'toast.')} FROM pg_class toast WHERE toast.oid = t.reltoastrelid)), '')`;
+export const ADD_CONSTRAINT = sql`format(' ADD CONSTRAINT %I %s', k.conname, pg_get_constraintdef(k.oid))`;
 
-const COLUMNS = sql`pg_attribute a WHERE a.attrelid = t.oid AND a.attnum > 0 AND NOT a.attisdropped`;
 /** Some servers keep notes of their own among a column's options. */
 const USER_OPTIONS = sql`nullif(ARRAY(SELECT option FROM unnest(a.attoptions) AS option WHERE option ~ '^n_distinct'), '{}')`;
-const ALTER = sql`'ALTER TABLE ' || t.oid::regclass`;
 const ALTER_COLUMN = sql`${ALTER} || ' ALTER COLUMN ' || quote_ident(a.attname)`;
-const EXPRESSION = sql`(SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = t.oid AND adnum = a.attnum)`;
+export const EXPRESSION = sql`(SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = t.oid AND adnum = a.attnum)`;
 
-export const createTable: Statements = sql`
-  SELECT ${useTablespace(sql`t.reltablespace`)} || format('CREATE %sTABLE %s (%s) USING %I%s',
-    CASE t.relpersistence WHEN 'u' THEN 'UNLOGGED ' END, t.oid::regclass,
-    (SELECT string_agg(concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-       (SELECT 'COLLATE ' || a.attcollation::regcollation FROM pg_type WHERE oid = a.atttypid AND a.attcollation NOT IN (0, typcollation)),
-       'GENERATED ALWAYS AS (' || ${EXPRESSION} || CASE a.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END),
-       ', ' ORDER BY a.attnum) FROM ${COLUMNS}),
-    (SELECT amname FROM pg_am WHERE oid = t.relam),
-    ' WITH (' || nullif(concat_ws(', ', ${optionList(sql`t.reloptions`)},
-      (SELECT ${optionList(sql`toast.reloptions`, 'toast.')} FROM pg_class toast WHERE toast.oid = t.reltoastrelid)), '') || ')')`;
+const COLUMN = sql`concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
+  (SELECT 'COLLATE ' || a.attcollation::regcollation FROM pg_type WHERE oid = a.atttypid AND a.attcollation NOT IN (0, typcollation)),
+  'GENERATED ALWAYS AS (' || ${EXPRESSION} || CASE a.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END)`;
+
+const createWith = (columns: Sql, inherits: Sql): Sql => sql`
+  ${useTablespace(sql`t.reltablespace`)} || format('CREATE %sTABLE %s (%s)%s%s%s',
+    CASE t.relpersistence WHEN 'u' THEN 'UNLOGGED ' END, t.oid::regclass, ${columns}, ' INHERITS (' || ${inherits} || ')',
+    ' PARTITION BY ' || pg_get_partkeydef(t.oid), ${ACCESS_METHOD})`;
+
+export const IS_HEIR = sql`(NOT t.relispartition AND EXISTS (SELECT FROM pg_inherits WHERE inhrelid = t.oid))`;
+export const PARENTS = sql`ARRAY(SELECT inhparent::regclass::text FROM pg_inherits WHERE inhrelid = t.oid ORDER BY inhseqno)`;
+
+/**
+ * A column that once has no parent counts as the table's own for good. So while an heir and its parents are apart, it
+ * inherits from this empty table.
+ */
+export const FOSTER_PARENT = sql`format('%s._f2_parent_%s', t.relnamespace::regnamespace, left(md5(t.oid::regclass || ${PARENTS}::text), 16))`;
+const ALTER_FOSTER = sql`'ALTER TABLE ' || ${FOSTER_PARENT}`;
+export const OWN_FOSTER = sql`${ALTER_FOSTER} || ' OWNER TO ' || t.relowner::regrole`;
+const INHERITED_CONSTRAINTS = sql`pg_constraint k WHERE k.conrelid = t.oid AND k.contype IN ('c', 'n') AND NOT k.conislocal`;
+
+/** For an heir that stays. */
+export const CREATE_FOSTER = sql`
+  ARRAY[format('CREATE TABLE %s (%s)', ${FOSTER_PARENT}, (SELECT string_agg(${COLUMN}, ', ' ORDER BY a.attnum) FROM ${COLUMNS} AND a.attinhcount > 0)),
+        ${OWN_FOSTER}]
+  || ARRAY(SELECT ${ALTER_FOSTER} || ${ADD_CONSTRAINT} FROM ${INHERITED_CONSTRAINTS} ORDER BY k.conname)`;
+
+/** `fostered` says of `t` whether it gets a foster parent. Its columns are then added one by one, to keep their order. */
+export const createTable = (fostered: Sql): Statements => sql`
+  SELECT unnest(CASE WHEN ${fostered}
+    THEN ARRAY[format('CREATE TABLE %s ()', ${FOSTER_PARENT}), ${OWN_FOSTER}, ${createWith(sql`''`, FOSTER_PARENT)}] || ARRAY(
+      SELECT unnest(ARRAY[CASE WHEN a.attislocal THEN 'ALTER TABLE ' || t.oid::regclass || ' ADD ' || ${COLUMN} END,
+                          CASE WHEN a.attinhcount > 0 THEN ${ALTER_FOSTER} || ' ADD ' || ${COLUMN} END])
+      FROM ${COLUMNS} ORDER BY a.attnum)
+    ELSE ARRAY[${createWith(sql`(SELECT string_agg(${COLUMN}, ', ' ORDER BY a.attnum) FROM ${COLUMNS})`, sql`NULL`)}] END
+    || ARRAY[${SET_OWNER}, ${ALTER} || ' SET (' || ${STORAGE_OPTIONS} || ')', ${ALTER} || ' OF ' || nullif(t.reloftype, 0)::regtype])`;
 
 export const columnSettings = (version: number): Statements => sql`
   SELECT ${ALTER_COLUMN} || unnest(ARRAY[
@@ -45,71 +92,22 @@ export const columnSettings = (version: number): Statements => sql`
 export const notNulls = (version: number): Statements => sql`
   SELECT ${ALTER_COLUMN} || ' SET NOT NULL' FROM ${COLUMNS} AND a.attnotnull AND ${sql.lit(version < 180000)} ORDER BY a.attnum`;
 
-export const defaults: Statements = sql`
-  SELECT ${ALTER_COLUMN} || ' SET DEFAULT ' || ${EXPRESSION} FROM ${COLUMNS} AND a.attgenerated = '' ORDER BY a.attnum`;
+/** The constraints that cannot be parted from their table: NOT NULL, and an heir's inherited checks. */
+export const boundConstraints = (fostered: Sql, valid: boolean): Statements => sql`
+  SELECT CASE WHEN ${fostered} AND NOT k.conislocal THEN ${ALTER_FOSTER} ELSE 'ALTER TABLE ' || t.oid::regclass END || ${ADD_CONSTRAINT}
+  FROM pg_constraint k WHERE k.conrelid = t.oid AND k.convalidated = ${sql.lit(valid)}
+    AND (k.contype = 'n' OR k.contype = 'c' AND NOT k.conislocal AND NOT t.relispartition)
+  ORDER BY k.conname`;
 
-/** `kinds` are letters of `pg_constraint.contype`. */
-export const constraints = (kinds: string): Statements => sql`
-  SELECT CASE WHEN contype IN ('p', 'u', 'x') THEN ${useTablespace(sql`i.reltablespace`)} ELSE '' END
-    || ${ALTER} || format(' ADD CONSTRAINT %I %s', conname, pg_get_constraintdef(k.oid))
-    || coalesce(CASE WHEN contype IN ('p', 'u') THEN '; ALTER INDEX ' || i.oid::regclass || ' SET (' || ${optionList(sql`i.reloptions`)} || ')' END, '')
-  FROM pg_constraint k LEFT JOIN pg_class i ON i.oid = conindid
-  WHERE conrelid = t.oid AND conparentid = 0 AND strpos(${sql.lit(kinds)}, contype::text) > 0 ORDER BY conname`;
+export const attachment: Statements = sql`
+  SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s', inhparent::regclass, t.oid::regclass, pg_get_expr(t.relpartbound, t.oid))
+  FROM pg_inherits WHERE inhrelid = t.oid AND t.relispartition`;
 
-const INDEXES = sql`pg_index x JOIN pg_class i ON i.oid = x.indexrelid WHERE x.indrelid = t.oid AND x.indisvalid`;
-
-export const indexes: Statements = sql`
-  SELECT ${useTablespace(sql`i.reltablespace`)} || pg_get_indexdef(i.oid) FROM ${INDEXES}
-    AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = t.oid AND conindid = i.oid AND contype IN ('p', 'u', 'x'))
-  ORDER BY i.relname`;
-
-export const indexSettings: Statements = sql`
-  SELECT unnest(ARRAY[
-    CASE WHEN x.indisclustered THEN ${ALTER} || ' CLUSTER ON ' || quote_ident(i.relname) END,
-    CASE WHEN x.indisreplident THEN ${ALTER} || ' REPLICA IDENTITY USING INDEX ' || quote_ident(i.relname) END]
-    || ARRAY(SELECT format('ALTER INDEX %s ALTER COLUMN %s SET STATISTICS %s', i.oid::regclass, attnum, attstattarget)
-             FROM pg_attribute WHERE attrelid = i.oid AND attstattarget >= 0 ORDER BY attnum))
-  FROM ${INDEXES} ORDER BY i.relname`;
-
-export const statistics: Statements = sql`
-  SELECT unnest(ARRAY[pg_get_statisticsobjdef(s.oid),
-    'ALTER STATISTICS ' || name || ' SET STATISTICS ' || nullif(stxstattarget, -1),
-    'ALTER STATISTICS ' || name || ' OWNER TO ' || stxowner::regrole])
-  FROM pg_statistic_ext s, concat(stxnamespace::regnamespace, '.', quote_ident(stxname)) AS name
-  WHERE stxrelid = t.oid ORDER BY name`;
-
-export const triggers: Statements = sql`
-  SELECT unnest(ARRAY[pg_get_triggerdef(g.oid), ${ALTER} || ' ' || ${firing(sql`tgenabled`)} || ' TRIGGER ' || quote_ident(tgname)])
-  FROM pg_trigger g WHERE tgrelid = t.oid AND NOT tgisinternal ORDER BY tgname`;
-
-export const rules: Statements = sql`
-  SELECT unnest(ARRAY[pg_get_ruledef(r.oid), ${ALTER} || ' ' || ${firing(sql`ev_enabled`)} || ' RULE ' || quote_ident(rulename)])
-  FROM pg_rewrite r WHERE ev_class = t.oid ORDER BY rulename`;
-
-export const policies: Statements = sql`
-  SELECT concat_ws(' ', 'CREATE POLICY', quote_ident(polname), 'ON', t.oid::regclass,
-    CASE WHEN NOT polpermissive THEN 'AS RESTRICTIVE' END,
-    'FOR', CASE polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT' WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END,
-    'TO', (SELECT string_agg(CASE role WHEN 0 THEN 'PUBLIC' ELSE role::regrole::text END, ', ') FROM unnest(polroles) AS role),
-    'USING (' || pg_get_expr(polqual, t.oid) || ')', 'WITH CHECK (' || pg_get_expr(polwithcheck, t.oid) || ')')
-  FROM pg_policy WHERE polrelid = t.oid ORDER BY polname`;
+/** An event trigger may have turned it on, and it would stand in the way of the rows. */
+export const noRowSecurity: Statements = sql`SELECT ${ALTER} || ' DISABLE ROW LEVEL SECURITY, NO FORCE ROW LEVEL SECURITY'`;
 
 export const tableSettings: Statements = sql`
   SELECT ${ALTER} || unnest(ARRAY[
     ' REPLICA IDENTITY ' || CASE t.relreplident WHEN 'f' THEN 'FULL' WHEN 'n' THEN 'NOTHING' END,
     CASE WHEN t.relrowsecurity THEN ' ENABLE ROW LEVEL SECURITY' END,
-    CASE WHEN t.relforcerowsecurity THEN ' FORCE ROW LEVEL SECURITY' END,
-    ' OWNER TO ' || t.relowner::regrole])`;
-
-/** On the table, its columns, and every part that depends on it or on one of its constraints. */
-export const comments: Statements = sql`
-  SELECT format('COMMENT ON %s %s IS %L',
-    CASE o.type WHEN 'table column' THEN 'column' WHEN 'table constraint' THEN 'constraint'
-                WHEN 'statistics object' THEN 'statistics' ELSE o.type END, o.identity, description)
-  FROM pg_description, pg_identify_object(classoid, objoid, objsubid) AS o
-  WHERE o.type <> 'type' AND (classoid, objoid) IN (
-    SELECT 'pg_class'::regclass, t.oid
-    UNION SELECT classid, objid FROM pg_depend WHERE (refclassid, refobjid) = ('pg_class'::regclass, t.oid)
-    UNION SELECT 'pg_class'::regclass, i.oid FROM ${INDEXES})
-    AND NOT EXISTS (SELECT FROM pg_index WHERE classoid = 'pg_class'::regclass AND indexrelid = objoid AND NOT indisvalid)
-  ORDER BY 1`;
+    CASE WHEN t.relforcerowsecurity THEN ' FORCE ROW LEVEL SECURITY' END])`;

@@ -1,36 +1,43 @@
 import { isDeepStrictEqual } from 'node:util';
+import { sql } from 'kysely';
 import { RunKeys } from '../cipher/run-keys.js';
-import { captureDefinition } from '../definition/capture.js';
-import { listDependents, listTies } from '../definition/dependents.js';
-import { rehearseDefinition } from '../definition/replay.js';
-import { F2Error, invalidOption, refused } from '../errors.js';
+import { type Capture, captureTables } from '../definition/capture.js';
+import { keyOf } from '../definition/graph.js';
+import { F2Error, invalidOption } from '../errors.js';
 import { type OpenedManifest, sealManifest, storedRowCount } from '../manifest/manifest.js';
-import { listColumns, type Relation, requireTable } from '../postgres/catalog.js';
+import type { SealedManifest } from '../manifest/sealing.js';
+import { hasHeirs, type Relation, requireTable } from '../postgres/catalog.js';
 import { makeReadOnlyLike } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { useCatalogSearchPath } from '../postgres/transaction.js';
+import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
 import type { WriteRequest } from '../publish/request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from '../publish/site.js';
 import { findManifest } from '../recover/open-stored.js';
 import { checkStored, matchesSource } from '../recover/read-stored.js';
-import { findTables } from '../source/choose-tables.js';
+import type { Job } from '../runtime/job.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';
-import { columnNames, describeTable } from '../source/open-table.js';
+import { describeTable } from '../source/open-table.js';
 import { endGrouping } from '../source/sql-evidence.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, writeManifest } from '../store/manifest-store.js';
-import { loadStoredRows } from '../store/stored-rows.js';
+import { hasSpareRoom, lockTable, renameTable, stagingName } from '../store/stored-table.js';
 import {
-  checkStorable,
-  createStoredTable,
-  dropTable,
-  hasSpareRoom,
-  lockTable,
-  renameTable,
-  stagingName,
-} from '../store/stored-table.js';
+  checkKind,
+  findPlainTables,
+  type InPlacePlan,
+  refuseDependents,
+  refuseInnerPointers,
+  surveyTables,
+  tryRows,
+} from './admit.js';
+import { swapAroundDumps } from './around-dumps.js';
+import { findPointers, repoint } from './pointers.js';
+import { guardCiphertext, guardStore } from './protect.js';
+import { definitionsOf, isAmong, labelsOf, type Occasion, setAside } from './set-aside.js';
+import { loadStaging } from './staging.js';
+import { listCatchAlls, setLogged, writeStores } from './unpublished.js';
 
 const NOT_IN_PLACE = {
   target: '--target',
@@ -50,13 +57,6 @@ export function checkInPlaceOptions(options: Partial<Record<keyof typeof NOT_IN_
       'Leave one of the two out.',
     );
   }
-}
-
-export async function checkStandsAlone(session: Session, table: Relation): Promise<void> {
-  const obstacles = [...(await listDependents(session, table.oid)), ...(await listTies(session, table.oid))];
-  if (obstacles.length === 0) return;
-  const problem = `${displayName(table)} cannot be replaced in place, because these could not be put back: ${obstacles.join('; ')}.`;
-  throw refused('HAS_DEPENDENTS', problem, 'Drop or detach them first, or leave out --in-place.');
 }
 
 function readBackFailed(): F2Error {
@@ -84,23 +84,73 @@ function proveReversible(
   });
 }
 
+export interface InPlaceRequest {
+  cascade: boolean;
+  /** What the user agreed to, if asked. */
+  confirmed?: InPlacePlan;
+}
+
+interface Staged {
+  relation: Relation;
+  staging: TableName;
+  version: OpenedManifest;
+}
+
+function readOccasion(session: Session): Promise<Occasion> {
+  return withRoleSearchPath(session, () =>
+    session.one(sql<Occasion>`
+      SELECT pg_catalog.to_char(pg_catalog.clock_timestamp(), 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"') AS time,
+             pg_catalog.to_json(pg_catalog.current_schemas(false)) AS schemas`),
+  );
+}
+
+function changedMeanwhile(what: string[]): F2Error {
+  const error = new F2Error(
+    'source',
+    'TABLE_CHANGED',
+    `These came after the confirmation: ${what.join('; ')}.`,
+    'Run the command again.',
+  );
+  return Object.assign(error, { transient: true });
+}
+
 /** One transaction on one connection: it either all happens or none of it does. */
 class InPlaceSite implements Site {
-  private readonly staged: { relation: Relation; staging: TableName; version: OpenedManifest }[] = [];
+  private readonly session: Session;
+  private readonly staged: Staged[] = [];
+  private tables: Relation[] = [];
+  private catchAlls: string[] = [];
 
   constructor(
     private readonly publication: Publication,
-    private readonly request: WriteRequest,
-  ) {}
+    private readonly request: WriteRequest & InPlaceRequest,
+    private readonly dependents: Map<string, string[]>,
+  ) {
+    this.session = publication.source;
+  }
 
   async admit(claimed: ClaimedTable[]): Promise<Admitted[]> {
-    const { source: session, refusals } = this.publication;
-    const tables: Admitted[] = [];
+    const { session, request } = this;
+    const { job, refusals } = this.publication;
+    const admitted: Admitted[] = [];
     for (const claim of claimed) {
-      const admitted = await refusals.check(session, displayName(claim.name), () => this.describe(claim));
-      if (admitted) tables.push(admitted);
+      const table = await refusals.check(session, displayName(claim.name), () => this.describe(claim));
+      if (table) admitted.push(table);
     }
-    return tables;
+    this.tables = admitted.map(({ relation }) => relation);
+    await useCatalogSearchPath(session);
+    const found = await surveyTables(session, this.tables, request.cascade, refusals);
+    refusals.throwIfAny();
+    this.checkConfirmed(labelsOf(found.parts));
+    await job.step('check', undefined, async () => {
+      await tryRows(session, found, (await readOccasion(session)).schemas, refusals);
+      refuseInnerPointers(found, await findPointers(job, session, found.objects), refusals);
+    });
+    this.catchAlls = await listCatchAlls(
+      session,
+      found.family.map(({ schema }) => schema),
+    );
+    return admitted;
   }
 
   leaveSource(): Promise<void> {
@@ -108,14 +158,13 @@ class InPlaceSite implements Site {
   }
 
   async receive(admitted: Admitted): Promise<Receiver> {
-    const { source: session } = this.publication;
+    const { session } = this;
     const { relation, table } = admitted;
     const staging = stagingName(relation.schema);
     await endGrouping(session);
     await useCatalogSearchPath(session);
-    await createStoredTable(session, staging, columnNames(table));
     return {
-      load: (rows) => loadStoredRows(session, staging, columnNames(table), rows, true),
+      load: (rows) => loadStaging(session, staging, table.source.columns, rows, this.catchAlls.length > 0),
       keep: async (version) => {
         await proveReversible(admitted, version, staging, this.request.engine.jobs);
         this.staged.push({ relation, staging, version });
@@ -124,55 +173,121 @@ class InPlaceSite implements Site {
   }
 
   async finish(): Promise<void> {
-    const { job, key, source: session } = this.publication;
-    await useCatalogSearchPath(session);
-    for (const { relation: table, staging, version } of this.staged) {
-      await lockTable(session, table, 'ACCESS EXCLUSIVE');
-      await checkStandsAlone(session, table);
-      const definition = (version.manifest.definition = await captureDefinition(session, table));
-      const sealed = sealManifest(version, key);
-      await createStore(session, table.schema);
-      await writeManifest(session, table, sealed);
-      if (hasSpareRoom(version.manifest.columns.length)) await writeCopy(session, staging, sealed);
-      const readBack = await findManifest(session, table, undefined, key);
-      if (!readBack?.dataKey.equals(version.dataKey) || !isDeepStrictEqual(readBack.manifest.definition, definition))
-        throw readBackFailed();
+    const { session, tables, staged, catchAlls } = this;
+    const { job } = this.publication;
+    if (tables.length === 0) return;
+    await session.execute(setLocal({ search_path: 'pg_catalog', jit: 'off' }));
+    const occasion = await readOccasion(session);
+    // What reads or rewrites whole tables is done while readers still have theirs.
+    const early = await this.capture();
+    const sealedEarly = await this.seal(early, occasion);
+    if (catchAlls.length > 0)
+      await setLogged(
+        session,
+        staged.map(({ staging }) => staging),
+        true,
+      );
+    const pointers = await findPointers(job, session, early.objects);
 
-      await makeReadOnlyLike(session, table, staging);
-      await dropTable(session, table);
-      if (!(await rehearseDefinition(session, table, definition))) {
-        job.warn(
-          'After decrypt, PostgreSQL will word part of the definition differently, as it would after pg_restore.',
-        );
+    await swapAroundDumps(job, session, async () => {
+      await lockTable(session, tables, 'ACCESS EXCLUSIVE');
+      const capture = await this.capture();
+      const isSame = isDeepStrictEqual(
+        definitionsOf(capture, tables, occasion),
+        definitionsOf(early, tables, occasion),
+      );
+      await this.storeManifests(isSame ? sealedEarly : await this.seal(capture, occasion));
+      for (const { relation, staging } of staged) await makeReadOnlyLike(session, relation, staging);
+      await setAside(job, session, tables, capture, occasion);
+      for (const { relation, staging } of staged) {
+        await renameTable(session, staging, relation.name);
+        await guardCiphertext(session, relation);
+        const needsIt = isAmong([relation]);
+        this.dependents.set(displayName(relation), labelsOf(capture.parts.filter(({ needs }) => needs.some(needsIt))));
       }
-      await renameTable(session, staging, table.name);
+      await repoint(
+        job,
+        session,
+        pointers.filter(({ relation }) => !capture.objects.has(keyOf('pg_class', relation))),
+      );
+    });
+    if (catchAlls.length > 0)
+      job.warn(`Subscribers to the publication ${catchAlls.join(', ')} get no ciphertext, and keep their plaintext.`);
+  }
+
+  private async capture(): Promise<Capture> {
+    const { session, tables, request } = this;
+    const { refusals } = this.publication;
+    const capture = await captureTables(
+      session,
+      tables.map(({ oid }) => oid),
+    );
+    refuseDependents(tables, capture, request.cascade, refusals);
+    refusals.throwIfAny();
+    this.checkConfirmed(labelsOf(capture.parts));
+    return capture;
+  }
+
+  private checkConfirmed(dependents: string[]): void {
+    const { confirmed } = this.request;
+    if (!confirmed) return;
+    const agreed = new Set([...confirmed.tables, ...confirmed.dependents]);
+    const unasked = [...this.tables.map(displayName), ...dependents].filter((label) => !agreed.has(label));
+    if (unasked.length > 0) throw changedMeanwhile(unasked);
+  }
+
+  /** Seals each manifest with its definition, and gives the rows their copy. */
+  private async seal(capture: Capture, occasion: Occasion): Promise<SealedManifest[]> {
+    const definitions = definitionsOf(capture, this.tables, occasion);
+    const all: SealedManifest[] = [];
+    for (const [index, { staging, version }] of this.staged.entries()) {
+      const manifest = { ...version.manifest, definition: definitions[index]! };
+      const sealed = sealManifest({ ...version, manifest }, this.publication.key);
+      if (hasSpareRoom(manifest.columns.length)) await writeCopy(this.session, staging, sealed);
+      all.push(sealed);
+    }
+    return all;
+  }
+
+  private async storeManifests(sealed: SealedManifest[]): Promise<void> {
+    const { session, tables } = this;
+    for (const schema of new Set(tables.map(({ schema }) => schema))) {
+      await createStore(session, schema);
+      await guardStore(session, schema);
+    }
+    await writeStores(session, tables, async () => {
+      for (const [index, table] of tables.entries()) await writeManifest(session, table, sealed[index]!);
+    });
+    for (const [index, table] of tables.entries()) {
+      const readBack = await findManifest(session, table, undefined, this.publication.key);
+      if (!readBack?.manifest.definition || !readBack.sealed.body.equals(sealed[index]!.body)) throw readBackFailed();
     }
   }
 
   private async describe(claim: ClaimedTable): Promise<Admitted> {
-    const { source: session } = this.publication;
-    if (claim.relation.kind !== 'r') {
-      throw refused(
-        'CANNOT_RESTORE',
-        `${displayName(claim.name)} is not an ordinary table.`,
-        'Encrypt it without --in-place.',
-      );
-    }
+    const { session } = this;
     await useCatalogSearchPath(session);
-    checkStorable(await listColumns(session, claim.relation.oid));
+    await checkKind(session, claim.relation);
     // With writers locked out, every query sees the same rows. Readers carry on until the swap.
     await lockTable(session, claim.name, 'EXCLUSIVE');
     const relation = await requireTable(session, claim.name);
-    await checkStandsAlone(session, relation);
-    const settings = this.request.settings();
+    // An heir keeps its rows, or is encrypted by itself.
+    const settings = { ...this.request.settings(), ...((await hasHeirs(session, relation)) && { only: true }) };
     return { ...claim, relation, settings, table: await describeTable({ session, table: relation }, settings) };
   }
 }
 
-export function inPlace(request: WriteRequest): Destination {
+export interface InPlace extends Destination {
+  /** What was set aside, by the name of each table that it needs. */
+  dependents: Map<string, string[]>;
+}
+
+export function inPlace(job: Job, request: WriteRequest & InPlaceRequest): InPlace {
+  const dependents = new Map<string, string[]>();
   return {
     inPlace: true,
-    choose: (source, refusals) => findTables(source, request.choice, refusals),
-    open: (publication) => new InPlaceSite(publication, request),
+    dependents,
+    choose: (source, refusals) => findPlainTables(job, source, request.choice, refusals),
+    open: (publication) => new InPlaceSite(publication, request, dependents),
   };
 }

@@ -1,11 +1,13 @@
-import { checkInPlaceOptions, inPlace } from '../in-place/encrypt-in-place.js';
+import { invalidOption } from '../errors.js';
+import { type InPlacePlan, planInPlace } from '../in-place/admit.js';
+import { checkInPlaceOptions, inPlace, type InPlace } from '../in-place/encrypt-in-place.js';
 import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
 import { scanTable } from '../prepare/scan.js';
 import { type PlanSummary, summarize } from '../prepare/summary.js';
 import { atProvider } from '../publish/provider-site.js';
 import { publish, type Run } from '../publish/publication.js';
-import { type SchemaOptions, type WriteOptions, writeRequest } from '../publish/request.js';
+import { type SchemaOptions, type WriteOptions, writeRequest, type WriteRequest } from '../publish/request.js';
 import { publishVersion, warnOfRepeatedGroups } from '../publish/write-version.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type {
@@ -21,8 +23,12 @@ import type { EngineSettings } from '../runtime/settings.js';
 import { resultsOf } from '../runtime/table-choice.js';
 
 export interface EncryptOptions extends JobOptions, WriteOptions, SchemeOptions, SelectionOptions, EngineOptions {
-  /** Replace the source table itself by its ciphertext. The library does not ask first. */
+  /** Replace the source table itself by its ciphertext. */
   inPlace?: boolean;
+  /** In place, set aside what depends on the table until it is decrypted. */
+  cascade?: boolean;
+  /** In place, is told what is about to happen before anything is locked, and throws to stop it. */
+  confirm?: (plan: InPlacePlan) => Promise<void> | void;
 }
 
 export interface EncryptResult extends PlanSummary {
@@ -30,6 +36,20 @@ export interface EncryptResult extends PlanSummary {
   /** The encrypted table, and its server and database. */
   target: string;
   targetAddress: string;
+  /** In place: the dependents that are gone until the table is decrypted. */
+  setAside?: string[];
+}
+
+async function confirmedInPlace(
+  job: Job,
+  request: WriteRequest,
+  options: Omit<EncryptOptions, 'table'>,
+): Promise<InPlace> {
+  const { cascade = false, confirm } = options;
+  checkInPlaceOptions(options);
+  const confirmed = confirm && (await planInPlace(job, request.choice, cascade));
+  if (confirmed?.tables.length) await confirm?.(confirmed);
+  return inPlace(job, { ...request, cascade, confirmed });
 }
 
 async function encryptTable(command: Job, run: Run, engine: EngineSettings): Promise<EncryptResult> {
@@ -55,9 +75,13 @@ export function encrypt(
 ): Promise<OneOrSeveral<EncryptResult>> {
   return runJob(options, async (job) => {
     const request = writeRequest('encrypt', options);
-    if (options.inPlace) checkInPlaceOptions(options);
-    const destination = options.inPlace ? inPlace(request) : atProvider(job, request);
-    const results = await publish(job, request, destination, (run) => encryptTable(job, run, request.engine));
+    if (options.cascade && !options.inPlace)
+      throw invalidOption('--cascade is for --in-place: a copy disturbs nothing.', 'Leave it out.');
+    const here = options.inPlace ? await confirmedInPlace(job, request, options) : undefined;
+    const results = await publish(job, request, here ?? atProvider(job, request), (run) =>
+      encryptTable(job, run, request.engine),
+    );
+    if (here) for (const result of results) result.setAside = here.dependents.get(result.target);
     return resultsOf(job, request.choice, results);
   });
 }

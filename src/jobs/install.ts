@@ -1,11 +1,13 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { codeOf, messageOf, refused } from '../errors.js';
+import { codeOf, hasCode, messageOf, refused } from '../errors.js';
+import { listRunsInPlace, protectStored } from '../in-place/protect.js';
 import { migrate } from '../ledger/migrate.js';
 import { extensionFiles, latestVersion } from '../ledger/scripts.js';
 import { runJob } from '../runtime/job.js';
-import type { JobOptions } from '../runtime/options.js';
+import { loadKey } from '../runtime/load-key.js';
+import type { JobOptions, KeyOptions } from '../runtime/options.js';
 
 export interface InstallResult {
   /** The server and database. */
@@ -13,17 +15,36 @@ export interface InstallResult {
   version: number;
   /** 0 if there was no ledger. */
   previousVersion: number;
+  /** The tables in place that had no guard against writes until now. */
+  guarded: string[];
+  warnings: string[];
 }
 
-/** Creates or upgrades the schema `f2` with plain SQL, as a managed database allows. */
-export function install(options: Omit<JobOptions, 'target'> = {}): Promise<InstallResult> {
-  return runJob(options, (job) =>
-    job.transaction('ledger', async (ledger) => ({
-      address: ledger.address,
-      previousVersion: await migrate(ledger),
+/**
+ * Creates or upgrades the schema `f2` with plain SQL, as a managed database allows, and guards the source's tables that an
+ * earlier release encrypted in place. A key is needed only for one that neither the ledger nor its grants give away.
+ */
+export function install(options: Omit<JobOptions, 'target'> & KeyOptions = {}): Promise<InstallResult> {
+  return runJob(options, async (job) => {
+    const { runs, ...ledger } = await job.transaction('ledger', async (session) => ({
+      address: session.address,
+      previousVersion: await migrate(session),
       version: latestVersion(),
-    })),
-  );
+      runs: await listRunsInPlace(session),
+    }));
+    const hasKey = (options.key ?? options.keyFile ?? options.keyCommand) !== undefined;
+    const guarded = await job
+      .transaction('source', (source) =>
+        protectStored(job, source, runs, hasKey ? () => loadKey(job, options) : undefined),
+      )
+      .catch((error: unknown) => {
+        // A ledger in another database can be installed without naming any source.
+        if (options.source !== undefined || !hasCode(error, 'CONNECTION_FAILED')) throw error;
+        job.warn('No table was guarded, since no source was reached. Give --source.');
+        return [];
+      });
+    return { ...ledger, guarded, warnings: job.report.warnings };
+  });
 }
 
 export interface InstallExtensionOptions {

@@ -6,31 +6,53 @@ import type { Session } from './session.js';
 import { compile, type Sql, tableId, type TableName } from './sql.js';
 import { define } from './transaction.js';
 
-/** The privileges on a table or sequence and on its columns, in the catalog's order. `relation` is SQL. */
-export function listGrants(session: Session, relation: string): Promise<Grant[]> {
-  return session.query(sql<Grant>`
-    SELECT name AS column, pg_get_userbyid(grantor) AS grantor,
-           CASE WHEN grantee <> 0 THEN pg_get_userbyid(grantee) END AS grantee,
-           privilege_type AS privilege, is_grantable AS grantable
-    FROM (SELECT 0 AS number, NULL::name AS name,
-                 coalesce(relacl, acldefault(CASE relkind WHEN 'S' THEN 's' ELSE 'r' END::"char", relowner)) AS acl
-          FROM pg_class WHERE oid = ${relation}::regclass
+type Grantable = 'TABLE' | 'ROUTINE';
+
+const catalogOf = (kind: Grantable): Sql =>
+  kind === 'ROUTINE'
+    ? sql`SELECT oid, proowner AS owner, 0 AS number, NULL::name AS name, coalesce(proacl, acldefault('f', proowner)) AS acl FROM pg_proc`
+    : sql`SELECT oid, relowner AS owner, 0 AS number, NULL::name AS name,
+                 coalesce(relacl, acldefault(CASE relkind WHEN 'S' THEN 's' ELSE 'r' END::"char", relowner)) AS acl FROM pg_class
           UNION ALL
-          SELECT attnum, attname, attacl FROM pg_attribute
-          WHERE attrelid = ${relation}::regclass AND NOT attisdropped AND cardinality(attacl) > 0) AS lists,
-         aclexplode(nullif(acl, '{}')) WITH ORDINALITY AS item
-    ORDER BY number, item.ordinality`);
+          SELECT attrelid, NULL, attnum, attname, attacl FROM pg_attribute WHERE NOT attisdropped AND cardinality(attacl) > 0`;
+
+const oidOf = (kind: Grantable, name: Sql | string): Sql =>
+  kind === 'ROUTINE' ? sql`${name}::regprocedure::oid` : sql`${name}::regclass::oid`;
+
+/** The privileges on each of some relations and their columns, or routines, in the catalog's order. `names` are SQL. */
+export async function listGrantsOf(session: Session, names: string[], kind: Grantable = 'TABLE'): Promise<Grant[][]> {
+  const rows = await session.query(sql<{ grants: Grant[] | null }>`
+    SELECT (SELECT json_agg(json_build_object(
+              'column', name, 'grantor', pg_get_userbyid(grantor), 'grantee', CASE WHEN grantee <> 0 THEN pg_get_userbyid(grantee) END,
+              'privilege', privilege_type, 'grantable', is_grantable) ORDER BY number, item.ordinality)
+            FROM (${catalogOf(kind)}) AS lists, aclexplode(nullif(acl, '{}')) WITH ORDINALITY AS item
+            WHERE oid = ${oidOf(kind, sql`given.value`)}) AS grants
+    FROM json_array_elements_text(${JSON.stringify(names)}) WITH ORDINALITY AS given ORDER BY given.ordinality`);
+  return rows.map(({ grants }) => grants ?? []);
 }
 
-async function ownerOf(session: Session, relation: string): Promise<{ role: string; owner: string }> {
+export async function listGrants(session: Session, name: string, kind: Grantable = 'TABLE'): Promise<Grant[]> {
+  return (await listGrantsOf(session, [name], kind))[0]!;
+}
+
+export function ownerOf(
+  session: Session,
+  name: string,
+  kind: Grantable = 'TABLE',
+): Promise<{ role: string; owner: string }> {
   return session.one(sql<{ role: string; owner: string }>`
-    SELECT current_user AS role, pg_get_userbyid(relowner) AS owner FROM pg_class WHERE oid = ${relation}::regclass`);
+    SELECT current_user AS role, pg_get_userbyid(owner) AS owner FROM (${catalogOf(kind)}) AS lists
+    WHERE oid = ${oidOf(kind, name)} AND number = 0`);
+}
+
+export function readingBy(owner: string): Grant {
+  return { column: null, grantor: owner, grantee: owner, privilege: 'SELECT', grantable: false };
 }
 
 const roleOf = (name: string | null): Sql => (name === null ? sql`PUBLIC` : sql.id(name));
 
 /**
- * Gives a new relation exactly these privileges, whatever default privileges gave it. With `asGrantors`, each is
+ * Gives a new relation or routine exactly these privileges, whatever default privileges gave it. With `asGrantors`, each is
  * granted by the role that first granted it; otherwise by the owner.
  */
 export async function replaceGrants(
@@ -38,17 +60,19 @@ export async function replaceGrants(
   relation: string,
   grants: Grant[],
   asGrantors: boolean,
+  kind: Grantable = 'TABLE',
 ): Promise<void> {
-  const present = await listGrants(session, relation);
+  const present = await listGrants(session, relation, kind);
   if (isDeepStrictEqual(present, grants)) return;
-  const { role, owner } = await ownerOf(session, relation);
+  const { role, owner } = await ownerOf(session, relation, kind);
+  const object = sql.raw(kind === 'ROUTINE' ? `ROUTINE ${relation}` : relation);
   const revokes = [...new Set(present.map((grant) => grant.grantee))].map(
-    (grantee) => sql`REVOKE ALL ON ${sql.raw(relation)} FROM ${roleOf(grantee)}`,
+    (grantee) => sql`REVOKE ALL ON ${object} FROM ${roleOf(grantee)}`,
   );
   const given = grants.flatMap(({ column, grantor, grantee, privilege, grantable }) => {
     if (!/^[A-Z]+$/.test(privilege)) throw tampered('The server reports a privilege that PostgreSQL does not have.');
     const grant = sql`
-      GRANT ${sql.raw(privilege)} ${column === null ? sql`` : sql`(${sql.id(column)})`} ON ${sql.raw(relation)}
+      GRANT ${sql.raw(privilege)} ${column === null ? sql`` : sql`(${sql.id(column)})`} ON ${object}
       TO ${roleOf(grantee)} ${sql.raw(grantable ? 'WITH GRANT OPTION' : '')}`;
     if (!asGrantors || grantor === owner) return [grant];
     return [sql`SET LOCAL ROLE ${sql.id(grantor)}`, grant, sql`SET LOCAL ROLE ${sql.id(role)}`];
@@ -83,8 +107,7 @@ export async function revokeDefaults(session: Session, kind: 'TABLE' | 'SCHEMA',
 export async function makeReadOnlyLike(session: Session, model: TableName, table: TableName): Promise<void> {
   const { owner } = await ownerOf(session, compile(tableId(model)).sql);
   await define(session, sql`ALTER TABLE ${tableId(table)} OWNER TO ${sql.id(owner)}`);
-  const reading = { column: null, grantor: owner, grantee: owner, privilege: 'SELECT', grantable: false };
-  await replaceGrants(session, compile(tableId(table)).sql, [reading], false);
+  await replaceGrants(session, compile(tableId(table)).sql, [readingBy(owner)], false);
 }
 
 /** Locking out writers takes a privilege to write, even for the owner. */

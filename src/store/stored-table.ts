@@ -77,12 +77,23 @@ export function cellDefinition(name: string): Sql {
   return sql`${sql.id(name)} pg_catalog.bytea`;
 }
 
-export async function createStoredTable(session: Session, table: TableName, names: readonly string[]): Promise<void> {
+/** With `generated`, that column is a stored copy of one more of ours. */
+export async function createStoredTable(
+  session: Session,
+  table: TableName,
+  names: readonly string[],
+  generated?: { name: string; from: string },
+): Promise<void> {
   const columns = [
-    ...names.map(cellDefinition),
+    ...names.map((name) =>
+      name === generated?.name
+        ? sql`${cellDefinition(name)} GENERATED ALWAYS AS (${sql.id(generated.from)}) STORED`
+        : cellDefinition(name),
+    ),
     sql`${sql.id(ROW_COLUMN)} bigint NOT NULL`,
     sql`${cellDefinition(SEAL_COLUMN)} NOT NULL`,
     ...(hasSpareRoom(names.length) ? [COPY_COLUMN_DEFINITION] : []),
+    ...(generated ? [cellDefinition(generated.from)] : []),
   ];
   await define(
     session,
@@ -108,8 +119,8 @@ export async function renameTable(session: Session, table: TableName, name: stri
 
 export async function lockTable(
   session: Session,
-  table: TableName,
+  tables: TableName | TableName[],
   mode: 'EXCLUSIVE' | 'ACCESS EXCLUSIVE',
 ): Promise<void> {
-  await session.query(sql`LOCK TABLE ${tableId(table)} IN ${sql.raw(mode)} MODE`);
+  await session.query(sql`LOCK TABLE ${sql.join([tables].flat().map(tableId))} IN ${sql.raw(mode)} MODE`);
 }

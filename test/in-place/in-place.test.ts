@@ -70,7 +70,6 @@ describe('it refuses, by name and changing nothing,', () => {
     ['a foreign key', 'CREATE TABLE other (id int CONSTRAINT points_here REFERENCES t)', /constraint points_here/],
     ['a function of its row type', `CREATE FUNCTION f(t) RETURNS int LANGUAGE sql AS 'SELECT 1'`, /function s\d+\.f/],
     ['a column of its row type', 'CREATE TABLE holder (rows t[])', /column rows of table/],
-    ['a user of its sequence', `CREATE TABLE borrower (id int DEFAULT nextval('t_id_seq'))`, /borrower/],
     ['a child', 'CREATE TABLE heir () INHERITS (t)', /heir/],
     ['a parent', 'CREATE TABLE elder (id int); ALTER TABLE t INHERIT elder', /parent table s\d+\.elder/],
     ['a publication', 'CREATE PUBLICATION news FOR TABLE t', /publication news/],
@@ -134,7 +133,7 @@ it('writers wait while it works, and readers do not', async () => {
 
 it('drops nothing if the stored rows do not decrypt to the source', async () => {
   await owner.run(`${peopleSql('spoilt')};
-    CREATE FUNCTION lose_row() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.zip := NEW.id; RETURN NEW; END $$;
+    CREATE FUNCTION lose_row() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.name := NEW._f2_seal; RETURN NEW; END $$;
     CREATE FUNCTION sabotage() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
       EXECUTE (SELECT format('CREATE TRIGGER spoil BEFORE INSERT ON %s FOR EACH ROW WHEN (NEW._f2_row = 9) EXECUTE FUNCTION public.lose_row()', object_identity)
                FROM pg_event_trigger_ddl_commands() LIMIT 1); END $$;
@@ -146,7 +145,12 @@ it('drops nothing if the stored rows do not decrypt to the source', async () => 
 
 describe('a restore that cannot be exact leaves the ciphertext, which --into still opens:', () => {
   it.each([
-    ['a foreign key that no longer holds', 'keyed', 'DELETE FROM referenced', 'CANNOT_RESTORE'],
+    [
+      'a referenced key that is gone',
+      'keyed',
+      'ALTER TABLE referenced DROP CONSTRAINT referenced_pkey',
+      'CANNOT_RESTORE',
+    ],
     [
       'a generated column that would change',
       'derived',
@@ -154,7 +158,7 @@ describe('a restore that cannot be exact leaves the ciphertext, which --into sti
       'READ_BACK_FAILED',
     ],
   ])('%s', async (_, table, change, code) => {
-    await owner.run(`CREATE TABLE IF NOT EXISTS referenced (id int PRIMARY KEY); INSERT INTO referenced VALUES (4242);
+    await owner.run(`DROP TABLE IF EXISTS referenced; CREATE TABLE referenced (id int PRIMARY KEY); INSERT INTO referenced VALUES (4242);
       CREATE OR REPLACE FUNCTION derive(int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT $1 + 1';
       CREATE TABLE ${table} (id int REFERENCES referenced, next int GENERATED ALWAYS AS (derive(id)) STORED); INSERT INTO ${table} VALUES (4242)`);
     await encrypt(inPlace(table));

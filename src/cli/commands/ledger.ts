@@ -24,11 +24,11 @@ export function addLedgerCommands(program: Command): void {
   const installCommand = addCommand(
     program,
     'install',
-    "create the ledger's schema f2, with its views and functions",
-    ['source', 'ledger', 'json'],
+    "create the ledger's schema f2, with its views and functions, and guard the tables in place",
+    ['source', 'ledger', 'key', 'json'],
     ['install', 'install --extension'],
   );
-  tolerate(installCommand, 'target', 'key', 'quiet')
+  tolerate(installCommand, 'target', 'quiet')
     .option('--extension', "instead, put the files for CREATE EXTENSION f2 in this machine's PostgreSQL")
     .option('--extension-dir <path>', 'where they go (default: from pg_config --sharedir)')
     .action(async (flags: JobOptions & InstallExtensionOptions & OutputFlags & { extension?: boolean }) => {
@@ -43,8 +43,9 @@ export function addLedgerCommands(program: Command): void {
       await perform(
         flags,
         (hooks) => install({ ...flags, ...hooks }),
-        ({ address, version, previousVersion }) => [
+        ({ address, version, previousVersion, guarded }) => [
           `The schema f2 in ${address} ${previousVersion === version ? 'was already' : 'is now'} at version ${version}.`,
+          ...(guarded.length > 0 ? ['Now guarded against writes:', ...indent(guarded)] : []),
         ],
       );
     });

@@ -48,6 +48,8 @@ export const planReport = oneOrSeveral<PlanResult>(
 
 export function encryptReport(result: OneOrSeveral<EncryptResult>, names: string[], flags: HintFlags): string[] {
   const tables = listOf(result);
+  if (tables.length === 0) return ['Every table is encrypted already.'];
+  const setAside = [...new Set(tables.flatMap((table) => table.setAside ?? []))];
   const { table, target, targetAddress, runId } = tables[0]!;
   const into = flags.inPlace ? ' in place' : isSeveral(result) ? '' : ` into ${target}`;
   return [
@@ -55,6 +57,7 @@ export function encryptReport(result: OneOrSeveral<EncryptResult>, names: string
       ? `Encrypted ${counted(tables.length, 'table')}${into} at ${targetAddress}, in one commit.`
       : `Encrypted ${table}${into} at ${targetAddress} (run ${runId}).`,
     ...oneOrSeveral<PlanResult>(summary, summaryOfSeveral)(result),
+    ...(setAside.length > 0 ? ['Set aside until decrypt --in-place:', ...indent(firstFew(setAside, 20))] : []),
     ...(flags.inPlace ? ['The write-ahead log, replicas and earlier backups still hold the plaintext.'] : []),
     ...nextSteps(target, names, flags),
   ];

@@ -1,0 +1,141 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { keygen, rotateKey, verify } from '../../src/index.js';
+import { cli } from '../support/cli.js';
+import { admin, createRole, Db } from '../support/database.js';
+import { relatedTablesSql } from '../support/related-tables.js';
+import { scene } from './support.js';
+
+const reader = await createRole('reader');
+const version = Number(await (await admin()).value('SHOW server_version_num'));
+const related = () => scene(relatedTablesSql(reader, version));
+const SET_ASIDE = /f2-pg: .* is set aside while a table that it needs is encrypted/;
+
+it('lists the dependents without --cascade, and when it asks', async () => {
+  const { db, common, encrypt, expectAsBefore } = await related();
+  const listed = /(?=[^]*players_team_fkey)(?=[^]*view reports\.large)[^]*policy real_teams/;
+  await expect(encrypt('teams', { cascade: false })).rejects.toMatchObject({
+    code: 'HAS_DEPENDENTS',
+    message: expect.stringMatching(new RegExp(`${listed.source}[^]*--cascade`)),
+  });
+  const flags = ['--in-place', '--cascade', '--source', db.url, '--key-file', common.keyFile];
+  expect(await cli(['encrypt', 'teams', ...flags])).toMatchObject({ status: 2, stderr: expect.stringMatching(listed) });
+  const confirm = () => db.run('CREATE VIEW late AS TABLE teams');
+  await expect(encrypt('teams', { confirm })).rejects.toMatchObject({
+    message: expect.stringContaining('view public.late'),
+  });
+  await db.run('DROP VIEW late');
+  await expectAsBefore();
+});
+
+it('what is set aside fails when it is used, and keeps no plaintext', async () => {
+  const { db, encrypt, decrypt, expectAsBefore } = await related();
+  const { tables, warnings } = await encrypt(['teams', 'players']);
+  expect(warnings).toEqual([]);
+  expect(tables[1].setAside).toContain('materialized view public.roster');
+  const asReader = await Db.connect(db.as(reader));
+  for (const query of ['TABLE reports.large', 'TABLE notes', `INSERT INTO notes VALUES (9, '')`])
+    await expect(asReader.run(query), query).rejects.toThrow(SET_ASIDE);
+  const uses = ['SELECT FROM lineup WHERE size > 2', `UPDATE notes SET body = ''`, 'REFRESH MATERIALIZED VIEW roster'];
+  if (version >= 140000)
+    uses.push('INSERT INTO tallies DEFAULT VALUES', 'INSERT INTO tallies VALUES (1)', 'DELETE FROM tallies');
+  for (const query of uses) await expect(db.run(query), query).rejects.toThrow(SET_ASIDE);
+  await expect(db.run('TABLE roster')).rejects.toThrow(/not been populated/);
+  expect(await db.count(`pg_statistic s WHERE s::text LIKE '%secret%'`)).toBe(0);
+  expect(await db.count('goals')).toBe(30);
+  expect(await decrypt('*')).toMatchObject({ warnings: [], tables: { length: 2 } });
+  await expectAsBefore();
+});
+
+it('a whole schema goes and comes back, and what is encrypted already is left alone', async () => {
+  const { common, encrypt, decrypt, expectAsBefore } = await related();
+  await encrypt('goals');
+  expect((await encrypt('*')).warnings).toEqual([expect.stringContaining('left alone: public.goals')]);
+  expect((await encrypt('*')).tables).toEqual([]);
+  expect(await verify({ ...common, schema: 'public' })).toMatchObject({ ok: true });
+  expect((await decrypt('*')).warnings).toEqual([]);
+  await expectAsBefore();
+});
+
+it('tables go and come back in any order, and no view misleads on the way', { timeout: 240_000 }, async () => {
+  const { db, encrypt, decrypt, expectAsBefore } = await related();
+  const views = await db.column(`SELECT oid::regclass::text FROM pg_class WHERE relkind IN ('v', 'm') AND oid > 16383`);
+  const answerOf = (view: string) =>
+    db.cells(`TABLE ${view}`).then(
+      (rows) => rows.sort().join(),
+      () => undefined,
+    );
+  const answers = [];
+  for (const view of views) answers.push(await answerOf(view));
+  const groups = [['teams'], ['players'], ['goals'], ['replays'], ['notes'], ['fees', 'late_fees', 'huge_fees']];
+  const shuffled = <T>(items: T[]) => fc.shuffledSubarray(items, { minLength: items.length });
+  for (const [out, back] of fc.sample(fc.tuple(shuffled(groups), shuffled(groups.flat())), { seed: 12, numRuns: 2 })) {
+    for (const tables of out) await encrypt(tables);
+    for (const [step, table] of back.entries()) {
+      await decrypt(table);
+      // One that was back goes again, so that it misses what others were left.
+      if (step === 4) await encrypt(back.slice(0, step).filter((name) => !name.endsWith('fees')));
+      for (const [index, view] of views.entries())
+        expect([undefined, answers[index]], view).toContain(await answerOf(view));
+    }
+    await decrypt('*');
+    await expectAsBefore();
+  }
+});
+
+it('a parent goes by itself while its heirs keep their rows, and an heir or a partition does not', async () => {
+  const { db, encrypt, decrypt, expectAsBefore } = await related();
+  for (const table of ['late_fees', 'goals_old'])
+    await expect(encrypt(table)).rejects.toMatchObject({ message: expect.stringContaining('its parent table') });
+  await encrypt('fees');
+  expect(await db.count('late_fees')).toBe(2);
+  await encrypt('late_fees');
+  await decrypt('fees');
+  await expect(db.run('INSERT INTO fees (amount) VALUES (100)')).rejects.toThrow(SET_ASIDE);
+  await db.run(`SELECT setval('fees_id_seq', (SELECT max(id) FROM huge_fees))`);
+  await decrypt('late_fees');
+  await expectAsBefore();
+});
+
+it('rows that now break a foreign key leave it NOT VALID, on partitions too', async () => {
+  const { db, encrypt, decrypt } = await related();
+  await encrypt('players');
+  await db.run(`INSERT INTO goals (player, day) VALUES (99, '2001-01-01'); UPDATE teams SET captain = 99`);
+  const { warnings } = await decrypt('players');
+  expect(await db.count('players')).toBe(12);
+  for (const key of ['own_key', 'teams_captain_fkey']) {
+    expect(warnings).toContainEqual(expect.stringMatching(new RegExp(`${key}.*NOT VALID`)));
+    expect(await db.value('SELECT convalidated FROM pg_constraint WHERE conname = $1', [key])).toBe(false);
+  }
+  await expect(db.run(`INSERT INTO goals (player, day) VALUES (99, '2031-01-01')`)).rejects.toThrow(/foreign key/);
+});
+
+it('a dependent of a table that is gone is given back as SQL', async () => {
+  const { db, encrypt, decrypt } =
+    await scene(`CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int REFERENCES a);
+    CREATE TABLE c (x int); CREATE VIEW v AS SELECT x FROM a, c`);
+  await encrypt('a');
+  await db.run('DROP TABLE b; ALTER TABLE c RENAME x TO y');
+  expect((await decrypt('a')).warnings.sort()).toEqual([
+    expect.stringMatching(/no table public.b.*FOREIGN KEY/),
+    expect.stringMatching(/CREATE VIEW public.v AS/),
+  ]);
+  await expect(db.run('TABLE v')).rejects.toThrow(SET_ASIDE);
+});
+
+it('keys among the tables need no flag, and a part is not left with a table under another key', async () => {
+  const { common, folder, encrypt, decrypt, expectAsBefore } = await scene(
+    'CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int REFERENCES a); INSERT INTO a VALUES (1)',
+  );
+  await encrypt(['a', 'b'], { cascade: false });
+  await decrypt('*');
+  const { keyFile } = keygen({ keyFile: `${folder}/other.key` });
+  await encrypt('b', { cascade: false });
+  await encrypt('a', { cascade: false, keyFile });
+  await expect(decrypt('b')).rejects.toMatchObject({ code: 'CANNOT_RESTORE' });
+  await rotateKey({ ...common, keyFile, newKeyFile: common.keyFile });
+  await decrypt('b');
+  expect(await verify({ ...common, table: 'a' })).toMatchObject({ ok: true });
+  await decrypt('a');
+  await expectAsBefore();
+});

@@ -19,6 +19,11 @@ export async function isGuarded(session: Session, table: TableName): Promise<boo
  */
 export async function guard(session: Session, table: TableName, why: string): Promise<void> {
   if (await isGuarded(session, table)) return;
+  // The owner of a table in place has given up all rights but reading.
+  const { allowed } = await session.one(
+    sql<{ allowed: boolean }>`SELECT has_table_privilege(${compile(tableId(table)).sql}, 'TRIGGER') AS allowed`,
+  );
+  if (!allowed) await define(session, sql`GRANT TRIGGER ON ${tableId(table)} TO CURRENT_USER`);
   await define(
     session,
     sql`CREATE TRIGGER ${sql.id(GUARD_TRIGGER)} BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON ${tableId(table)}
@@ -27,6 +32,7 @@ export async function guard(session: Session, table: TableName, why: string): Pr
         EXECUTE FUNCTION pg_catalog.suppress_redundant_updates_trigger()`,
     sql`ALTER TABLE ${tableId(table)} ENABLE ALWAYS TRIGGER ${sql.id(GUARD_TRIGGER)}`,
   );
+  if (!allowed) await define(session, sql`REVOKE TRIGGER ON ${tableId(table)} FROM CURRENT_USER`);
 }
 
 /** Runs one write of our own. The pass is the transaction's number, so no role or session setting can hold it. */

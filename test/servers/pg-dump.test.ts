@@ -1,5 +1,7 @@
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, install, installExtension, verify } from '../../src/index.js';
+import { waitFor } from '../support/database.js';
+import { relatedTablesSql } from '../support/related-tables.js';
 import { RICH_TABLE, richTableSql } from '../support/rich-table.js';
 import { peopleSql } from '../support/world.js';
 import { OLDEST } from './oldest-setup.js';
@@ -23,6 +25,62 @@ it('pg_dump of a table is the same after encrypt and decrypt in place, even by w
     await decrypt({ ...options, source: url });
     expect(dump(url, '-n', '"Shop"')).toBe(before);
   }
+});
+
+/** Rows and entries in any order. */
+const sortedDump = (url: string) => dump(url, '-N', 'f2').split('\n').sort();
+
+it('pg_dump of related tables is the same after they come back one by one, and from a dump of the ciphertext', async () => {
+  const server = await serve({ bin: debianBin() });
+  const { owner, keyFile } = await worldOn(server);
+  await owner.run(`CREATE ROLE reader; ${relatedTablesSql('reader', 150000)}`);
+  const before = sortedDump(owner.url);
+  const options = { keyFile, inPlace: true };
+
+  const { tables } = await encrypt({ ...options, source: owner.url, schema: 'public', cascade: true });
+  const encrypted = dump(owner.url);
+  expect(encrypted).not.toContain('secret');
+  const copy = await databaseOn(server, 'copy');
+  restore(copy.url, encrypted);
+  await expect(copy.run('DELETE FROM teams')).rejects.toThrow(/encrypted in place/);
+  await decrypt({ ...options, source: copy.url, schema: 'public' });
+  expect(sortedDump(copy.url)).toEqual(before);
+  for (const { table } of tables) await decrypt({ ...options, source: owner.url, table });
+  expect(sortedDump(owner.url)).toEqual(before);
+});
+
+it('pg_dump of one table in place is enough to decrypt it', async () => {
+  const server = await serve({ bin: debianBin() });
+  const { owner, keyFile } = await worldOn(server);
+  await owner.run(`${peopleSql('people')}; ALTER TABLE people ADD PRIMARY KEY (id), ADD ticket serial;
+    CREATE TABLE pets (keeper int REFERENCES people)`);
+  const before = dump(owner.url, '-t', 'people');
+  const options = { keyFile, table: 'people', inPlace: true };
+  await encrypt({ ...options, source: owner.url, cascade: true });
+  const copy = await databaseOn(server, 'copy');
+  restore(copy.url, dump(owner.url, '-t', 'people'));
+  const { warnings } = await decrypt({ ...options, source: copy.url });
+  expect(warnings).toEqual([expect.stringContaining('no table public.pets')]);
+  expect(dump(copy.url, '-t', 'people')).toBe(before);
+});
+
+it('a subscriber to all tables keeps its rows, and goes on afterwards', async () => {
+  const server = await serve({ bin: debianBin(), settings: { wal_level: 'logical' } });
+  const { owner, provider: subscriber, keyFile } = await worldOn(server);
+  const tables = 'CREATE TABLE a (id int PRIMARY KEY, note text); CREATE TABLE b (id int PRIMARY KEY)';
+  await owner.run(`${tables}; CREATE PUBLICATION everything FOR ALL TABLES`);
+  await owner.run(`SELECT pg_create_logical_replication_slot('follower', 'pgoutput')`);
+  await subscriber.run(tables);
+  await subscriber.run(`CREATE SUBSCRIPTION follower CONNECTION '${owner.url}' PUBLICATION everything
+    WITH (create_slot = false, copy_data = false)`);
+  await owner.run(`INSERT INTO a VALUES (1, 'one'); INSERT INTO b VALUES (1)`);
+  const options = { source: owner.url, keyFile, inPlace: true, ledger: false as const };
+  for (const table of ['a', 'b'])
+    expect((await encrypt({ ...options, table })).warnings).toEqual([expect.stringContaining('keep their plaintext')]);
+  for (const table of ['a', 'b']) await decrypt({ ...options, table });
+  await owner.run(`INSERT INTO a VALUES (2, 'two')`);
+  await waitFor(() => subscriber.count('a WHERE id = 2'));
+  expect(await subscriber.cells('TABLE a ORDER BY id')).toEqual(await owner.cells('TABLE a ORDER BY id'));
 });
 
 it('the extension has the objects of a plain installation, and its rows are in pg_dump', async () => {

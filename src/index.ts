@@ -6,7 +6,16 @@ export { initConfig } from './agent/config/init.js';
 export { loadConfig } from './agent/config/load.js';
 export { decrypt, type DecryptOptions } from './jobs/decrypt.js';
 export type { DecryptResult } from './recover/result.js';
-export { discover, type DiscoverOptions, type DiscoverResult, type Normalization } from './jobs/discover.js';
+export {
+  discover,
+  discoverLazily,
+  type DiscoverOptions,
+  type DiscoverResult,
+  type LazyDiscoverResult,
+  type Normalization,
+} from './jobs/discover.js';
+export type { SuggestedForeignKey, SuggestedRelation } from './refine/suggest/migration.js';
+export type { Suggestion } from './refine/suggest/suggest.js';
 export { encrypt, type EncryptOptions, type EncryptResult } from './jobs/encrypt.js';
 export { install, installExtension, type InstallExtensionOptions, type InstallResult } from './jobs/install.js';
 export { keygen, type KeygenOptions, type KeygenResult } from './jobs/keygen.js';

@@ -1,9 +1,10 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type pg from 'pg';
-import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
+import { from as copyFrom } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import { F2Error } from '../errors.js';
+import { CopyOut } from './copy/copy-out.js';
 import { type Side, translateError } from './server-errors.js';
 import { compile, type Sql } from './sql.js';
 
@@ -105,7 +106,7 @@ export class Session {
 
   async *copyOut(statement: Sql): AsyncGenerator<Buffer> {
     if (this.failure) throw this.failure;
-    const stream = this.client.query(copyTo(compile(statement).sql));
+    const stream = this.client.query(new CopyOut(compile(statement).sql));
     // The stream drops its buffers on an error, and must not be read again.
     stream.on('error', () => stream.destroy());
     const chunks = stream[Symbol.asyncIterator]() as AsyncIterator<Buffer>;

@@ -1,3 +1,4 @@
+import type { StoredColumn } from '../manifest/manifest-schema.js';
 import type { Profiled } from '../profile/proving/engines.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
@@ -16,6 +17,7 @@ export async function planRows(
   found: Profiled,
   settings: SchemeSettings,
   engine: EngineSettings,
+  columns: StoredColumn[],
 ): Promise<Plan> {
   const { rowCount } = scan.spool;
   const classes = await job.step('classes', undefined, () =>
@@ -28,6 +30,7 @@ export async function planRows(
     witnessSets: profile.witnessSets(),
     classes,
     valueCounts: scan.valueCounts,
+    padding: table.profiled.map((index) => columns[index]!.padding),
   };
   return job.step('plan', undefined, () => makePlan(input, settings));
 }

@@ -29,6 +29,6 @@ export async function prepare(
 ): Promise<Prepared> {
   const columns = storedColumns(table, scan, settings.padding);
   const found = await profileScanned(job, table, scan, engine);
-  const plan = await planRows(job, table, scan, found, settings, engine);
+  const plan = await planRows(job, table, scan, found, settings, engine, columns);
   return { table, settings, scan, columns, profile: found.profile, plan };
 }

@@ -74,10 +74,15 @@ async function withServer(
 }
 
 /** Step 1 with GROUP BY, in the source's session. */
-export function profileWithSql(job: Job, source: Source, rowCount: number, engine: EngineSettings): Promise<Profiled> {
+export function profileWithSql(
+  job: Job,
+  source: Source,
+  rowCount: number,
+  engine: EngineSettings & { maxLhs?: number },
+): Promise<Profiled> {
   const sessionCount = rowCount > engine.sampleRows ? engine.jobs : 1;
   return withServer(job, source, { rowCount, sessionCount }, (server) =>
-    profileByQuestions(server, engine.sampleRows, job.signal),
+    profileByQuestions(server, engine.sampleRows, job.signal, engine.maxLhs),
   );
 }
 

@@ -17,8 +17,8 @@ export interface SchemeInput {
   classes: TableClasses;
   /** By column. */
   valueCounts: ValueCounts[];
-  /** By column. The default is one length for each. */
-  padding?: LengthClass[][];
+  /** By column. */
+  padding: LengthClass[][];
 }
 
 export interface Group {

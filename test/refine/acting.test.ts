@@ -194,6 +194,20 @@ describe('the script keeps every row', () => {
   });
 });
 
+it.each([100, 20_000])(
+  '--max-lhs takes a table with too many max sets by GROUP BY, from %i rows',
+  async (sampleRows) => {
+    const columns = Array.from({ length: 80 }, (_, at) => `get_bit(sha256(int4send(n)), ${at}) AS c${at}`);
+    await world.owner.run(`CREATE TABLE IF NOT EXISTS bits AS SELECT *, c3 + 2 * c70 AS pair
+    FROM (SELECT ${columns} FROM generate_series(1, 700) n) drawn`);
+    expect((await discover({ ...world.on('bits'), sampleRows, maxLhs: 2 })).fds).toEqual([
+      { lhs: ['pair'], rhs: 'c3' },
+      { lhs: ['pair'], rhs: 'c70' },
+      { lhs: ['c3', 'c70'], rhs: 'pair' },
+    ]);
+  },
+);
+
 describe('a table with 2³⁰ keys', () => {
   const flags = () => ['discover', 'f2_encrypted.vast', '--db', world.provider.url];
   beforeAll(async () => {

@@ -27,5 +27,6 @@ export async function inputOf(rows: Rows, width: number) {
     witnessSets: profile.witnessSets(),
     classes: collector.finish(),
     valueCounts,
+    padding: columns.map(() => [{ width: 64, cells: rows.length }]),
   };
 }

@@ -27,11 +27,15 @@ export function sampleSize(wantedRows: number, columnCount: number): number {
   return Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / columnCount));
 }
 
-export async function profileTable(table: CodedTable, signal?: AbortSignal): Promise<Required<Profiled>> {
+export async function profileTable(
+  table: CodedTable,
+  signal?: AbortSignal,
+  maxLhs?: number,
+): Promise<Required<Profiled>> {
   const partitioner = new Partitioner(table);
   const inKnownClass = new Uint8Array(table.rowCount);
   return {
-    profile: await profileInMemory(table, { signal, partitioner }),
+    profile: await profileInMemory(table, { signal, partitioner, maxLhs }),
     inKnownClass,
     coded: table,
     knownClasses(mas, limit) {
@@ -49,14 +53,16 @@ export async function profileByQuestions(
   evidence: Evidence,
   wantedRows: number,
   signal?: AbortSignal,
+  maxLhs?: number,
 ): Promise<Profiled> {
   const sampleRows = sampleSize(wantedRows, evidence.columnCount);
   const sample = await evidence.sample(sampleRows);
   // The sample's rows are in an order of their own.
   if (sample.rowCount === evidence.rowCount)
-    return { ...(await profileTable(sample, signal)), inKnownClass: undefined, coded: undefined };
+    return { ...(await profileTable(sample, signal, maxLhs)), inKnownClass: undefined, coded: undefined };
   const fetchLimit = Math.ceil(Math.max(FETCH_SAMPLES * sampleRows, FETCH_SHARE * evidence.rowCount));
-  return prove(evidence, sample, await profileInMemory(sample, { signal }), { sampleRows, fetchLimit, signal });
+  const options = { sampleRows, fetchLimit, signal, maxLhs };
+  return prove(evidence, sample, await profileInMemory(sample, options), options);
 }
 
 /** Improves `guess`, the sample's profile, until it is the table's. */

@@ -21,6 +21,8 @@ export interface ProverOptions {
   /** Those of a dependency's targets that need no proof. */
   knownToHold?: (dependency: Dependency) => ColumnSet;
   signal?: AbortSignal;
+  /** That of the guess, if it is for short left sides only. */
+  maxLhs?: number;
 }
 
 /**

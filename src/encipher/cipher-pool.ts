@@ -19,7 +19,8 @@ export async function* runCipher<N extends Name>(
     return;
   }
   const { Piscina } = await import('piscina');
-  const filename = new URL('cipher-worker.js', import.meta.url).href;
+  // From the command line's bundle too, which is in a folder beside this one.
+  const filename = new URL('../encipher/cipher-worker.js', import.meta.url).href;
   const pool = new Piscina({
     filename,
     name,

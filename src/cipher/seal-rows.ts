@@ -23,6 +23,8 @@ export interface SealedRows {
   /** These rows' share of the manifest's sums. */
   sealSum: bigint;
   sourceSum: bigint;
+  /** The real rows' keyed digests, end to end. */
+  digests: DataView;
 }
 
 /** Column by column, and then the mark's. */
@@ -42,7 +44,7 @@ function widthsOf(batch: RowBatch, { fakeWidths }: SealingChoices, padding: Leng
   return widths;
 }
 
-function sourceSumOf(batch: RowBatch, marks: Int32Array, keys: RunKeys): bigint {
+function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataView {
   const { starts, ends } = rowSpans(batch);
   let real = 0;
   for (let row = 0; row < marks.length; row++) {
@@ -50,7 +52,7 @@ function sourceSumOf(batch: RowBatch, marks: Int32Array, keys: RunKeys): bigint 
     starts[real] = starts[row]!;
     ends[real++] = ends[row]!;
   }
-  return sumOfBlocks(keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real)));
+  return keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real));
 }
 
 /** Pads, encrypts, numbers and seals rows. */
@@ -106,5 +108,6 @@ export function sealRows(
   const tags = keys.seal.tags(view, rowStarts, tagStarts);
   for (let row = 0; row < rowCount; row++)
     copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
-  return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sourceSumOf(batch, marks, keys) };
+  const digests = realDigests(batch, marks, keys);
+  return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
 }

@@ -78,7 +78,7 @@ export const FLAGS = {
       PARSERS.memoryLimit,
     ),
   ],
-  sampleRows: [flag('--sample-rows <n>', 'rows that the sql engine guesses from (default: 20000)', PARSERS.sampleRows)],
+  sampleRows: [flag('--sample-rows <n>', 'rows that the FDs are guessed from (default: 20000)', PARSERS.sampleRows)],
   jobs: [flag('--jobs <n>', 'threads, and connections on one snapshot (default: 1)', PARSERS.jobs)],
   lockTimeout: [
     flag('--lock-timeout <seconds>', "how long to wait for another session's lock (default: 60)", PARSERS.lockTimeout),

@@ -28,7 +28,7 @@ export interface NumberedRows {
   marks: Int32Array;
   bytes: Uint8Array;
   /** The real rows' keyed digests, end to end. */
-  digests: () => DataView;
+  digests: DataView;
 }
 
 const BLOCK_BYTES = 2 ** 19;
@@ -62,14 +62,14 @@ class OpenBlock implements BlockSpan {
         .subarray(width * (first - this.first));
     };
     const [hashes, kept] = [zerosUpTo(this.hashes, ROW_HASH_BYTES), viewOf(zerosUpTo(this.digests, ROW_DIGEST_BYTES))];
-    const [view, all] = [viewOf(bytes), digests()];
+    const view = viewOf(bytes);
     for (let row = 0, start = 0, real = 0; row < marks.length; row++) {
       const end = endOfRow(view, start);
       const hash = sha256(bytes.subarray(start, end));
       for (let at = 0; at < ROW_HASH_BYTES; at++) hashes[ROW_HASH_BYTES * row + at] = hash.charCodeAt(at);
       start = end;
       if (marks[row]! < 0) continue;
-      copyBytes(all, TAG_BYTES * real, TAG_BYTES * real++ + ROW_DIGEST_BYTES, kept, ROW_DIGEST_BYTES * row);
+      copyBytes(digests, TAG_BYTES * real, TAG_BYTES * real++ + ROW_DIGEST_BYTES, kept, ROW_DIGEST_BYTES * row);
     }
   }
 }

@@ -1,8 +1,4 @@
 import { addSums } from '../cipher/multiset-sum.js';
-import { RunKeys } from '../cipher/run-keys.js';
-import { parseLines } from '../postgres/copy/text.js';
-import { viewOf } from '../rows/bytes.js';
-import { rowSpans } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import { rowsRejected } from '../store/stored-rows.js';
 import type { BlockDigests } from './block-digests.js';
@@ -36,7 +32,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
   const setup = { dataKey: sink.dataKey, padding: rows.layout.columns.map(({ padding }) => padding) };
   async function* sealed(): AsyncGenerator<Uint8Array> {
     const batches = shuffledBatches(rows, written.addedNumbers);
-    for await (const [{ choices, lines }, { bytes, sealSum, sourceSum }] of runCipher(
+    for await (const [{ choices }, { bytes, sealSum, sourceSum, digests }] of runCipher(
       job,
       'seal',
       setup,
@@ -47,11 +43,6 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
       written.rows += count;
       written.sealSum = addSums(written.sealSum, sealSum);
       written.sourceSum = addSums(written.sourceSum, sourceSum);
-      const digests = (): DataView => {
-        const { starts, ends } = rowSpans(parseLines(lines, setup.padding.length));
-        const isReal = (_: number, row: number): boolean => choices.marks[row]! > 0;
-        return new RunKeys(sink.dataKey, 0).spanDigests(viewOf(lines), starts.filter(isReal), ends.filter(isReal));
-      };
       sink.blocks.add({ first: choices.firstNumber, marks: choices.marks, bytes, digests });
       yield bytes;
       await job.advance(count);

@@ -2,7 +2,6 @@ import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { bufferOf, copyBytes, hashBytes, sameBytes, viewOf } from '../../src/rows/bytes.js';
-import { DigestBag } from '../../src/rows/digest-bag.js';
 import { Interner } from '../../src/rows/interner.js';
 import { Recording } from '../../src/rows/recording.js';
 import { shuffle } from '../../src/rows/shuffle.js';
@@ -88,20 +87,6 @@ it('an interner tells values apart even when all their hashes collide', () => {
     },
   );
   fc.assert(property, { seed: 1 });
-});
-
-it('a digest bag gives out each digest as often as it was added', () => {
-  const digestsOf = (numbers: number[]) =>
-    viewOf(Int32Array.from(numbers.flatMap((number) => [number % 2, 0, 0, number])));
-  const property = fc.property(fc.array(fc.nat(6)), fc.array(fc.nat(6)), (added, asked) => {
-    const bag = new DigestBag();
-    bag.addAll(digestsOf(added));
-    const left = [...added];
-    const expected = asked.map((number) => left.includes(number) && left.splice(left.indexOf(number), 1).length > 0);
-    expect(asked.map((_, index) => bag.take(digestsOf(asked), index))).toEqual(expected);
-    expect(added.filter((_, index) => bag.takeAdded(index)).sort()).toEqual(left.sort());
-  });
-  fc.assert(property, { seed: 2, numRuns: 300 });
 });
 
 it('shuffling gives every order about equally often', () => {

@@ -25,7 +25,7 @@ await owner.run('INSERT INTO sharded TABLE whole');
 const NAMES = ['id', 'zip', 'city', 'name', 'country'];
 
 it('a table partitioned over two servers is encrypted exactly, with grouping by its key done on the shards', async () => {
-  await encrypt({ ...on('sharded'), sampleRows: 10 });
+  await encrypt({ ...on('sharded'), engine: 'sql', sampleRows: 10 });
   for (const { directory } of shards)
     expect(readFileSync(`${directory}/log`, 'utf8')).toMatch(/FROM public\.part GROUP BY .* HAVING/);
   await expectStoredPromises(world, 'sharded', NAMES);

@@ -140,7 +140,9 @@ describe('kinds of table', () => {
     await owner.run(
       `CREATE VIEW fickle AS SELECT id, CASE WHEN current_setting('enable_hashagg')::bool THEN id ELSE 0 END AS v FROM people`,
     );
-    await expect(encrypt(on('fickle'))).rejects.toMatchObject(refusal('UNSTABLE_SOURCE', /volatile/));
+    await expect(encrypt({ ...on('fickle'), engine: 'sql' })).rejects.toMatchObject(
+      refusal('UNSTABLE_SOURCE', /volatile/),
+    );
   });
 
   it('row-level security that hides rows is refused', async () => {

@@ -26,7 +26,7 @@ export function addCheckCommands(program: Command): void {
   addCommand(
     program,
     'audit [tables...]',
-    'attack stored tables by frequency, and count their added rows',
+    'attack stored tables by frequency and pattern, and count their added rows',
     ['tables', ...COMMON, 'targetSchema', 'as', 'jobs', 'html'],
     ['audit orders --target "$TARGET_URL"', 'audit orders --html review.html'],
   )

@@ -85,7 +85,7 @@ function addToBlocks(
     for (end = from; end < marks.length && numbers[end] === numbers[from]! + end - from; end++)
       real += +(marks[end]! > 0);
     const bytes = bufferOf(fields.view).subarray(starts[from]! - COUNT_BYTES, ends[end - 1]);
-    blocks.add({ first: numbers[from]!, marks: marks.subarray(from, end), bytes, digests: () => own });
+    blocks.add({ first: numbers[from]!, marks: marks.subarray(from, end), bytes, digests: own });
   }
 }
 

@@ -5,12 +5,13 @@ import type { SchemaDefinition } from '../../manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
 import { inSavepoint, useCatalogSearchPath, withRoleSearchPath } from '../../postgres/transaction.js';
 import type { Job } from '../../runtime/job.js';
+import { listFamily } from '../family.js';
 import { Assembly } from './assemble.js';
 import { outlineOfCatalog } from './catalog-outline.js';
 import { Dependencies, isIn, keyOf } from './dependencies.js';
 import type { DumpEntry } from './dump-entries.js';
 import { outlineOfDump } from './dump-outline.js';
-import { listPopulated, listUnwanted, type Member, readPositions, withPartitions } from './members.js';
+import { listPopulated, listUnwanted, type Member, readPositions } from './members.js';
 import { dumpDefinitions } from './pg-dump.js';
 
 const NAMES_SHOWN = 12;
@@ -81,7 +82,7 @@ export async function captureSchema(
   pgDump: string | undefined,
 ): Promise<SchemaDefinition | undefined> {
   await useCatalogSearchPath(session);
-  const members = await withPartitions(session, tables);
+  const members = await listFamily(session, tables);
   const unwanted = await listUnwanted(session, members);
   let whyNoDump = '';
   const dump = await dumpDefinitions(job, session, unwanted, pgDump).catch((error: unknown) => {

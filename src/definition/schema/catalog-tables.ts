@@ -4,10 +4,11 @@ import type { SchemaObject } from '../../manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
 import type { Sql } from '../../postgres/sql.js';
 import { serverFacts } from '../../postgres/transaction.js';
+import { listParts, type PartKind } from '../parts/kind.js';
+import * as parts from '../parts/on-tables.js';
 import * as statements from '../statements.js';
+import { oidList } from '../statements.js';
 import { columnType, grantOf, grantStatements, SEQUENCE_OPTIONS } from './catalog-objects.js';
-import { oidList } from './members.js';
-import * as parts from './table-parts.js';
 
 export interface TableStep {
   table: number;
@@ -21,9 +22,6 @@ type Steps = Sql;
 
 const NAME = sql`t.oid::regclass::text`;
 const ALTER = sql`'ALTER TABLE ' || ${NAME}`;
-const OPTIONS = (options: Sql): Sql =>
-  sql`(SELECT string_agg(format('%I=%L', option_name, option_value), ', ') FROM pg_options_to_table(${options}))`;
-
 const ofTable = (query: Sql): Steps =>
   sql`SELECT 'of ' || ${NAME}, statement, 0::oid, NULL::oid FROM (${query}) AS s (statement)`;
 
@@ -35,15 +33,10 @@ const createTable = (members: Sql): Steps => sql`
         FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum))), ', ' ORDER BY attnum)
      FROM pg_attribute WHERE attrelid = t.oid AND attnum > 0 AND NOT attisdropped AND (attislocal OR parents IS NULL OR has_others))),
     ' INHERITS (' || parents || ')', ' PARTITION BY ' || pg_get_partkeydef(t.oid),
-    (SELECT ' USING ' || quote_ident(amname) FROM pg_am WHERE oid = t.relam AND amname <> 'heap'),
-    ' WITH (' || ${OPTIONS(sql`t.reloptions`)} || ')'), t.reltablespace, t.oid
+    ${statements.ACCESS_METHOD}, ' WITH (' || ${statements.STORAGE_OPTIONS} || ')'), t.reltablespace, t.oid
   FROM (SELECT string_agg(inhparent::regclass::text, ', ' ORDER BY inhseqno) FILTER (WHERE inhparent = ANY (${members})),
                bool_or(inhparent <> ALL (${members}))
         FROM pg_inherits WHERE inhrelid = t.oid AND NOT t.relispartition) AS p (parents, has_others)`;
-
-const attach = sql`
-  SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s', inhparent::regclass, ${NAME}, pg_get_expr(t.relpartbound, t.oid))
-  FROM pg_inherits WHERE inhrelid = t.oid AND t.relispartition`;
 
 const sequences: Steps = sql`
   SELECT seqrelid::regclass::text, CASE deptype
@@ -55,23 +48,24 @@ const sequences: Steps = sql`
   JOIN pg_attribute ON (attrelid, attnum) = (refobjid, refobjsubid)
   WHERE (refclassid, refobjid) = ('pg_class'::regclass, t.oid) AND deptype IN ('a', 'i') ORDER BY 1`;
 
-/** A partition's keys are made under their own names, and its parent's then take them in. The rest is handed down. */
-const constraints = (condition: Sql): Steps => sql`
-  SELECT ${NAME} || ' ' || conname, ${ALTER} || format(' ADD CONSTRAINT %I %s', conname, pg_get_constraintdef(k.oid))
-    || coalesce(CASE WHEN contype <> 'x' THEN '; ALTER INDEX ' || i.oid::regclass || ' SET (' || ${OPTIONS(sql`i.reloptions`)} || ')' END, ''),
-    i.reltablespace, NULL::oid
-  FROM pg_constraint k LEFT JOIN pg_class i ON i.oid = conindid AND contype <> 'f'
-  WHERE conrelid = t.oid AND ${condition} ORDER BY conname`;
+/** From version 18 on. A partition's own come before it is attached, so that they keep their names. */
+const notNulls = (condition: Sql): Steps =>
+  ofTable(sql`
+    SELECT ${ALTER} || ${statements.ADD_CONSTRAINT} FROM pg_constraint k
+    WHERE conrelid = t.oid AND contype = 'n' AND ${condition} ORDER BY conname`);
 
-const indexes: Steps = sql`
-  SELECT i.oid::regclass::text, replace(pg_get_indexdef(i.oid), ' ON ONLY ' || ${NAME}, ' ON ' || ${NAME}), i.reltablespace, NULL::oid
-  FROM pg_index JOIN pg_class i ON i.oid = indexrelid WHERE indrelid = t.oid AND indisvalid
-    AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = t.oid AND conindid = i.oid AND contype IN ('p', 'u', 'x'))
+/** On the table, its columns, and every part that depends on it or on one of its constraints. */
+const COMMENTS = sql`
+  SELECT format('COMMENT ON %s %s IS %L',
+    CASE o.type WHEN 'table column' THEN 'column' WHEN 'table constraint' THEN 'constraint'
+                WHEN 'statistics object' THEN 'statistics' ELSE o.type END, o.identity, description)
+  FROM pg_description, pg_identify_object(classoid, objoid, objsubid) AS o
+  WHERE o.type <> 'type' AND (classoid, objoid) IN (
+    SELECT 'pg_class'::regclass, t.oid
+    UNION SELECT classid, objid FROM pg_depend WHERE (refclassid, refobjid) = ('pg_class'::regclass, t.oid)
+    UNION SELECT 'pg_class'::regclass, indexrelid FROM pg_index WHERE indrelid = t.oid)
+    AND NOT EXISTS (SELECT FROM pg_index WHERE classoid = 'pg_class'::regclass AND indexrelid = objoid AND NOT indisvalid)
   ORDER BY 1`;
-
-const triggers = sql`
-  SELECT statement FROM (${parts.triggers}) AS s (statement)
-  WHERE statement NOT IN (SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE tgrelid = t.oid AND tgparentid <> 0)`;
 
 /** Of the relation `m`. */
 const ACCESS = sql`
@@ -81,8 +75,23 @@ const ACCESS = sql`
            FROM pg_attribute, aclexplode(nullif(attacl, '{}')) WITH ORDINALITY WHERE attrelid = m.oid AND NOT attisdropped
            ORDER BY attnum, ordinality)`;
 
+const PARTS: [string, PartKind][] = [
+  ['DEFAULT', parts.defaults],
+  ['CHECK CONSTRAINT', parts.checks],
+  ['CONSTRAINT', parts.keys],
+  ['INDEX', parts.indexes],
+  ['FK CONSTRAINT', parts.foreignKeys],
+  ['STATISTICS', parts.statistics],
+  ['TRIGGER', parts.triggers],
+  ['RULE', parts.rules],
+  ['POLICY', parts.policies],
+];
+
+const settingsFor = (tablespace?: string | null): SchemaObject['settings'] =>
+  tablespace ? { default_tablespace: tablespace } : undefined;
+
 async function readSteps(session: Session, tables: number[], kind: string, steps: Steps): Promise<TableStep[]> {
-  const comments = kind === 'TABLE' ? sql`ARRAY(${parts.comments})` : sql`'{}'::text[]`;
+  const comments = kind === 'TABLE' ? sql`ARRAY(${COMMENTS})` : sql`'{}'::text[]`;
   const found = await session.query(sql<TableStep & { tablespace: string | null }>`
     SELECT t.oid AS table, s.makes, (SELECT spcname FROM pg_tablespace WHERE oid = s.tablespace) AS tablespace,
            json_build_object('kind', ${kind}::text, 'name', s.name, 'sql', s.statement, 'comments', ${comments},
@@ -90,14 +99,37 @@ async function readSteps(session: Session, tables: number[], kind: string, steps
     FROM unnest(${oidList(tables)}) WITH ORDINALITY AS given (oid, place) JOIN pg_class t USING (oid),
          LATERAL (SELECT *, row_number() OVER () FROM (${steps}) AS steps) AS s (name, statement, tablespace, makes, place)
     WHERE s.statement IS NOT NULL ORDER BY given.place, s.place`);
-  return found.map(({ tablespace, object, ...step }) => {
-    if (/ OWNER TO ("([^"]|"")+"|\w+)$/.test(object.sql))
-      return { ...step, object: { ...object, sql: '', access: [object.sql] } };
-    return {
-      ...step,
-      object: tablespace === null ? object : { ...object, settings: { default_tablespace: tablespace } },
-    };
-  });
+  return found.map(({ tablespace, object, ...step }) => ({
+    ...step,
+    object: { ...object, settings: settingsFor(tablespace) },
+  }));
+}
+
+/** A restore goes on without a tablespace or an owner that is missing, so those stand apart from the statement. */
+function objectOf(kind: string, name: string, statement: string): SchemaObject {
+  const [prefix = '', tablespace] = /^SET LOCAL default_tablespace = E?'((?:[^']|'')*)'; /.exec(statement) ?? [];
+  const object = { kind, name, comments: [], settings: settingsFor(tablespace?.replaceAll("''", "'")) };
+  const isAccess = /^ALTER .* OWNER TO ("([^"]|"")+"|\w+)$/.test(statement);
+  return isAccess
+    ? { ...object, sql: '', access: [statement] }
+    : { ...object, sql: statement.slice(prefix.length), access: [] };
+}
+
+async function readParts(session: Session, tables: number[], version: number): Promise<TableStep[]> {
+  const steps: TableStep[] = [];
+  for (const [kind, part] of PARTS) {
+    for (const row of await listParts(session, part, version, sql`host = ANY (${oidList(tables)})`)) {
+      for (const statement of row.statements) {
+        const name = / (?:CONSTRAINT|INDEX|STATISTICS|TRIGGER|RULE|POLICY) ((?:"[^"]*"|[^\s"])+)/.exec(statement)?.[1];
+        steps.push({
+          table: row.host!,
+          makes: null,
+          object: objectOf(kind, `${row.hostName} ${name ?? ''}`.trim(), statement),
+        });
+      }
+    }
+  }
+  return steps;
 }
 
 /** `tables` has each parent before its heirs and partitions. */
@@ -112,28 +144,20 @@ export async function describeTables(
     for (const [kind, query, order = tables] of aspects) steps.push(await readSteps(session, order, kind, query));
     return steps.flat();
   };
+  const beforeRows = await read([
+    ['TABLE', createTable(oidList(tables))],
+    ['CONSTRAINT', notNulls(sql`convalidated AND (conislocal OR t.relispartition)`), upward],
+    ['TABLE ATTACH', ofTable(statements.attachment)],
+    ['SETTING', ofTable(statements.columnSettings(version))],
+  ]);
+  const columns = await read([
+    ['CONSTRAINT', ofTable(statements.notNulls(version)), upward],
+    ['CONSTRAINT', notNulls(sql`NOT convalidated AND conislocal`), upward],
+    ['SEQUENCE', sequences],
+  ]);
+  const onTables = await readParts(session, tables, version);
   return {
-    beforeRows: await read([
-      ['TABLE', createTable(oidList(tables))],
-      ['CONSTRAINT', constraints(sql`contype = 'n' AND convalidated AND (conislocal OR t.relispartition)`), upward],
-      ['TABLE ATTACH', ofTable(attach)],
-      ['SETTING', ofTable(statements.columnSettings(version))],
-    ]),
-    afterRows: await read([
-      ['CONSTRAINT', ofTable(statements.notNulls(version)), upward],
-      ['CONSTRAINT', constraints(sql`contype = 'n' AND NOT convalidated AND conislocal`), upward],
-      ['SEQUENCE', sequences],
-      ['DEFAULT', ofTable(parts.defaults)],
-      ['CHECK CONSTRAINT', constraints(sql`contype = 'c' AND conislocal`), upward],
-      ['CONSTRAINT', constraints(sql`contype IN ('p', 'u', 'x')`), upward],
-      ['INDEX', indexes, upward],
-      ['FK CONSTRAINT', constraints(sql`contype = 'f' AND conparentid = 0`)],
-      ['SETTING', ofTable(parts.indexSettings)],
-      ['STATISTICS', ofTable(parts.statistics)],
-      ['TRIGGER', ofTable(triggers)],
-      ['RULE', ofTable(parts.rules)],
-      ['POLICY', ofTable(parts.policies)],
-      ['SETTING', ofTable(statements.tableSettings)],
-    ]),
+    beforeRows,
+    afterRows: [...columns, ...onTables, ...(await read([['SETTING', ofTable(statements.tableSettings)]]))],
   };
 }

@@ -2,7 +2,8 @@
 import { sql } from 'kysely';
 import type { SequencePosition } from '../../manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
-import type { Sql, TableName } from '../../postgres/sql.js';
+import type { TableName } from '../../postgres/sql.js';
+import { oidList } from '../statements.js';
 import { isIn, oidOf } from './dependencies.js';
 import type { Unwanted } from './pg-dump.js';
 
@@ -12,19 +13,7 @@ export interface Member extends TableName {
   oid: number;
 }
 
-export const oidList = (oids: number[]): Sql => sql`${`{${oids.join()}}`}::oid[]`;
-
 const relationsAmong = (keys: string[]): number[] => keys.filter((key) => isIn(key, 'relation')).map(oidOf);
-
-/** The tables with their partitions, in whatever schema those are. */
-export function withPartitions(session: Session, tables: number[]): Promise<Member[]> {
-  return session.query(sql<Member>`
-    WITH RECURSIVE family (oid) AS (
-      SELECT unnest(${oidList(tables)})
-      UNION SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = family.oid JOIN pg_class c ON c.oid = inhrelid AND relispartition)
-    SELECT c.oid, nspname AS schema, relname AS name
-    FROM family JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace ORDER BY nspname, relname`);
-}
 
 /** All that pg_dump need not lock: the schemas without a member, and the other tables of those with one. */
 export async function listUnwanted(session: Session, members: Member[]): Promise<Unwanted & { relations: Member[] }> {

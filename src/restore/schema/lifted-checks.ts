@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { oidList } from '../../definition/schema/members.js';
+import { oidList } from '../../definition/statements.js';
 import type { SchemaObject } from '../../manifest/schema-definition.js';
 import type { Workshop } from './workshop.js';
 

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { oidList } from '../../definition/schema/members.js';
+import { oidList } from '../../definition/statements.js';
 import type { SequencePosition } from '../../manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
 import type { Sql } from '../../postgres/sql.js';

@@ -5,7 +5,7 @@ export type { Config, ConfigEntry, GroupConfig, TableConfig } from './agent/conf
 export { initConfig } from './agent/config/init.js';
 export { loadConfig } from './agent/config/load.js';
 export { decrypt, type DecryptOptions } from './jobs/decrypt.js';
-export type { DecryptResult } from './recover/result.js';
+export type { DecryptResult, LeftOut, RestoreResult } from './recover/result.js';
 export {
   discover,
   discoverLazily,

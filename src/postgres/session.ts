@@ -32,7 +32,8 @@ export class Session {
 
   constructor(
     readonly side: Side,
-    private readonly client: pg.Client,
+    /** For reading how it connected. Queries go through the session. */
+    readonly client: pg.Client,
     private readonly signal: AbortSignal,
     /** Gives a pool's client back. */
     private readonly release?: (destroy: boolean) => void,

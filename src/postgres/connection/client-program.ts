@@ -24,7 +24,7 @@ const PASSED_ON = [
 
 type Driver = Omit<pg.Client, 'ssl'> & { ssl: boolean | ConnectionOptions; processID: number };
 
-const driverOf = (session: Session): Driver => session['client'] as Driver;
+const driverOf = (session: Session): Driver => session.client as Driver;
 
 function loginFromText(session: Session, text: string): ProgramLogin {
   const endpoints = resolveEndpoints(text, false);

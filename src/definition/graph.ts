@@ -1,6 +1,7 @@
 // What depends on some relations, and what that in turn uses, as pg_depend tells it.
 import { sql } from 'kysely';
 import type { Session } from '../postgres/session.js';
+import type { HiddenRead } from './hidden-reads.js';
 import { oidList } from './statements.js';
 
 /** An object, as `catalog:oid`. */
@@ -39,9 +40,10 @@ const LINKS = sql`
       WHEN 'n' THEN EXISTS (SELECT FROM pg_inherits WHERE inhrelid = objid AND inhparent = refobjid) ELSE false END)`;
 
 /** OFFSET makes each step a look-up in an index, whatever the planner guesses of a recursive query. */
-function listEdges(session: Session, roots: number[]): Promise<Edge[]> {
+function listEdges(session: Session, roots: number[], hidden: HiddenRead[]): Promise<Edge[]> {
   return session.query(sql<Edge>`
-    WITH RECURSIVE links AS NOT MATERIALIZED (${LINKS}),
+    WITH RECURSIVE hidden AS MATERIALIZED (SELECT * FROM json_to_recordset(${JSON.stringify(hidden)}) AS h (catalog oid, object oid, relation oid)),
+    links AS NOT MATERIALIZED (${LINKS} UNION ALL SELECT catalog, object, 0, 'pg_class'::regclass::oid, relation, 'n' FROM hidden),
     below (catalog, oid) AS (
       SELECT 'pg_class'::regclass::oid, unnest(${oidList(roots)})
       UNION SELECT next.* FROM below b, LATERAL (
@@ -86,8 +88,8 @@ export class DependencyGraph {
     }
   }
 
-  static async around(session: Session, relations: number[]): Promise<DependencyGraph> {
-    return new DependencyGraph(await listEdges(session, relations));
+  static async around(session: Session, relations: number[], hidden: HiddenRead[]): Promise<DependencyGraph> {
+    return new DependencyGraph(await listEdges(session, relations, hidden));
   }
 
   nodeOf(object: Key): Key {

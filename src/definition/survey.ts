@@ -9,6 +9,7 @@ import { displayName, type TableName } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
 import { listFamily, type Member } from './family.js';
 import { DependencyGraph, isIn, type Key, keyOf, oidOf } from './graph.js';
+import { listHiddenReads } from './hidden-reads.js';
 import { describeColumn, describeObjects, type ObjectFacts } from './objects.js';
 import { listInheritance } from './parts/inheritance.js';
 import {
@@ -185,11 +186,11 @@ class Surveyor {
   }
 }
 
-/** Call it under the catalog's search path. */
-export async function survey(session: Session, relations: number[]): Promise<Survey> {
+/** Call it under the catalog's search path. With `certain`, it leaves out what only seems to read them. */
+export async function survey(session: Session, relations: number[], certain = false): Promise<Survey> {
   const family = await listFamily(session, relations);
   const oids = family.map(({ oid }) => oid);
-  const graph = await DependencyGraph.around(session, oids);
+  const graph = await DependencyGraph.around(session, oids, certain ? [] : await listHiddenReads(session));
   const members = new Set(oids.map(relationKey));
   const dependents = [...graph.below([...members])].filter((node) => !members.has(node));
   const facts = await describeObjects(session, new Set([...members, ...graph.objects]));

@@ -65,7 +65,7 @@ export async function runTrial(session: Session, table: string, { problem, state
     (rows) => (rows.length > 0 ? '' : undefined),
     (error: unknown) => {
       if (!isRejection(error)) throw error;
-      return ` ${error.problem}`;
+      return error.sqlState?.startsWith('23') ? ' Some rows break a constraint.' : ` ${error.problem}`;
     },
   );
   if (cause === undefined) return;

@@ -1,19 +1,18 @@
-import { sql } from 'kysely';
 import { RunKeys } from '../cipher/run-keys.js';
 import { listFamily } from '../definition/family.js';
 import { keepShape } from '../definition/keep-shape.js';
-import { checkTypesExist } from '../definition/plain-table.js';
+import { checkTypesExist, loadLines } from '../definition/plain-table.js';
 import { isRejection, restoreAccess, runAll, withDefinitionPath } from '../definition/replay.js';
 import { F2Error, refused } from '../errors.js';
 import { consultLedger, settleRuns } from '../ledger/consult.js';
-import type { TableDefinition } from '../manifest/definition-schema.js';
+import type { Part, TableDefinition } from '../manifest/definition-schema.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import { appendLine, parseLines } from '../postgres/copy/text.js';
 import { allowLocking } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import { columnList, displayName, literal, tableId, type TableName } from '../postgres/sql.js';
+import { displayName, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, useRoleSearchPath } from '../postgres/transaction.js';
 import { type OpenStored, requireStored } from '../recover/open-stored.js';
 import { matchesSource, type Stored } from '../recover/read-stored.js';
@@ -33,7 +32,7 @@ import { describeStored, dropTable, lockTable, renameTable, stagingName } from '
 import { swapAroundDumps } from './around-dumps.js';
 import { checkMeanwhile } from './meanwhile.js';
 import { findPointers, repoint } from './pointers.js';
-import { about, addConstraint, placeStandIn, putBack, warnLeftOut } from './put-back.js';
+import { about, addConstraint, placeStandIn, putBack, refreshViews, warnLeftOut } from './put-back.js';
 import { isAmong } from './set-aside.js';
 import { listCatchAlls, setLogged, writeStores } from './unpublished.js';
 import { checkStillPlain, handOver, type Sorted, sortParts } from './waiting.js';
@@ -67,12 +66,10 @@ async function load(job: Job, session: Session, table: Relation, manifest: Manif
     ).length > 0;
   const hidden = family.filter(({ kind, persistence }) => isPublished && kind === 'r' && persistence === 'p');
   const names = manifest.columns.flatMap(({ name, generated }) => (generated ? [] : [name]));
-  const list = names.length > 0 ? sql`(${columnList(names)})` : sql``;
-  const freeze = sql.lit(table.kind === 'r');
-  const copy = sql`COPY ${tableId(table)} ${list} FROM STDIN (FREEZE ${freeze}, ENCODING ${literal(manifest.encoding)})`;
+  const lines = withoutGenerated(inSourceOrder(job, spool), manifest);
   await setLogged(session, hidden, false);
   await withDefinitionPath(session, manifest.definition!.schemas ?? [], () =>
-    session.copyIn(copy, withoutGenerated(inSourceOrder(job, spool), manifest)),
+    loadLines(session, table, names, manifest.encoding, lines, { freeze: table.kind === 'r' }),
   );
   await setLogged(session, hidden, true);
 }
@@ -112,9 +109,9 @@ async function finishTable(
 }
 
 /** Puts back what is ready, and leaves stand-ins for what waits on a table or view that has just come back. */
-async function restoreParts(job: Job, session: Session, tables: TableName[], sorted: Sorted): Promise<void> {
+async function restoreParts(job: Job, session: Session, tables: TableName[], sorted: Sorted): Promise<Part[]> {
   const { ready, waiting, lost, encrypted } = sorted;
-  await putBack(job, session, ready);
+  const created = await putBack(job, session, ready);
   const [isBack, isEncrypted] = [isAmong(tables), isAmong(encrypted)];
   const isGone = isAmong(lost.map(([, table]) => table));
   for (const { standIn, label } of [...waiting, ...lost.map(([part]) => part)]) {
@@ -126,6 +123,7 @@ async function restoreParts(job: Job, session: Session, tables: TableName[], sor
     const labels = waiting.map(({ label }) => label).join('; ');
     job.warn(`Still set aside, for the sake of ${encrypted.map(displayName).join(', ')}: ${labels}.`);
   }
+  return created;
 }
 
 /** All tables are created before any is loaded, since a regclass value in one may name another. */
@@ -160,8 +158,9 @@ async function swap(job: Job, turns: Job[], stored: OpenStored[], key: MasterKey
   );
   await withDefinitionPath(session, schemas, async () => {
     await eachTable((index) => finishTable(job, session, tables[index]!, definitions[index]!));
-    await restoreParts(job, session, tables, sorted);
+    const created = await restoreParts(job, session, tables, sorted);
     await eachTable((index) => restoreAccess(session, definitions[index]!.access));
+    await refreshViews(job, session, created);
   });
   await repoint(
     job,

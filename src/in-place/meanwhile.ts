@@ -16,6 +16,9 @@ import { Refusals } from '../runtime/refusals.js';
 import { addedColumns } from '../store/stored-table.js';
 import { holds } from './put-back.js';
 
+/** The label of a part that we gave the ciphertext. */
+const OUR_OWN = new RegExp(`[ .]${RESERVED_PREFIX}`);
+
 /** The stand-ins that are views. */
 async function listStandInViews(session: Session, parts: Part[]): Promise<Map<number, Access>> {
   const views = new Map<number, Access>();
@@ -78,7 +81,7 @@ export async function checkMeanwhile(job: Job, session: Session, stored: OpenSto
     );
   }
   const views = await listStandInViews(session, ready);
-  const found = await survey(session, [...stored.map(({ table }) => table.oid), ...views.keys()]);
+  const found = await survey(session, [...stored.map(({ table }) => table.oid), ...views.keys()], true);
   const isInTheWay = ({ isOutside, standIn }: FoundPart): boolean => isOutside || standIn?.access !== undefined;
   const users = [...found.parts.filter(isInTheWay).map(({ label }) => label), ...found.obstacles];
   if (users.length > 0) {
@@ -93,7 +96,7 @@ export async function checkMeanwhile(job: Job, session: Session, stored: OpenSto
   const ciphertexts = stored.map(({ table }) => ({ relation: compile(tableId(table)).sql, grants: [] }));
   const dropped = [
     ...found.parts.flatMap(({ label, statements }) =>
-      label.includes(RESERVED_PREFIX)
+      OUR_OWN.test(label)
         ? []
         : [`${label} (${statements[0]!.replace(/^SET LOCAL .*?; /, '').replaceAll(/\s*\n\s*/g, ' ')})`],
     ),

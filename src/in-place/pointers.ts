@@ -38,7 +38,7 @@ function listPointerColumns(session: Session): Promise<PointerColumn[]> {
       UNION SELECT y.oid, type, catalog, "isArray" OR y.typelem = types.oid FROM types JOIN pg_type y ON types.oid IN (y.typbasetype, y.typelem)
     )
     SELECT t.oid AS relation, t.oid::regclass::text AS table, quote_ident(attname) AS column, type, catalog, "isArray",
-           relkind = 'r' AND attgenerated = '' AND NOT relhasrules AND NOT relhastriggers AS "isPlain"
+           relkind = 'r' AND attgenerated = '' AND NOT relhasrules AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = t.oid AND NOT tgisinternal) AS "isPlain"
     FROM types JOIN pg_attribute ON atttypid = types.oid JOIN pg_class t ON t.oid = attrelid
     WHERE attrelid >= 16384 AND attnum > 0 AND relkind IN ('r', 'm') AND relpersistence <> 't' AND relispopulated ORDER BY 2, 3`);
 }

@@ -67,8 +67,8 @@ export function about(label: string): (error: unknown) => never {
   };
 }
 
-/** Another object's loss is no reason to keep rows encrypted: a dependent that names one is left out. */
-export async function putBack(job: Warner, session: Session, parts: Part[]): Promise<void> {
+/** Another object's loss is no reason to keep rows encrypted: a dependent that names one is left out. Returns the rest. */
+export async function putBack(job: Warner, session: Session, parts: Part[]): Promise<Part[]> {
   const created: Part[] = [];
   for (const part of parts) {
     const work = (): Promise<void> => create(job, session, part);
@@ -76,7 +76,11 @@ export async function putBack(job: Warner, session: Session, parts: Part[]): Pro
     if (refusal) warnLeftOut(job, part, refusal.problem);
     else created.push(part);
   }
-  // A view is refreshed as its owner, to whom policies may apply.
+  return created;
+}
+
+/** A view is refreshed as its owner, so the tables must have their grants by now, and policies may apply. */
+export async function refreshViews(job: Warner, session: Session, created: Part[]): Promise<void> {
   await session.execute('SET LOCAL row_security = on');
   for (const { label, refresh } of created) {
     const refusal = refresh && (await refusalOf(session, /./, () => session.execute(refresh)));

@@ -105,12 +105,7 @@ async function rehearse(
         const { beforeRows, afterRows } = before.cores.get(table.oid)!;
         await runAll(session, [...beforeRows, ...afterRows].map(keepShape)).catch(about(`table ${displayName(table)}`));
       }
-      const parts = storedParts(before, occasion).filter(isRehearsed);
-      await putBack(
-        failing,
-        session,
-        parts.map((part) => ({ ...part, refresh: undefined })),
-      );
+      await putBack(failing, session, storedParts(before, occasion).filter(isRehearsed));
       for (const { access } of before.cores.values()) await restoreAccess(session, access);
     });
     const oids: number[] = [];

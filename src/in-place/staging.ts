@@ -2,10 +2,10 @@
 import { sql } from 'kysely';
 import { COUNT_BYTES, LENGTH_BYTES } from '../cipher/stored-row.js';
 import type { Column } from '../postgres/catalog.js';
-import { RESERVED_PREFIX } from '../postgres/names.js';
+import { RESERVED_PREFIX, ROW_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { tableId, type TableName } from '../postgres/sql.js';
-import { define } from '../postgres/transaction.js';
+import { define, serverFacts } from '../postgres/transaction.js';
 import { bufferOf } from '../rows/bytes.js';
 import { loadStoredRows } from '../store/stored-rows.js';
 import { createStoredTable, hasSpareRoom } from '../store/stored-table.js';
@@ -23,6 +23,17 @@ function narrowestColumn(columns: Column[], rows: Buffer | undefined): string | 
     return { name, generated, width };
   });
   return sized.filter(({ generated }) => !generated).sort((a, b) => a.width - b.width)[0]?.name;
+}
+
+/** From version 18 on, a published table whose replica identity has a generated column takes no UPDATE of its manifest. */
+async function identifyByNumber(session: Session, staging: TableName): Promise<void> {
+  if ((await serverFacts(session)).version < 180000) return;
+  const [table, index] = [tableId(staging), sql.id(`${staging.name}_key`)];
+  await define(
+    session,
+    sql`CREATE UNIQUE INDEX ${index} ON ${table} (${sql.id(ROW_COLUMN)})`,
+    sql`ALTER TABLE ${table} REPLICA IDENTITY USING INDEX ${index}`,
+  );
 }
 
 /**
@@ -56,11 +67,13 @@ export async function loadStaging(
   // An event trigger may have turned it on. The table has no grants that it could narrow.
   await define(session, sql`ALTER TABLE ${tableId(staging)} DISABLE ROW LEVEL SECURITY, NO FORCE ROW LEVEL SECURITY`);
   if (unlogged) await setLogged(session, [staging], false);
-  return loadStoredRows(
+  const loaded = await loadStoredRows(
     session,
     staging,
     names.map((name) => (name === copied ? CELL_COLUMN : name)),
     all(),
     true,
   );
+  if (copied !== undefined) await identifyByNumber(session, staging);
+  return loaded;
 }

@@ -69,6 +69,8 @@ export async function createStore(session: Session, schema: string): Promise<voi
       table_name text PRIMARY KEY, format integer NOT NULL, run_id uuid NOT NULL,
       key_id bytea NOT NULL, wrapped_key bytea NOT NULL, body bytea NOT NULL)`,
     sql`COMMENT ON TABLE ${storeIn(schema)} IS 'f2-pg: the manifests of the encrypted tables here'`,
+    // An event trigger may have forced it, which would hide the manifests from their owner.
+    sql`ALTER TABLE ${storeIn(schema)} NO FORCE ROW LEVEL SECURITY`,
   );
   await closeStore(session, schema);
 }

@@ -110,6 +110,37 @@ it('rows that now break a foreign key leave it NOT VALID, on partitions too', as
   await expect(db.run(`INSERT INTO goals (player, day) VALUES (99, '2031-01-01')`)).rejects.toThrow(/foreign key/);
 });
 
+it('a view or a policy that reads the table through a function is set aside too', async () => {
+  const { db, encrypt, decrypt, expectAsBefore } =
+    await scene(`CREATE TABLE "Bans" (name text); INSERT INTO "Bans" VALUES ('x');
+    CREATE FUNCTION bans() RETURNS bigint LANGUAGE sql AS $$ SELECT count(*) FROM public."Bans" WHERE name = 'x' $$;
+    CREATE FUNCTION banned() RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN BANS () > 0; END';
+    CREATE VIEW v AS SELECT banned(); CREATE MATERIALIZED VIEW m AS SELECT bans();
+    CREATE TABLE posts AS SELECT 1 AS id; CREATE POLICY p ON posts USING (NOT banned())`);
+  expect((await encrypt('"Bans"')).tables[0].setAside).toHaveLength(3);
+  await expect(db.run('TABLE v')).rejects.toThrow(SET_ASIDE);
+  await decrypt('"Bans"');
+  await expectAsBefore();
+});
+
+it('views come back word for word', async () => {
+  const queries = [
+    `SELECT a, 'x' AS tag, NULL AS nothing FROM t UNION ALL SELECT 1, 'y', NULL ORDER BY 1`,
+    `SELECT * FROM t WHERE s NOT IN ('a', 'b') AND (a BETWEEN 1 AND 2 OR a NOT BETWEEN SYMMETRIC 4 AND 3) AND c IN ('a', 'b')`,
+    `SELECT a, bool_or(a > 1) FILTER (WHERE s LIKE 'a%') AND true AS b, rank() OVER (ORDER BY a ROWS BETWEEN 1 PRECEDING AND CURRENT ROW) FROM t GROUP BY ROLLUP (a)`,
+    `WITH RECURSIVE r (n) AS (VALUES (1) UNION SELECT n + 1 FROM r WHERE n < 3) SELECT DISTINCT ON (n) * FROM r, t JOIN t u USING (a, s, c, d)`,
+    `SELECT CASE s WHEN 'a' THEN 1 END, s || ' ' || c AS joined, extract(year FROM d), substring(s FROM 1 FOR 2), trim(s), -1 AS minus, a::money FROM t`,
+    `SELECT (xpath('/a', s::xml))[1]::varchar(9) AS x, coalesce(s, c, '') AS y, nullif(s, '') AS z, d + interval '1 day' AS next FROM t WHERE EXISTS (SELECT 1 FROM t)`,
+  ];
+  const views = queries.map((query, index) => `CREATE VIEW v${index} AS ${query}`);
+  const { encrypt, decrypt, expectAsBefore } = await scene(
+    `CREATE TABLE t (a int, s varchar(9), c char(2), d date); ${views.join(';')}`,
+  );
+  expect((await encrypt('t')).warnings).toEqual([]);
+  await decrypt('t');
+  await expectAsBefore();
+});
+
 it('a dependent of a table that is gone is given back as SQL', async () => {
   const { db, encrypt, decrypt } =
     await scene(`CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int REFERENCES a);

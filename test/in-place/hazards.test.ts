@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { decrypt, install } from '../../src/index.js';
+import { decrypt, install, keygen, rotateKey } from '../../src/index.js';
 import { createDatabase, createRole, Db, waitFor } from '../support/database.js';
 import { startProxy } from '../support/proxy.js';
 import { peopleSql } from '../support/world.js';
@@ -140,6 +140,20 @@ it('what was added meanwhile is named: refused if it holds data or is another ob
   const { warnings } = await decrypt('t');
   const named = ['late_index', 'late_trigger', 'late_comment', 'SELECT (zip)', 'on public.v to PUBLIC', 'fillfactor'];
   expect(warnings).toEqual(named.map((name) => expect.stringContaining(name)));
+  await expectAsBefore();
+});
+
+it('a publication of all tables stands in the way of nothing, nor does forced row-level security for a plain owner', async () => {
+  const role = await createRole('plain');
+  const { db, common, folder, encrypt, decrypt, expectAsBefore } = await scene(`${peopleSql('t')};
+    ALTER TABLE t OWNER TO ${role}; GRANT CREATE ON SCHEMA public TO ${role}; CREATE PUBLICATION everything FOR ALL TABLES;
+    CREATE FUNCTION secure() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN
+      EXECUTE (SELECT format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', object_identity) FROM pg_event_trigger_ddl_commands() LIMIT 1); END $$;
+    CREATE EVENT TRIGGER secure ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION secure()`);
+  const [source, { keyFile }] = [db.as(role), keygen({ keyFile: `${folder}/next.key` })];
+  await encrypt('t', { source, cascade: false });
+  await rotateKey({ ...common, source, newKeyFile: keyFile });
+  expect((await decrypt('t', { source, keyFile })).warnings).toEqual([]);
   await expectAsBefore();
 });
 

@@ -58,6 +58,8 @@ export const relatedTablesSql = (reader: string, version: number) => `
   CREATE MATERIALIZED VIEW roster WITH (fillfactor = 90) AS SELECT p.name, l.team FROM players p, reports.large l;
   CREATE UNIQUE INDEX ON roster (lower(name), team);
   CREATE MATERIALIZED VIEW reports.counted AS SELECT count(*) FROM roster;
+  CREATE MATERIALIZED VIEW theirs AS SELECT id FROM teams;
+  ALTER MATERIALIZED VIEW theirs OWNER TO ${reader};
   CREATE MATERIALIZED VIEW never_filled AS TABLE goals_old WITH NO DATA;
 
   CREATE FUNCTION members(int) RETURNS SETOF players LANGUAGE sql STABLE AS $$ SELECT * FROM players WHERE (team = $1) AND true $$;

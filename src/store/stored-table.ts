@@ -70,8 +70,8 @@ export function addedColumns(shape: StoredShape, written: { name: string }[]): s
   return shape.columns.map(({ name }) => name).filter((name) => !written.some((column) => column.name === name));
 }
 
-/** Not nullable, since one NULL would give every row a bitmap. */
-export const COPY_COLUMN_DEFINITION = sql`${sql.id(COPY_COLUMN)} pg_catalog.bytea NOT NULL DEFAULT ''`;
+/** It has no default: pg_dump prints that of a table which was swapped under it as nothing, and the dump does not restore. */
+export const COPY_COLUMN_DEFINITION = cellDefinition(COPY_COLUMN);
 
 export function cellDefinition(name: string): Sql {
   return sql`${sql.id(name)} pg_catalog.bytea`;

@@ -64,6 +64,20 @@ it('pg_dump of one table in place is enough to decrypt it', async () => {
   expect(dump(copy.url, '-t', 'people')).toBe(before);
 });
 
+it('a dump whose snapshot is older than a swap at the provider restores and decrypts', async () => {
+  const server = await serve({ bin: debianBin() });
+  const { owner, provider, on } = await worldOn(server);
+  await owner.run(peopleSql('people'));
+  await encrypt(on('people'));
+  await provider.run('BEGIN ISOLATION LEVEL REPEATABLE READ');
+  const snapshot = (await provider.value('SELECT pg_export_snapshot()')) as string;
+  await encrypt(on('people'));
+  const copy = await databaseOn(server, 'copy');
+  restore(copy.url, dump(provider.url, '--snapshot', snapshot));
+  await decrypt({ ...on('people'), target: copy.url, into: 'back' });
+  expect(await owner.cells('TABLE back')).toEqual(await owner.cells('TABLE people'));
+});
+
 it('a subscriber to all tables keeps its rows, and goes on afterwards', async () => {
   const server = await serve({ bin: debianBin(), settings: { wal_level: 'logical' } });
   const { owner, provider: subscriber, keyFile } = await worldOn(server);

@@ -5,7 +5,7 @@ import { checkTypesExist, loadLines } from '../definition/plain-table.js';
 import { isRejection, restoreAccess, runAll, withDefinitionPath } from '../definition/replay.js';
 import { F2Error, refused } from '../errors.js';
 import { consultLedger, settleRuns } from '../ledger/consult.js';
-import type { Part, TableDefinition } from '../manifest/definition-schema.js';
+import type { Part } from '../manifest/definition-schema.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
@@ -30,9 +30,10 @@ import { claimTable } from '../store/claim.js';
 import { deleteManifest, dropStoreIfEmpty, hasStore } from '../store/manifest-store.js';
 import { describeStored, dropTable, lockTable, renameTable, stagingName } from '../store/stored-table.js';
 import { swapAroundDumps } from './around-dumps.js';
+import { withKeysAsParts } from './first-format.js';
 import { checkMeanwhile } from './meanwhile.js';
 import { findPointers, repoint } from './pointers.js';
-import { about, addConstraint, placeStandIn, putBack, refreshViews, warnLeftOut } from './put-back.js';
+import { about, placeStandIn, putBack, refreshViews, warnLeftOut } from './put-back.js';
 import { isAmong } from './set-aside.js';
 import { listCatchAlls, setLogged, writeStores } from './unpublished.js';
 import { checkStillPlain, handOver, type Sorted, sortParts } from './waiting.js';
@@ -92,22 +93,6 @@ async function restoreRows(job: Job, name: TableName, stored: Stored, threads: n
   }
 }
 
-/** A definition of the first format has its foreign keys among these statements. */
-async function finishTable(
-  job: Job,
-  session: Session,
-  table: TableName,
-  { afterRows, parts }: TableDefinition,
-): Promise<void> {
-  const statements = afterRows.map(keepShape);
-  if (parts) return runAll(session, statements);
-  for (const statement of statements) {
-    const key = /^ALTER TABLE .* ADD CONSTRAINT (.+?) FOREIGN KEY \(/.exec(statement)?.[1];
-    if (key === undefined) await session.execute(statement);
-    else await addConstraint(job, session, `constraint ${key} on table ${displayName(table)}`, statement);
-  }
-}
-
 /** Puts back what is ready, and leaves stand-ins for what waits on a table or view that has just come back. */
 async function restoreParts(job: Job, session: Session, tables: TableName[], sorted: Sorted): Promise<Part[]> {
   const { ready, waiting, lost, encrypted } = sorted;
@@ -157,7 +142,7 @@ async function swap(job: Job, turns: Job[], stored: OpenStored[], key: MasterKey
     pointers.filter(({ oid }) => tables.some((table) => table.oid === oid)),
   );
   await withDefinitionPath(session, schemas, async () => {
-    await eachTable((index) => finishTable(job, session, tables[index]!, definitions[index]!));
+    await eachTable((index) => runAll(session, definitions[index]!.afterRows.map(keepShape)));
     const created = await restoreParts(job, session, tables, sorted);
     await eachTable((index) => restoreAccess(session, definitions[index]!.access));
     await refreshViews(job, session, created);
@@ -183,9 +168,10 @@ async function openInPlace(session: Session, table: Relation, key: MasterKey): P
   await allowLocking(session, table);
   await lockTable(session, table, 'EXCLUSIVE');
   const stored = await requireStored(session, table, key);
-  if (!stored.manifest.definition) return undefined;
-  await checkTypesExist(session, stored.manifest.columns);
-  return stored;
+  const { manifest } = stored;
+  if (!manifest.definition) return undefined;
+  await checkTypesExist(session, manifest.columns);
+  return { ...stored, manifest: { ...manifest, definition: withKeysAsParts(manifest.definition, manifest) } };
 }
 
 /** Of several tables, the plain ones are left as they are. */

@@ -36,7 +36,7 @@ export function warnLeftOut(job: Warner, { label, statements, standIn }: Part, w
 }
 
 /** Rows that were written meanwhile must not keep a table encrypted. Returns false if the constraint is left out. */
-export async function addConstraint(job: Warner, session: Session, label: string, add: string): Promise<boolean> {
+async function addConstraint(job: Warner, session: Session, label: string, add: string): Promise<boolean> {
   if (!(await refusalOf(session, BROKEN_BY_ROWS, () => session.execute(add)))) return true;
   if (await refusalOf(session, UNSUPPORTED, () => session.execute(`${add} NOT VALID`))) return false;
   job.warn(

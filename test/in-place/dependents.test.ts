@@ -123,6 +123,38 @@ it('a view or a policy that reads the table through a function is set aside too'
   await expectAsBefore();
 });
 
+const wide = (columns: number) =>
+  `CREATE TABLE t AS SELECT ${Array.from({ length: columns }, (_, n) => `repeat('x', 40) || g AS c${n}`)} FROM generate_series(1, 2) AS g`;
+
+it.each([
+  ['as many columns as leave room for ours', wide(448)],
+  ['more columns than that', wide(450)],
+  [
+    'two parents, and generated columns',
+    `CREATE TABLE a (x int NOT NULL, twice int GENERATED ALWAYS AS (2 * x) STORED); CREATE TABLE b (y text COLLATE "C", x int CHECK (x > 0) NO INHERIT);
+     CREATE TABLE both_ways (z int) INHERITS (b, a); INSERT INTO both_ways (x) VALUES (1); ALTER TABLE a ADD CHECK (x > 5) NOT VALID`,
+  ],
+  [
+    'partitions with an identity, a constraint trigger and a key to themselves',
+    `CREATE TABLE t (id int GENERATED ALWAYS AS IDENTITY, up int, twice int GENERATED ALWAYS AS (2 * id) STORED) PARTITION BY RANGE (id);
+     CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (3); CREATE TABLE spare (id int) PARTITION BY LIST ((id % 2));
+     CREATE TABLE high PARTITION OF t (up DEFAULT 1) DEFAULT; ALTER TABLE low ADD UNIQUE (id); CREATE UNIQUE INDEX ON t (id);
+     ALTER TABLE t ADD FOREIGN KEY (up) REFERENCES t (id); INSERT INTO t (up) VALUES (1), (1), (2), (3);
+     CREATE CONSTRAINT TRIGGER late AFTER UPDATE ON t DEFERRABLE FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()`,
+  ],
+  [
+    'awkward names',
+    `CREATE TABLE "a'""b\\" ("x.y" serial PRIMARY KEY, "%s" text); CREATE TABLE "${'n'.repeat(63)}" (id int REFERENCES "a'""b\\") INHERITS ("a'""b\\");
+     INSERT INTO "a'""b\\" DEFAULT VALUES; CREATE VIEW "v'; --" AS TABLE "a'""b\\"; CREATE POLICY "p'" ON "a'""b\\" USING (EXISTS (TABLE "${'n'.repeat(63)}"))`,
+  ],
+])('a schema with %s comes back the same', async (_, script) => {
+  const { encrypt, decrypt, expectAsBefore } = await scene(script);
+  const { tables, warnings } = await encrypt('*');
+  expect(warnings).toEqual([]);
+  for (const { table } of tables) await decrypt(table);
+  await expectAsBefore();
+});
+
 it('views come back word for word', async () => {
   const queries = [
     `SELECT a, 'x' AS tag, NULL AS nothing FROM t UNION ALL SELECT 1, 'y', NULL ORDER BY 1`,

@@ -16,7 +16,8 @@ export async function contentsOf(db: Db) {
                                     (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE (adrelid, adnum) = (attrelid, attnum)))
                    FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum))
     FROM pg_class c, concat(c.oid::regclass) AS name WHERE ${USERS}
-    UNION ALL SELECT concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid), conislocal, coninhcount) FROM pg_constraint WHERE conrelid IN (SELECT oid FROM pg_class WHERE ${USERS})
+    UNION ALL SELECT concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid), conislocal, coninhcount) FROM pg_constraint k
+      WHERE conrelid IN (SELECT oid FROM pg_class WHERE ${USERS}) AND NOT EXISTS (SELECT FROM pg_constraint p WHERE (p.oid, p.conrelid) = (k.conparentid, k.conrelid))
     UNION ALL SELECT tgenabled::text || pg_get_triggerdef(oid) FROM pg_trigger WHERE tgconstrindid = 0
     UNION ALL SELECT ev_enabled::text || pg_get_ruledef(oid) FROM pg_rewrite WHERE ev_class IN (SELECT oid FROM pg_class WHERE ${USERS})
     UNION ALL SELECT p::text FROM pg_policies p

@@ -37,6 +37,14 @@ it('pg_dump of related tables is the same after they come back one by one, and f
   const before = sortedDump(owner.url);
   const options = { keyFile, inPlace: true };
 
+  // First with stand-ins on the tables that stay.
+  await encrypt({ ...options, source: owner.url, tables: ['teams', 'players', 'fees'], cascade: true });
+  const partly = await databaseOn(server, 'partly');
+  restore(partly.url, dump(owner.url));
+  for (const { url } of [partly, owner]) await decrypt({ ...options, source: url, schema: 'public' });
+  expect(await partly.cells('TABLE reports.counted')).toEqual(await owner.cells('TABLE reports.counted'));
+  expect(sortedDump(owner.url)).toEqual(before);
+
   const { tables } = await encrypt({ ...options, source: owner.url, schema: 'public', cascade: true });
   const encrypted = dump(owner.url);
   expect(encrypted).not.toContain('secret');

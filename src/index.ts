@@ -4,6 +4,7 @@ export type { AuditResult, ColumnAudit } from './review/audit-table.js';
 export type { Config, ConfigEntry, GroupConfig, TableConfig } from './agent/config/config.js';
 export { initConfig } from './agent/config/init.js';
 export { loadConfig } from './agent/config/load.js';
+export type { InPlacePlan } from './in-place/admit.js';
 export { decrypt, type DecryptOptions } from './jobs/decrypt.js';
 export type { DecryptResult, LeftOut, RestoreResult } from './recover/result.js';
 export {

@@ -1,6 +1,6 @@
 import { bufferOf, wordsOf } from '../rows/bytes.js';
-import { type Chunk, ChunkStore } from '../rows/chunk-store.js';
 import { IntList } from '../rows/int-list.js';
+import { type Chunk, ChunkStore } from '../rows/spill/chunk-store.js';
 
 const HELD_BYTES = 16 * 2 ** 20;
 /** The piles' unfinished chunks take about this much together. */

@@ -1,9 +1,7 @@
-import { sql } from 'kysely';
 import type { TableDefinition } from '../manifest/definition-schema.js';
-import type { Relation } from '../postgres/catalog.js';
 import { listGrantsOf } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, type Sql } from '../postgres/sql.js';
+import type { Sql } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
 import type { Member } from './family.js';
 import { type FoundPart, quoted } from './parts/kind.js';
@@ -83,19 +81,4 @@ async function capture(session: Session, tables: number[], fostered: Sql): Promi
 /** Everything that pg_dump would say of some tables and of what depends on them. Call it under the catalog's search path. */
 export function captureTables(session: Session, tables: number[]): Promise<Capture> {
   return capture(session, tables, aspects.IS_HEIR);
-}
-
-/** Everything that pg_dump would say of an ordinary table by itself, as statements that create it again. */
-export async function captureDefinition(session: Session, table: Relation): Promise<TableDefinition> {
-  const { cores, parts } = await capture(session, [table.oid], sql`false`);
-  const { beforeRows, afterRows, access, schemas } = cores.get(table.oid)!;
-  const isFosterLink = ({ standIn }: FoundPart): boolean =>
-    standIn?.access !== undefined && standIn.needs.some((name) => displayName(name) === displayName(table));
-  const own = parts.filter((part) => !part.isOutside && !isFosterLink(part));
-  return {
-    beforeRows,
-    afterRows: [...afterRows, ...own.flatMap(({ statements }) => statements)],
-    access: [...access, ...own.flatMap((part) => part.access ?? [])],
-    schemas: [...new Set([...schemas, ...own.flatMap((part) => part.schemas)])],
-  };
 }

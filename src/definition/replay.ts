@@ -1,12 +1,11 @@
 // Every definition here must be our own capture, or come from an authenticated manifest.
 import { sql } from 'kysely';
 import { F2Error } from '../errors.js';
-import type { Access, TableDefinition } from '../manifest/definition-schema.js';
+import type { Access } from '../manifest/definition-schema.js';
 import { replaceGrants } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
 import { quoteName } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
-import { keepShape } from './keep-shape.js';
 
 /** Whether the server turned a statement down for one of these reasons, or for any that a second try would meet too. */
 export function isRejection(error: unknown, states = /./): error is F2Error {
@@ -37,18 +36,4 @@ export async function runAll(session: Session, statements: string[]): Promise<vo
 export async function restoreAccess(session: Session, access: (Access | undefined)[]): Promise<void> {
   for (const { relation, grants, isRoutine } of access.flatMap((entry) => entry ?? []))
     await replaceGrants(session, relation, grants, true, isRoutine ? 'ROUTINE' : 'TABLE');
-}
-
-/** Creates a table from what `captureDefinition` gave. */
-export function replayDefinition(
-  session: Session,
-  definition: TableDefinition,
-  loadRows?: () => Promise<void>,
-): Promise<void> {
-  return withDefinitionPath(session, definition.schemas ?? [], async () => {
-    await runAll(session, definition.beforeRows.map(keepShape));
-    await loadRows?.();
-    await runAll(session, definition.afterRows.map(keepShape));
-    await restoreAccess(session, definition.access);
-  });
 }

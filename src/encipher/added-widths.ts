@@ -3,7 +3,7 @@ import { type LengthClass, lengthClassOf } from '../cipher/padding.js';
 import { parseLines } from '../postgres/copy/text.js';
 import { bufferOf, ByteList } from '../rows/bytes.js';
 import { listAt } from '../rows/int-list.js';
-import { BUCKETS, type Spool } from '../rows/spool.js';
+import { BUCKETS, type Spool } from '../rows/spill/spool.js';
 import { NONE, type Plan } from '../scheme/plan.js';
 
 /** The fewest rows in the sample that witness pairs and filler take their lengths from. */

@@ -2,7 +2,7 @@ import crypto, { createHash, type Hash } from 'node:crypto';
 import { TAG_BYTES } from '../cipher/cmac.js';
 import { endOfRow } from '../cipher/stored-row.js';
 import { ByteList, copyBytes, viewOf } from '../rows/bytes.js';
-import { type Chunk, ChunkStore } from '../rows/chunk-store.js';
+import { type Chunk, ChunkStore } from '../rows/spill/chunk-store.js';
 
 export const ROW_HASH_BYTES = 16;
 export const ROW_DIGEST_BYTES = 8;

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { indexesByKey, IntList, listAt } from '../rows/int-list.js';
 import { shuffle } from '../rows/shuffle.js';
-import { BUCKETS, type Spool } from '../rows/spool.js';
+import { BUCKETS, type Spool } from '../rows/spill/spool.js';
 import { NONE, type Plan } from '../scheme/plan.js';
 import { drawAddedWidths } from './added-widths.js';
 import { BatchBuilder, type RowLayout, type SealTask } from './batch-builder.js';

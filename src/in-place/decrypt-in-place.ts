@@ -19,7 +19,7 @@ import { matchesSource, type Stored } from '../recover/read-stored.js';
 import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
 import { decryptResult, type DecryptResult } from '../recover/result.js';
 import { ByteList } from '../rows/bytes.js';
-import type { Spool } from '../rows/spool.js';
+import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import type { TableChoice } from '../runtime/table-choice.js';

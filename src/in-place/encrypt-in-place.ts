@@ -19,7 +19,6 @@ import type { Job } from '../runtime/job.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';
 import { describeTable } from '../source/open-table.js';
-import { endGrouping } from '../source/sql-evidence.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, writeManifest } from '../store/manifest-store.js';
 import { hasSpareRoom, lockTable, renameTable, stagingName } from '../store/stored-table.js';
@@ -161,7 +160,6 @@ class InPlaceSite implements Site {
     const { session } = this;
     const { relation, table } = admitted;
     const staging = stagingName(relation.schema);
-    await endGrouping(session);
     await useCatalogSearchPath(session);
     return {
       load: (rows) => loadStaging(session, staging, table.source.columns, rows, this.catchAlls.length > 0),

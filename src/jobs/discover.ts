@@ -13,12 +13,12 @@ import {
   type DependencyLists,
   type Discovered,
   listDependencies,
-  type NormalForms,
   normalForms,
+  type NormalForms,
 } from '../refine/findings.js';
 import { SUGGESTION_MIN_LHS } from '../refine/suggest/suggest.js';
-import { Recording } from '../rows/recording.js';
 import { hashColumn } from '../rows/row-batch.js';
+import { Recording } from '../rows/spill/recording.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from '../runtime/options.js';
 import { engineSettings, type EngineSettings } from '../runtime/settings.js';

@@ -2,9 +2,10 @@ import type { StoredColumn, StoredSettings } from '../manifest/manifest-schema.j
 import type { Profile } from '../profile/profile.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
+import { makePlan } from '../scheme/make-plan.js';
 import type { Plan } from '../scheme/plan.js';
 import type { OpenTable } from '../source/open-table.js';
-import { planRows } from './plan-rows.js';
+import { findClasses } from './find-classes.js';
 import { profileScanned } from './profile-source.js';
 import type { Scan } from './scan.js';
 import { storedColumns } from './stored-columns.js';
@@ -19,7 +20,7 @@ export interface Prepared {
   plan: Plan;
 }
 
-/** Steps 1 to 5. */
+/** The paper's steps, for every command that plans or writes a whole version. */
 export async function prepare(
   job: Job,
   table: OpenTable,
@@ -28,7 +29,23 @@ export async function prepare(
   engine: EngineSettings,
 ): Promise<Prepared> {
   const columns = storedColumns(table, scan, settings.padding);
+
+  // Step 1: the MASs and max sets, and then the classes of each MAS.
   const found = await profileScanned(job, table, scan, engine);
-  const plan = await planRows(job, table, scan, found, settings, engine, columns);
-  return { table, settings, scan, columns, profile: found.profile, plan };
+  const { profile } = found;
+  const classes = await job.step('classes', undefined, () =>
+    findClasses({ job, table, scan, found, settings, engine }),
+  );
+
+  // Steps 2 to 5: group, split and scale; resolve conflicts; remove false positives; fill.
+  const input = {
+    rowCount: scan.spool.rowCount,
+    constants: profile.constants(),
+    witnessSets: profile.witnessSets(),
+    classes,
+    valueCounts: scan.valueCounts,
+    padding: table.profiled.map((index) => columns[index]!.padding),
+  };
+  const plan = await job.step('plan', undefined, () => makePlan(input, settings));
+  return { table, settings, scan, columns, profile, plan };
 }

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { parseLines } from '../postgres/copy/text.js';
 import { setOf } from '../profile/column-set.js';
-import { HashColumns } from '../rows/hash-columns.js';
 import { hashColumn, type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { Spool } from '../rows/spool.js';
+import { HashColumns } from '../rows/spill/hash-columns.js';
+import { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import type { Step } from '../runtime/options.js';
 import type { EngineSettings } from '../runtime/settings.js';

@@ -2,7 +2,7 @@ import type { DecryptedRows } from '../encipher/cipher-tasks.js';
 import { storedRowCount } from '../manifest/manifest.js';
 import { ByteList, viewOf } from '../rows/bytes.js';
 import { indexesByKey } from '../rows/int-list.js';
-import { BUCKETS, Spool } from '../rows/spool.js';
+import { BUCKETS, Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { readStored, type Stored } from './read-stored.js';
 

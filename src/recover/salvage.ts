@@ -9,7 +9,7 @@ import { formatCount } from '../limits.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
-import type { Spool } from '../rows/spool.js';
+import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { addToFingerprint } from '../source/fingerprint.js';
 import { countStoredRows, readSoundRows } from '../store/stored-rows.js';

@@ -23,7 +23,7 @@ import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
 import { decryptResult, type DecryptResult, type Losses } from '../recover/result.js';
 import { salvageRows } from '../recover/salvage.js';
 import type { StoredSet, Turn } from '../recover/stored-set.js';
-import type { Spool } from '../rows/spool.js';
+import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import { readManifest } from '../store/manifest-store.js';

@@ -11,7 +11,7 @@ import { readStored, type Stored } from '../recover/read-stored.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
 import { hashColumn } from '../rows/row-batch.js';
 import { RowMarks } from '../rows/row-marks.js';
-import { BUCKETS, Spool } from '../rows/spool.js';
+import { BUCKETS, Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 

@@ -30,7 +30,7 @@ export async function tuneForGrouping(session: Session): Promise<void> {
 }
 
 /** Those settings would slow the catalog queries that may follow in the same transaction. */
-export async function endGrouping(session: Session): Promise<void> {
+async function endGrouping(session: Session): Promise<void> {
   await session.execute(setLocal({ enable_hashagg: 'on', enable_nestloop: 'on' }));
 }
 

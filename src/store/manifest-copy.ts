@@ -12,7 +12,7 @@ import { bufferOf, viewOf } from '../rows/bytes.js';
 import { writePastGuard } from './guard.js';
 
 const COPY = sql.id(COPY_COLUMN);
-const CARRIES = sql`pg_catalog.length(${COPY}) > 0`;
+const CARRIES = sql`${COPY} IS NOT NULL`;
 /** Where the run's id, the key's id, the wrapped key and the body begin. The format is the first byte. */
 const [RUN_AT, KEY_ID_AT, WRAPPED_AT, BODY_AT] = [1, 37, 45, 105];
 

@@ -46,7 +46,7 @@ async function isCustomized(session: Session, { oid, schema, name }: Relation): 
         OR EXISTS (
              SELECT FROM pg_depend d
              WHERE (refclassid, refobjid) IN (('pg_class'::regclass, c.oid), ('pg_type'::regclass, c.reltype))
-               AND deptype <> 'i' AND classid <> 'pg_attrdef'::regclass
+               AND deptype <> 'i'
                AND NOT EXISTS (SELECT FROM pg_constraint k WHERE d.classid = k.tableoid AND d.objid = k.oid AND contype = 'n'))
            AS customized
     FROM pg_class c WHERE oid = ${oid}`);

@@ -1,15 +1,14 @@
 import { sql } from 'kysely';
 import { NONCE_BYTES } from '../cipher/cells.js';
-import { endOfRow, LENGTH_BYTES, NUMBER_BYTES, SEAL_BYTES } from '../cipher/stored-row.js';
+import { NUMBER_BYTES, SEAL_BYTES } from '../cipher/stored-row.js';
 import { F2Error, tampered } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { StoredColumn } from '../manifest/manifest-schema.js';
 import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '../postgres/copy/binary.js';
-import { COPY_COLUMN, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
+import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { columnList, compile, displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { columnList, displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { withRoleSearchPath } from '../postgres/transaction.js';
-import { viewOf } from '../rows/bytes.js';
 import type { RowBatch } from '../rows/row-batch.js';
 
 export function rowsRejected(problem: string): F2Error {
@@ -20,33 +19,11 @@ function allColumns(names: readonly string[], extra: string[] = []): Sql {
   return columnList([...names, ROW_COLUMN, SEAL_COLUMN, ...extra]);
 }
 
-/** Adds an empty field to each row. NULL would give every row a bitmap. */
-function withEmptyField(rows: Uint8Array): Uint8Array {
-  const view = viewOf(rows);
-  const ends: number[] = [];
-  for (let end = 0; end < rows.length;) ends.push((end = endOfRow(view, end)));
-  const longer = Buffer.allocUnsafe(rows.length + LENGTH_BYTES * ends.length);
-  let [start, at] = [0, 0];
-  for (const end of ends) {
-    longer.set(rows.subarray(start, end), at);
-    longer.writeInt16BE(view.getInt16(start) + 1, at);
-    at = longer.writeInt32BE(0, at + end - start);
-    start = end;
-  }
-  return longer;
-}
-
-async function hasCopyColumn(session: Session, table: TableName): Promise<boolean> {
-  const columns = await session.query(sql`
-    SELECT FROM pg_catalog.pg_attribute WHERE attrelid = ${compile(tableId(table)).sql}::pg_catalog.regclass AND attname = ${COPY_COLUMN}`);
-  return columns.length > 0;
-}
-
 /**
  * Loads stored rows, whose layout is that of binary COPY. `fresh` is for a table made in this transaction: its rows
  * are frozen, so that even a reader whose snapshot is older finds them all. `extra` columns follow the seal.
  */
-export async function loadStoredRows(
+export function loadStoredRows(
   session: Session,
   table: TableName,
   names: readonly string[],
@@ -54,14 +31,13 @@ export async function loadStoredRows(
   fresh: boolean,
   extra: string[] = [],
 ): Promise<number> {
-  const fills = !extra.includes(COPY_COLUMN) && (await hasCopyColumn(session, table));
   async function* framed(): AsyncGenerator<Uint8Array> {
     yield BINARY_HEADER;
-    for await (const chunk of rows) yield fills ? withEmptyField(chunk) : chunk;
+    yield* rows;
     yield BINARY_TRAILER;
   }
   const options = fresh ? sql`FORMAT binary, FREEZE` : sql`FORMAT binary`;
-  const copy = sql`COPY ${tableId(table)} (${allColumns(names, fills ? [...extra, COPY_COLUMN] : extra)}) FROM STDIN (${options})`;
+  const copy = sql`COPY ${tableId(table)} (${allColumns(names, extra)}) FROM STDIN (${options})`;
   return withRoleSearchPath(session, () => session.copyIn(copy, framed()));
 }
 

@@ -11,8 +11,8 @@ import { define } from '../postgres/transaction.js';
 // A heap row holds 8,160 bytes: 57 for its header, number and seal, and 18 for each cell that is moved out of line.
 const ROOM_FOR_CELLS = 8160 - 57;
 const MAX_COLUMNS = Math.floor(ROOM_FOR_CELLS / 18);
-/** Columns of ours that may be as wide as a cell. */
-const OWN_CELLS = 2;
+/** In cells: the manifest's copy, a cell that is stored twice in place, and the bitmap of NULLs that the copy brings. */
+const OWN_CELLS = 5;
 
 /** The narrowest cells take 21 bytes and are never moved out of line, so the widest tables need wider ones. */
 export function narrowestWidth(columnCount: number): number {

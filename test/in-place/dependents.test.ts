@@ -127,7 +127,7 @@ const wide = (columns: number) =>
   `CREATE TABLE t AS SELECT ${Array.from({ length: columns }, (_, n) => `repeat('x', 40) || g AS c${n}`)} FROM generate_series(1, 2) AS g`;
 
 it.each([
-  ['as many columns as leave room for ours', wide(448)],
+  ['as many columns as leave room for ours', wide(445)],
   ['more columns than that', wide(450)],
   [
     'two parents, and generated columns',

@@ -83,7 +83,7 @@ describe('rotate-key', () => {
   const elsewhere = { ...on('others'), targetSchema: 'elsewhere' };
   const rowVersions = () =>
     provider.column(
-      `SELECT concat(_f2_seal, CASE WHEN _f2_manifest = '' THEN concat(xmin, ctid) END) FROM f2_encrypted.people ORDER BY _f2_row`,
+      `SELECT concat(_f2_seal, CASE WHEN _f2_manifest IS NULL THEN concat(xmin, ctid) END) FROM f2_encrypted.people ORDER BY _f2_row`,
     );
 
   it('changes no table if it is cut off after the first', async () => {

@@ -8,9 +8,9 @@ import { prove } from '../../src/profile/proving/engines.js';
 import { reviseSpooled } from '../../src/profile/spooled/revise.js';
 import { SpoolEvidence } from '../../src/profile/spooled/spool-evidence.js';
 import type { SpooledTable } from '../../src/profile/spooled/spooled-table.js';
-import { HashColumns } from '../../src/rows/hash-columns.js';
+import { HashColumns } from '../../src/rows/spill/hash-columns.js';
 import { hashColumn, rowSpans, sliceRows } from '../../src/rows/row-batch.js';
-import { Spool } from '../../src/rows/spool.js';
+import { Spool } from '../../src/rows/spill/spool.js';
 import { batchOf, codedOf } from '../support/batches.js';
 import { bruteForce, type Rows, tables } from '../support/brute-force.js';
 

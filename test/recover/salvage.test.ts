@@ -86,7 +86,7 @@ it.each([
   ['a huge cell', `UPDATE f2_encrypted.checked SET city = repeat('x', 9999)::bytea WHERE _f2_row = 3`],
   ['a dropped row', 'DELETE FROM f2_encrypted.checked WHERE _f2_row = 3'],
   ['a dropped column', 'ALTER TABLE f2_encrypted.checked DROP city'],
-  ['a lost copy of the manifest', `UPDATE f2_encrypted.checked SET _f2_manifest = ''`],
+  ['a lost copy of the manifest', `UPDATE f2_encrypted.checked SET _f2_manifest = NULL`],
 ])('sync --check repairs %s', async (_, damage) => {
   await owner.run(`DROP TABLE IF EXISTS checked; ${peopleSql('checked')}`);
   await encrypt({ ...on('checked'), split: 'all' });

@@ -13,7 +13,7 @@ const T = 'f2_encrypted.people';
 const MANIFEST = `f2_encrypted._f2_manifest`;
 const OURS = `table_name = 'people'`;
 const PLACE = { schema: 'f2_encrypted', name: 'people' };
-const NO_COPY = `UPDATE ${T} SET _f2_manifest = ''`;
+const NO_COPY = `UPDATE ${T} SET _f2_manifest = NULL`;
 const flip = (column: string) =>
   `${column} = set_byte(${column}, length(${column}) - 1, get_byte(${column}, length(${column}) - 1) # 1)`;
 
@@ -107,7 +107,7 @@ it.each([
 
 it.each([
   ['removed', NO_COPY],
-  ['changed', `UPDATE ${T} SET ${flip('_f2_manifest')} WHERE _f2_manifest <> ''`],
+  ['changed', `UPDATE ${T} SET ${flip('_f2_manifest')} WHERE _f2_manifest IS NOT NULL`],
 ])("verify fails if the rows' copy of the manifest is %s", async (_, change) => {
   await provider.run(change);
   expect(await verify(on('people'))).toMatchObject({ ok: false, problems: [{ code: 'TAMPERED' }] });

@@ -3,9 +3,9 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { bufferOf, copyBytes, hashBytes, sameBytes, viewOf } from '../../src/rows/bytes.js';
 import { Interner } from '../../src/rows/interner.js';
-import { Recording } from '../../src/rows/recording.js';
+import { Recording } from '../../src/rows/spill/recording.js';
 import { shuffle } from '../../src/rows/shuffle.js';
-import { Spool } from '../../src/rows/spool.js';
+import { Spool } from '../../src/rows/spill/spool.js';
 import { collect } from '../support/batches.js';
 
 it('copying, comparing and hashing a span take in each of its bytes, and no other', () => {

@@ -8,7 +8,7 @@ import { type RowsToWrite, shuffledBatches } from '../../src/encipher/shuffle-ro
 import { parseLines } from '../../src/postgres/copy/text.js';
 import { viewOf } from '../../src/rows/bytes.js';
 import { cellAt } from '../../src/rows/row-batch.js';
-import { BUCKETS, Spool } from '../../src/rows/spool.js';
+import { BUCKETS, Spool } from '../../src/rows/spill/spool.js';
 import { makePlan } from '../../src/scheme/make-plan.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
 import type { SchemeSettings } from '../../src/scheme/settings.js';

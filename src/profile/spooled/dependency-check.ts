@@ -3,7 +3,7 @@ import { IntList } from '../../rows/int-list.js';
 import { Interner } from '../../rows/interner.js';
 import { LONGEST_KEPT, standInFor } from '../../rows/long-values.js';
 import { cellAt, type RowBatch } from '../../rows/row-batch.js';
-import { Spool } from '../../rows/spool.js';
+import { Spool } from '../../rows/spill/spool.js';
 
 const ENOUGH_PAIRS = 500;
 const LENGTH_BYTES = 4;

@@ -2,7 +2,7 @@ import { bufferOf } from '../../rows/bytes.js';
 import { countUpTo } from '../../rows/int-list.js';
 import type { RowBatch } from '../../rows/row-batch.js';
 import { RowMarks } from '../../rows/row-marks.js';
-import type { SpooledRows } from '../../rows/spool.js';
+import type { SpooledRows } from '../../rows/spill/spool.js';
 import type { SpooledTable } from './spooled-table.js';
 
 /** Is given some rows, their cells, and the places among them of those that it asked for. */

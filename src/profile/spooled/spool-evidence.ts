@@ -1,7 +1,7 @@
 import { bufferOf, hashBytes, mixHash } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 import { pickRows, type RowBatch, sliceRows } from '../../rows/row-batch.js';
-import { BUCKETS, Spool } from '../../rows/spool.js';
+import { BUCKETS, Spool } from '../../rows/spill/spool.js';
 import { type ColumnSet, columnsOf } from '../column-set.js';
 import { type CodedTable, CodedTableBuilder } from '../memory/coded-table.js';
 import type { Evidence } from '../proving/evidence.js';

@@ -1,6 +1,6 @@
-import type { HashColumns } from '../../rows/hash-columns.js';
 import type { RowBatch } from '../../rows/row-batch.js';
-import type { Spool } from '../../rows/spool.js';
+import type { HashColumns } from '../../rows/spill/hash-columns.js';
+import type { Spool } from '../../rows/spill/spool.js';
 import type { ColumnSet } from '../column-set.js';
 
 /** A table that the agent has read, but that need not fit in its memory. */

@@ -1,6 +1,6 @@
-import { HashColumns, markedIn } from '../../rows/hash-columns.js';
 import { IntList } from '../../rows/int-list.js';
 import { RowMarks } from '../../rows/row-marks.js';
+import { HashColumns, markedIn } from '../../rows/spill/hash-columns.js';
 import { type ColumnSet, columnsOf, isSubset, only } from '../column-set.js';
 import type { Profile } from '../profile.js';
 import type { Estimator } from '../proving/estimator.js';

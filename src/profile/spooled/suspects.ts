@@ -1,9 +1,9 @@
 // Narrows a search by the cells' hashes. Equal cells have equal hashes, so a row that is passed over here surely does
 // not repeat. Whether a *suspect* does is for its bytes to decide.
 import { mixHash } from '../../rows/bytes.js';
-import { type HashBlock, mixBlock } from '../../rows/hash-columns.js';
 import { HashSet } from '../../rows/hash-set.js';
 import { IntList } from '../../rows/int-list.js';
+import { type HashBlock, mixBlock } from '../../rows/spill/hash-columns.js';
 import { type ColumnSet, columnsOf } from '../column-set.js';
 import type { SpooledTable } from './spooled-table.js';
 

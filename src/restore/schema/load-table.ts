@@ -8,7 +8,7 @@ import { compile, displayName, tableId } from '../../postgres/sql.js';
 import { matchesSource, type Stored } from '../../recover/read-stored.js';
 import { inSourceOrder } from '../../recover/recover-rows.js';
 import { ByteList } from '../../rows/bytes.js';
-import type { Spool } from '../../rows/spool.js';
+import type { Spool } from '../../rows/spill/spool.js';
 import type { Job } from '../../runtime/job.js';
 import { fingerprintOf } from '../../source/fingerprint.js';
 import { prepareToRead } from '../../source/open-source.js';

@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
-import { codeOf, type F2Error, messageOf, refused } from '../errors.js';
+import { codeOf, type F2Error, messageOf, refused } from '../../errors.js';
 
 export interface Extent {
   offset: number;

@@ -1,7 +1,7 @@
-import { bufferOf, mixHash, wordsOf } from './bytes.js';
+import { bufferOf, mixHash, wordsOf } from '../bytes.js';
+import { countUpTo, IntList } from '../int-list.js';
+import type { RowMarks } from '../row-marks.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
-import { countUpTo, IntList } from './int-list.js';
-import type { RowMarks } from './row-marks.js';
 
 const BLOCK_ROWS = 2 ** 15;
 

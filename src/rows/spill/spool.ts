@@ -1,8 +1,8 @@
-import { refused } from '../errors.js';
-import { formatBytes, LIMITS } from '../limits.js';
-import { bufferOf, ByteList, viewOf, wordsOf } from './bytes.js';
+import { refused } from '../../errors.js';
+import { formatBytes, LIMITS } from '../../limits.js';
+import { bufferOf, ByteList, viewOf, wordsOf } from '../bytes.js';
+import { IntList } from '../int-list.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
-import { IntList } from './int-list.js';
 
 export const BUCKETS = 256;
 const CHUNK_BYTES = 64 * 1024;

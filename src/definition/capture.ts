@@ -1,7 +1,6 @@
 import type { TableDefinition } from '../manifest/definition-schema.js';
 import { listGrantsOf } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import type { Sql } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
 import type { Member } from './family.js';
 import { type FoundPart, quoted } from './parts/kind.js';
@@ -36,22 +35,23 @@ function serialParts({ name, create, access, bind }: CapturedSequence, root: Mem
   ];
 }
 
-async function capture(session: Session, tables: number[], fostered: Sql): Promise<Capture> {
+/** Everything that pg_dump would say of some tables and of what depends on them. Call it under the catalog's search path. */
+export async function captureTables(session: Session, tables: number[]): Promise<Capture> {
   const { version } = await serverFacts(session);
   const found = await survey(session, tables);
   const { family, members } = found;
   const oids = family.map(({ oid }) => oid);
   const created = await aspects.statementsOf(session, oids, [
-    aspects.createTable(fostered),
+    aspects.createTable(aspects.IS_HEIR),
     aspects.noRowSecurity,
     aspects.columnSettings(version),
     aspects.notNulls(version),
-    aspects.boundConstraints(fostered, true),
+    aspects.boundConstraints(aspects.IS_HEIR, true),
     aspects.attachment,
   ]);
   // A constraint that is NOT VALID may not hold for the rows.
   const settled = await aspects.statementsOf(session, oids, [
-    aspects.boundConstraints(fostered, false),
+    aspects.boundConstraints(aspects.IS_HEIR, false),
     aspects.tableSettings,
   ]);
   const grants = await listGrantsOf(
@@ -76,9 +76,4 @@ async function capture(session: Session, tables: number[], fostered: Sql): Promi
   const rootOf = ({ root }: Member): Member => family.find(({ oid }) => oid === root)!;
   const serials = sequences.flatMap((sequence) => serialParts(sequence, rootOf(sequence.table)));
   return { ...found, cores, parts: [...serials, ...found.parts] };
-}
-
-/** Everything that pg_dump would say of some tables and of what depends on them. Call it under the catalog's search path. */
-export function captureTables(session: Session, tables: number[]): Promise<Capture> {
-  return capture(session, tables, aspects.IS_HEIR);
 }

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { expect, it } from 'vitest';
-import { decrypt, sync, verify } from '../../src/index.js';
-import { createDatabase } from '../support/database.js';
+import { describe, expect, it } from 'vitest';
+import { audit, decrypt, sync, verify } from '../../src/index.js';
+import { createDatabase, type Db } from '../support/database.js';
 
 const read = (file: string) => readFileSync(new URL(file, import.meta.url), 'utf8');
 const db = await createDatabase('format');
@@ -28,6 +28,45 @@ it('format 1: the table that was encrypted in place comes back with its definiti
 
 it('format 1: a copy elsewhere is another source, and sync says so rather than overwrite it', async () => {
   await expect(sync({ ...common, table: 'plain.synced' })).rejects.toMatchObject({ code: 'OTHER_SOURCE' });
+});
+
+describe('format 2:', async () => {
+  const [owner, provider] = [await createDatabase('owner'), await createDatabase('provider')];
+  await owner.run(read('../fixtures/format-2/plain.sql'));
+  await provider.run(read('../fixtures/format-2/stored.sql'));
+  const key = read('../fixtures/format-2/test-only.key');
+  const remote = { source: owner.url, target: provider.url, key };
+  const sorted = async (from: Db, table: string) => (await from.cells(`TABLE ${table}`)).sort();
+
+  it.each(['plain.grouped', 'shop.items', 'shop.kinds'])('%s verifies, and hides its frequencies', async (table) => {
+    expect(await verify({ ...remote, table })).toMatchObject({
+      ok: true,
+      checks: { source: 'passed', dependencies: 'passed' },
+    });
+    expect(await audit({ ...remote, table })).toMatchObject({ ok: true });
+  });
+
+  it('the schema is rebuilt from its record', async () => {
+    const empty = await createDatabase('empty');
+    expect(await decrypt({ ...remote, source: empty.url, schema: 'shop', restore: true })).toMatchObject({
+      leftOut: [],
+    });
+    for (const table of ['shop.items', 'shop.named'])
+      expect(await sorted(empty, table)).toEqual(await sorted(owner, table));
+    expect(await empty.value(`INSERT INTO shop.kinds (name) VALUES ('next') RETURNING id`)).toBe(7);
+  });
+
+  it('the table in place comes back with its dependents', async () => {
+    await decrypt({ source: provider.url, key, table: 'here.kinds', inPlace: true });
+    expect(await sorted(provider, 'here.named')).toEqual(await sorted(owner, 'shop.named'));
+    await expect(provider.run('DELETE FROM here.kinds')).rejects.toThrow(/foreign key/);
+  });
+
+  it("a rotated table decrypts from its rows' copy of the manifest", async () => {
+    await provider.run(`DELETE FROM f2_encrypted._f2_manifest WHERE table_name = 'grouped'`);
+    await decrypt({ ...remote, table: 'grouped', into: 'back' });
+    expect(await sorted(owner, 'back')).toEqual(await sorted(owner, 'plain.grouped'));
+  });
 });
 
 it('released migrations never change', () => {

@@ -67,6 +67,8 @@ export class Dependencies {
       SELECT classid || '/' || objid AS object, refclassid || '/' || refobjid AS other,
              CASE WHEN deptype IN ('i', 'e') THEN 'within'
                   WHEN (classid, refclassid, deptype) = ('pg_constraint'::regclass, 'pg_type'::regclass, 'a') THEN 'within'
+                  -- Before PostgreSQL 15, a generated column is recorded as going with the functions that it calls.
+                  WHEN classid = 'pg_class'::regclass AND objsubid > 0 THEN 'needs'
                   WHEN deptype = 'a' THEN 'attached' ELSE 'needs' END AS tie
       FROM pg_depend
       WHERE objid >= 16384 AND (classid, objid) <> (refclassid, refobjid)

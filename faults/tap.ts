@@ -26,6 +26,8 @@ interface Talk extends Connection {
   /** The parameters of the statement before, if that asked for an advisory lock. */
   lastClaim?: string;
   isRetrying: boolean;
+  /** How many times in a row it has looked for a running pg_dump. */
+  looksForDumps: number;
 }
 
 /** Splits a stream into the messages that each chunk completes. A client's first message has no type byte. */
@@ -55,6 +57,8 @@ function readRequest(talk: Talk, message: Buffer): Step['kind'] | undefined {
   }
   if (type !== 'Q' && type !== 'P') return undefined;
   talk.sql = message.toString('utf8', 5).split('\0')[type === 'Q' ? 0 : 1]!;
+  if (talk.sql.includes("'pg_dump'")) talk.looksForDumps++;
+  else if (!/^SET LOCAL|pg_stat_clear_snapshot/.test(talk.sql)) talk.looksForDumps = 0;
   return 'statement';
 }
 
@@ -97,9 +101,9 @@ export class Tap {
     return [...this.talks].filter((talk) => talk.side === side);
   }
 
-  /** Whether the client waits for another session: in a server's lock queue, or by asking for a claim again. */
+  /** Whether the client waits for another session: in a server's lock queue, or by asking again for a claim or about a dump. */
   async isWaiting(): Promise<boolean> {
-    if ([...this.talks].some(({ isRetrying }) => isRetrying)) return true;
+    if ([...this.talks].some(({ isRetrying, looksForDumps }) => isRetrying || looksForDumps > 1)) return true;
     for (const side of SIDES) {
       const backends = this.connectionsTo(side).map(({ backend }) => backend);
       if (backends.length > 0 && (await this.sites[side].isAnyBlocked(backends))) return true;
@@ -115,7 +119,7 @@ export class Tap {
   private accept(side: Side, client: net.Socket): void {
     const server = net.connect({ host: '127.0.0.1', port: this.sites[side].server.port, noDelay: true });
     const cut = (): void => [client, server].forEach((socket) => socket.destroy());
-    const talk: Talk = { side, backend: 0, cut, sql: '', isRetrying: false };
+    const talk: Talk = { side, backend: 0, cut, sql: '', isRetrying: false, looksForDumps: 0 };
     this.talks.add(talk);
     // Broken connections are the point here, and each end learns of them by the other's closing.
     for (const socket of [client, server]) socket.on('error', () => undefined);

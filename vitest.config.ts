@@ -1,13 +1,12 @@
 import { defineConfig } from 'vitest/config';
+import { settings } from './test/support/vitest-settings.js';
 
 export default defineConfig({
   test: {
+    ...settings,
     include: ['test/**/*.test.ts'],
     exclude: ['test/servers/**'],
     globalSetup: 'test/support/global-setup.ts',
-    setupFiles: 'test/support/clean-environment.ts',
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
     maxWorkers: 3,
   },
 });

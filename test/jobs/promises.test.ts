@@ -19,7 +19,7 @@ const { owner, provider, on } = world;
 const named = (set: number) => bitsOf(set).map((column) => `c${column}`);
 const sorted = (items: unknown[]) => items.map((item) => JSON.stringify(item)).sort();
 
-it('P1, P2, P3 and P5 hold for any small table, under any settings', async () => {
+it.each([7, 17, 27, 37])('P1, P2, P3 and P5 hold for any small table, under any settings (seed %i)', async (seed) => {
   const settings = fc.record({
     alpha: fc.constantFrom(0.5, 0.34, 0.2),
     split: fc.constantFrom(1, 2, 3, 'all'),
@@ -47,7 +47,7 @@ it('P1, P2, P3 and P5 hold for any small table, under any settings', async () =>
       ['a', ''],
     ],
   ].map((rows) => [{ rows, width: 2 }, {}]);
-  await fc.assert(property, { seed: 7, numRuns: 64, examples: examples as never });
+  await fc.assert(property, { seed, numRuns: 16, examples: seed === 7 ? (examples as never) : [] });
 });
 
 it('discover agrees with brute force when it must prove its guesses with GROUP BY', async () => {

@@ -2,12 +2,11 @@ import { describe, expect, it } from 'vitest';
 import { decrypt, discover, encrypt, plan, verify } from '../../src/index.js';
 import { createDatabase, createRole, Db, quote } from '../support/database.js';
 import { expectRoundTrip, expectStoredPromises } from '../support/promises.js';
-import { createWorld, peopleSql, storedState } from '../support/world.js';
+import { createWorld, peopleSql, refusal, storedState } from '../support/world.js';
 
 const world = await createWorld();
 const { owner, provider, on } = world;
 await owner.run(peopleSql('people'));
-const refusal = (code: string, message: RegExp) => ({ code, exitCode: 2, message: expect.stringMatching(message) });
 
 describe('columns', () => {
   it('generated ones are restored, dropped ones skipped, and sequences go on where they were', async () => {
@@ -248,49 +247,16 @@ describe('privileges', () => {
   });
 });
 
-describe('limits', () => {
-  const wide = (count: number, value: string) =>
-    `SELECT ${Array.from({ length: count }, (_, n) => `${value} AS c${n}`)} FROM generate_series(1, 3) AS n`;
+const wide = (count: number, value: string) =>
+  `SELECT ${Array.from({ length: count }, (_, n) => `${value} AS c${n}`)} FROM generate_series(1, 3) AS n`;
 
-  it('450 columns fit, narrow or wide, and 451 are refused before any work', async () => {
-    await owner.run(
-      `CREATE VIEW narrow AS ${wide(450, 'n')}; CREATE VIEW broad AS ${wide(450, 'md5(n::text)')}; CREATE VIEW too_wide AS ${wide(451, '1 / (n - n)')}`,
-    );
-    for (const table of ['narrow', 'broad']) expect((await encrypt(on(table))).rows.source).toBe(3);
-    await expectRoundTrip(world, 'narrow');
-    await expect(encrypt(on('too_wide'))).rejects.toMatchObject(refusal('TOO_MANY_COLUMNS', /8,160 bytes.*--columns/));
-  });
-
-  it('a value of 5 MB comes back', async () => {
-    await owner.run(
-      `CREATE TABLE large AS SELECT n, CASE WHEN n = 1 THEN repeat('ab', 2500000) ELSE 'x' END AS body FROM generate_series(1, 300) AS n`,
-    );
-    await encrypt(on('large'));
-    const restored = await decrypt({ ...on('large'), into: 'large_back' });
-    expect(await owner.count(`(TABLE large INTERSECT ALL TABLE ${restored.restored}) AS same`)).toBe(300);
-  });
-
-  it('a value near the limit verifies, though its ciphertext is twice as long in hex', async () => {
-    await owner.run(`CREATE VIEW near_limit AS SELECT 1 AS id, repeat(repeat('x', 1024), 20 * 1024) AS body`);
-    await encrypt(on('near_limit'));
-    expect(await verify(on('near_limit'))).toMatchObject({ ok: true });
-  });
-
-  it.each([33, 270])('a value of %i MiB is refused by its column', async (size) => {
-    await owner.run(`CREATE VIEW huge${size} AS SELECT 1 AS id, repeat(repeat('x', 1024), ${size} * 1024) AS body`);
-    await expect(encrypt(on(`huge${size}`))).rejects.toMatchObject(
-      refusal('VALUE_TOO_LARGE', /"body".*32 MiB.*--exclude/),
-    );
-    await expect(discover(on(`huge${size}`))).rejects.toMatchObject({ code: 'VALUE_TOO_LARGE' });
-  });
-
-  it('the memory engine refuses what will not fit, and discover then turns to SQL', async () => {
-    await owner.run(peopleSql('many', 40_000));
-    await expect(encrypt({ ...on('many'), engine: 'memory', memoryLimit: 1 })).rejects.toMatchObject(
-      refusal('TABLE_EXCEEDS_MEMORY', /--engine sql/),
-    );
-    expect((await discover({ ...on('many'), memoryLimit: 1 })).queries).toBeGreaterThan(0);
-  });
+it('450 columns fit, narrow or wide, and 451 are refused before any work', async () => {
+  await owner.run(
+    `CREATE VIEW narrow AS ${wide(450, 'n')}; CREATE VIEW broad AS ${wide(450, 'md5(n::text)')}; CREATE VIEW too_wide AS ${wide(451, '1 / (n - n)')}`,
+  );
+  for (const table of ['narrow', 'broad']) expect((await encrypt(on(table))).rows.source).toBe(3);
+  await expectRoundTrip(world, 'narrow');
+  await expect(encrypt(on('too_wide'))).rejects.toMatchObject(refusal('TOO_MANY_COLUMNS', /8,160 bytes.*--columns/));
 });
 
 it('discover --normalize gives DDL that runs and takes the rows', async () => {

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { expect } from 'vitest';
 import { keygen } from '../../src/index.js';
 import { atEnd, createDatabase, type Db } from './database.js';
 
@@ -47,3 +48,9 @@ export function storedState(provider: Db, table: string, schema = 'f2_encrypted'
     [table],
   );
 }
+
+export const refusal = (code: string, message: RegExp) => ({
+  code,
+  exitCode: 2,
+  message: expect.stringMatching(message),
+});

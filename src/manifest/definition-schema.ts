@@ -1,5 +1,5 @@
 // What the manifest of a table in place holds of its definition. Only add optional fields.
-import { z } from 'zod';
+import * as z from 'zod';
 
 const statements = z.array(z.string());
 const tables = z.array(z.object({ schema: z.string(), name: z.string() }));

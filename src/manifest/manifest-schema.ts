@@ -1,5 +1,5 @@
 // What a manifest holds, in every format. Later releases must keep reading it: only add optional fields.
-import { z } from 'zod';
+import * as z from 'zod';
 import { definitionSchema } from './definition-schema.js';
 
 const count = z.int().nonnegative();

@@ -1,5 +1,5 @@
 // What a schema's record holds of its definitions. Later releases must keep reading it: only add optional fields.
-import { z } from 'zod';
+import * as z from 'zod';
 
 const texts = z.array(z.string());
 

@@ -1,5 +1,5 @@
 import { existsSync, statSync } from 'node:fs';
-import { z } from 'zod';
+import * as z from 'zod';
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
 import { profiledNames, storedProfile } from '../manifest/manifest.js';

@@ -2,10 +2,9 @@ import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../errors.js';
 import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { applyKeystream, NONCE_BYTES } from './cells.js';
+import { Keystream, NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
 import { sumOfTags } from './multiset-sum.js';
-import { unpaddedLength } from './padding.js';
 import type { RunKeys } from './run-keys.js';
 import { COUNT_BYTES, LENGTH_BYTES, NUMBER_BYTES, SEAL_BYTES } from './stored-row.js';
 
@@ -15,7 +14,7 @@ export interface OpenedRows {
   /** The rows' tags, end to end. */
   tags: DataView;
   sealSum: bigint;
-  /** Each cell's value, just after its nonce. A fake cell ends before it starts. */
+  /** The cells' values, each followed by one spare byte. A fake cell ends before it starts. */
   values: RowBatch;
 }
 
@@ -75,41 +74,41 @@ export function intactRows(
   return { ...fields, rowCount: rows.length, starts: pick(fields.starts), ends: pick(fields.ends) };
 }
 
-/**
- * Checks the seals of stored rows, and only then decrypts a copy of them.
- * Each of `fields` is a span that begins with its length.
- */
+/** For each column, then for the mark. */
+function keystreamsOf({ rowCount, columnCount, view, starts, ends }: RowBatch, keys: RunKeys): Keystream[] {
+  const spans = { starts: new Int32Array(rowCount), widths: new Int32Array(rowCount) };
+  return keys.cells.map((aes, column) => {
+    const isMark = column === columnCount - 2;
+    for (let row = 0, field = isMark ? column + 1 : column; row < rowCount; row++, field += columnCount) {
+      spans.starts[row] = starts[field]! + LENGTH_BYTES;
+      spans.widths[row] = ends[field]! - spans.starts[row]! - NONCE_BYTES - (isMark ? TAG_BYTES : 0);
+    }
+    return new Keystream(aes, view, spans);
+  });
+}
+
+/** Checks the seals of stored rows, and only then decrypts them. Each of `fields` is a span that begins with its length. */
 export function openRows(fields: RowBatch, keys: RunKeys): OpenedRows {
-  const { rowCount } = fields;
+  const { rowCount, view: stored, starts: fieldStarts, ends: fieldEnds } = fields;
   const columnCount = fields.columnCount - 2;
   const numbers = numbersOf(fields);
   const tags = checkSeals(fields, numbers, keys);
 
-  const view = viewOf(Buffer.from(new Uint8Array(fields.view.buffer, fields.view.byteOffset, fields.view.byteLength)));
-  const values = {
-    rowCount,
-    columnCount,
-    view,
-    starts: new Int32Array(rowCount * columnCount),
-    ends: new Int32Array(rowCount * columnCount),
-  };
+  const streams = keystreamsOf(fields, keys);
+  const header = LENGTH_BYTES + NONCE_BYTES;
+  // A value and its spare byte take no more than its padded width.
+  const view = viewOf(Buffer.allocUnsafeSlow(stored.byteLength - header * rowCount * columnCount));
+  const [starts, ends] = [new Int32Array(rowCount * columnCount), new Int32Array(rowCount * columnCount)];
   const marks = new Int32Array(rowCount);
-  const spans = { starts: new Int32Array(rowCount), widths: new Int32Array(rowCount) };
-  keys.cells.forEach((aes, column) => {
-    const isMark = column === columnCount;
-    for (let row = 0, field = isMark ? column + 1 : column; row < rowCount; row++, field += fields.columnCount) {
-      spans.starts[row] = fields.starts[field]! + LENGTH_BYTES;
-      spans.widths[row] = fields.ends[field]! - spans.starts[row]! - NONCE_BYTES - (isMark ? TAG_BYTES : 0);
+  for (let row = 0, field = 0, cell = 0, at = 0; row < rowCount; row++, field += 2) {
+    for (let column = 0; column < columnCount; column++, field++, cell++) {
+      const start = fieldStarts[field]! + header;
+      starts[cell] = at;
+      at += streams[column]!.decrypt(stored, start, fieldEnds[field]! - start, view, at);
+      ends[cell] = at++;
     }
-    applyKeystream(aes, view, spans);
-    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      const start = spans.starts[row]! + NONCE_BYTES;
-      if (isMark) marks[row] = view.getInt32(start);
-      else {
-        values.starts[cell] = start;
-        values.ends[cell] = start + unpaddedLength(view, start, spans.widths[row]!);
-      }
-    }
-  });
+    marks[row] = streams[columnCount]!.applyTo(stored.getInt32(fieldStarts[field + 1]! + header));
+  }
+  const values = { rowCount, columnCount, view, starts, ends };
   return { numbers, marks, tags, sealSum: sumOfTags(keys.completeness, tags), values };
 }

@@ -62,11 +62,3 @@ export function meanWidth(classes: readonly LengthClass[]): number {
   const total = classes.reduce((sum, { cells }) => sum + cells, 0);
   return total === 0 ? classes[0]!.width : classes.reduce((sum, { width, cells }) => sum + width * cells, 0) / total;
 }
-
-/** The length of the value in a decrypted cell; -1 for a fake. */
-export function unpaddedLength(view: DataView, start: number, width: number): number {
-  let end = start + width;
-  while (end > start && view.getInt32(end - 4) === 0) end -= 4;
-  while (end > start && view.getUint8(end - 1) === 0) end--;
-  return end - 1 - start;
-}

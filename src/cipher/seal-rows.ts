@@ -1,9 +1,9 @@
 import { copyBytes, viewOf, wordsOf } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { applyKeystream, copyNonce, NONCE_BYTES } from './cells.js';
+import { copyNonce, Keystream, NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
 import { sumOfBlocks, sumOfTags } from './multiset-sum.js';
-import { END_MARK, type LengthClass, paddedWidth } from './padding.js';
+import { type LengthClass, paddedWidth } from './padding.js';
 import type { RunKeys } from './run-keys.js';
 import { COUNT_BYTES, LENGTH_BYTES, MARK_WIDTH, NUMBER_BYTES, rowOverhead, SEAL_BYTES } from './stored-row.js';
 
@@ -55,6 +55,19 @@ function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataVie
   return keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real));
 }
 
+/** For each column, then for the mark. */
+function keystreamsOf({ marks, nonces }: SealingChoices, widths: Int32Array, keys: RunKeys): Keystream[] {
+  const rowCount = marks.length;
+  const starts = new Int32Array(rowCount);
+  return keys.cells.map((aes, column) => {
+    for (let row = 0; row < rowCount; row++) starts[row] = NONCE_BYTES * (row * keys.cells.length + column);
+    return new Keystream(aes, viewOf(nonces), {
+      starts,
+      widths: widths.subarray(column * rowCount, (column + 1) * rowCount),
+    });
+  });
+}
+
 /** Pads, encrypts, numbers and seals rows. */
 export function sealRows(
   batch: RowBatch,
@@ -71,7 +84,7 @@ export function sealRows(
   const bytes = Buffer.alloc(size);
   const view = viewOf(bytes);
 
-  const cellStarts = new Int32Array(widths.length);
+  const streams = keystreamsOf(choices, widths, keys);
   const rowStarts = new Int32Array(rowCount);
   const tagStarts = new Int32Array(rowCount);
   for (let row = 0, at = 0, cell = 0, nonce = 0; row < rowCount; row++) {
@@ -81,30 +94,22 @@ export function sealRows(
     for (let column = 0; column < columnCount; column++, cell++) {
       const width = widths[column * rowCount + row]!;
       view.setInt32(at, NONCE_BYTES + width);
-      cellStarts[column * rowCount + row] = at += LENGTH_BYTES;
-      copyNonce(nonces, nonce++, view, at);
+      copyNonce(nonces, nonce++, view, (at += LENGTH_BYTES));
       at += NONCE_BYTES;
-      if (fakeWidths[cell] === 0) {
-        copyBytes(plain, starts[cell]!, ends[cell]!, view, at);
-        view.setUint8(at + ends[cell]! - starts[cell]!, END_MARK);
-      }
+      if (fakeWidths[cell] === 0) streams[column]!.encrypt(plain, starts[cell]!, ends[cell]!, view, at, width);
+      else streams[column]!.encryptFake(view, at, width);
       at += width;
     }
     view.setInt32(at, NUMBER_BYTES);
     view.setUint32(at + LENGTH_BYTES, Math.floor((firstNumber + row) / 2 ** 32));
     view.setUint32(at + LENGTH_BYTES + 4, (firstNumber + row) >>> 0);
     view.setInt32((at += LENGTH_BYTES + NUMBER_BYTES), SEAL_BYTES);
-    cellStarts[columnCount * rowCount + row] = at += LENGTH_BYTES;
-    copyNonce(nonces, nonce++, view, at);
-    view.setInt32(at + NONCE_BYTES, marks[row]!);
+    copyNonce(nonces, nonce++, view, (at += LENGTH_BYTES));
+    view.setInt32(at + NONCE_BYTES, streams[columnCount]!.applyTo(marks[row]!));
     at += SEAL_BYTES;
     tagStarts[row] = at - TAG_BYTES;
   }
 
-  keys.cells.forEach((aes, column) => {
-    const span = [column * rowCount, (column + 1) * rowCount] as const;
-    applyKeystream(aes, view, { starts: cellStarts.subarray(...span), widths: widths.subarray(...span) });
-  });
   const tags = keys.seal.tags(view, rowStarts, tagStarts);
   for (let row = 0; row < rowCount; row++)
     copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);

@@ -4,9 +4,7 @@ import type { LengthClass } from '../cipher/padding.js';
 import { RunKeys } from '../cipher/run-keys.js';
 import { type SealedRows, sealRows } from '../cipher/seal-rows.js';
 import { F2Error } from '../errors.js';
-import { appendLine, parseLines } from '../postgres/copy/text.js';
-import { ByteList } from '../rows/bytes.js';
-import { IntList } from '../rows/int-list.js';
+import { NEWLINE, parseLines, TAB } from '../postgres/copy/text.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { SealTask } from './batch-builder.js';
 
@@ -17,10 +15,27 @@ export interface CipherSetup {
 }
 
 export interface DecryptedRows extends OpenedRows {
-  /** The real rows in canonical text, in order: line `i` runs from `starts[i]` up to `starts[i + 1]`. */
-  text: { view: DataView; starts: Int32Array };
+  /** The real rows in canonical text, in order: line `i` begins at `starts[i]`, and has its newline at `ends[i]`. */
+  text: { view: DataView; starts: Int32Array; ends: Int32Array };
   /** Their keyed digests, end to end. */
   digests: DataView;
+}
+
+/** Turns the real rows' values into lines, where they lie. */
+function realLines({ marks, values }: OpenedRows): DecryptedRows['text'] {
+  const { rowCount, columnCount, view } = values;
+  const [starts, ends] = [new Int32Array(rowCount), new Int32Array(rowCount)];
+  let real = 0;
+  for (let row = 0; row < rowCount; row++) {
+    if (marks[row]! < 0) continue;
+    const first = row * columnCount;
+    const last = first + columnCount - 1;
+    for (let cell = first; cell < last; cell++) view.setUint8(values.ends[cell]!, TAB);
+    view.setUint8(values.ends[last]!, NEWLINE);
+    starts[real] = values.starts[first]!;
+    ends[real++] = values.ends[last]!;
+  }
+  return { view, starts: starts.subarray(0, real), ends: ends.subarray(0, real) };
 }
 
 export class CipherTasks {
@@ -44,21 +59,7 @@ export class CipherTasks {
       if (error instanceof F2Error) return { problem: error.problem };
       throw error;
     }
-    const columns = [...this.setup.padding.keys()];
-    const lines = new ByteList(fields.view.byteLength >> 1);
-    const lineStarts = new IntList(fields.rowCount + 1);
-    lineStarts.push(0);
-    for (let row = 0; row < fields.rowCount; row++) {
-      if (opened.marks[row]! < 0) continue;
-      appendLine(lines, opened.values, row, columns);
-      lineStarts.push(lines.length);
-    }
-    const starts = lineStarts.toArray();
-    const digests = this.keys.spanDigests(
-      lines.view,
-      starts.subarray(0, -1),
-      starts.subarray(1).map((next) => next - 1),
-    );
-    return { ...opened, text: { view: lines.view, starts }, digests };
+    const text = realLines(opened);
+    return { ...opened, text, digests: this.keys.spanDigests(text.view, text.starts, text.ends) };
   }
 }

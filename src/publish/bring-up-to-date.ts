@@ -106,7 +106,7 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
 
   const keys = new RunKeys(stored.dataKey, table.source.columns.length);
   const fingerprint = { rows: 0, sum: 0n };
-  const matcher = new RowMatcher();
+  const matcher = new RowMatcher(settings.split === 'all' ? stored.manifest.rows.source : 0);
   const takeDigests = (batch: RowBatch): void => {
     const digests = keys.digests(batch);
     addToFingerprint(fingerprint, digests);

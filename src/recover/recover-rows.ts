@@ -25,14 +25,15 @@ export function spoolRows(
         const position = marks[row]!;
         if (position < 0) continue;
         const bucket = Math.min(BUCKETS - 1, Math.floor((position * BUCKETS) / nextNumber));
-        const [start, end] = [text.starts[real]!, text.starts[++real]!];
+        const start = text.starts[real]!;
+        const end = text.ends[real++]!;
         if (withRowId) {
           const id = Buffer.from(`\t${numbers[row]!}\n`);
           line.length = 0;
-          line.append(text.view, start, end - 1);
+          line.append(text.view, start, end);
           line.append(viewOf(id), 0, id.length);
           spool.add(bucket, position, line.view, 0, line.length);
-        } else spool.add(bucket, position, text.view, start, end);
+        } else spool.add(bucket, position, text.view, start, end + 1);
       }
     }
     return spool;

@@ -4,7 +4,7 @@ import { cmac } from '@noble/ciphers/aes.js';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { blockCipher } from '../../src/cipher/aes.js';
-import { applyKeystream } from '../../src/cipher/cells.js';
+import { Keystream } from '../../src/cipher/cells.js';
 import { Cmac } from '../../src/cipher/cmac.js';
 import { MasterKey } from '../../src/manifest/master-key.js';
 import { sumOfBlocks } from '../../src/cipher/multiset-sum.js';
@@ -23,24 +23,31 @@ const offsetsOf = (parts: Uint8Array[]) =>
   Int32Array.from(parts, (_, index) => Buffer.concat(parts.slice(0, index)).length);
 
 describe('the batch cipher', () => {
-  it('gives the bytes of one AES-256-CTR cipher for each cell', () => {
-    // The longest takes the counter past one byte.
-    const width = fc.oneof({ weight: 30, arbitrary: fc.integer({ min: 1, max: 40 }) }, fc.constant(1030));
-    const cell = width.chain((words) => bytes(12 + 4 * words));
+  it('gives the bytes of one AES-256-CTR cipher for each padded cell, and takes them back', () => {
+    // The widest takes the counter past one byte.
+    const words = fc.oneof({ weight: 30, arbitrary: fc.integer({ min: 1, max: 40 }) }, fc.constant(1030));
+    const byte = fc.oneof(fc.constantFrom(0, 0x80), fc.nat(255));
+    const cell = words.chain((count) =>
+      fc.record({
+        nonce: bytes(12),
+        width: fc.constant(4 * count),
+        value: fc.option(fc.array(byte, { maxLength: 4 * count - 1, size: 'max' }).map((all) => Buffer.from(all))),
+      }),
+    );
     const property = fc.property(bytes(32), fc.array(cell, { maxLength: 20 }), (key, cells) => {
-      const buffer = Buffer.concat(cells);
-      applyKeystream(blockCipher(key), viewOf(buffer), {
-        starts: offsetsOf(cells),
-        widths: Int32Array.from(cells, ({ length }) => length - 12),
-      });
-      const oneByOne = cells.flatMap((plain) => {
-        const nonce = plain.subarray(0, 12);
-        return [
-          nonce,
-          createCipheriv('aes-256-ctr', key, Buffer.concat([nonce, Buffer.alloc(4)])).update(plain.subarray(12)),
-        ];
-      });
-      expect(buffer).toEqual(Buffer.concat(oneByOne));
+      const nonces = cells.map(({ nonce }) => nonce);
+      const spans = { starts: offsetsOf(nonces), widths: Int32Array.from(cells, ({ width }) => width) };
+      const [forth, back] = [0, 1].map(() => new Keystream(blockCipher(key), viewOf(Buffer.concat(nonces)), spans));
+      for (const { nonce, width, value } of cells) {
+        const padded = Buffer.concat(value ? [value, Buffer.of(0x80)] : [Buffer.of(0)], width);
+        const [encrypted, decrypted] = [Buffer.alloc(width, 1), Buffer.alloc(width, 1)];
+        if (value) forth.encrypt(viewOf(value), 0, value.length, viewOf(encrypted), 0, width);
+        else forth.encryptFake(viewOf(encrypted), 0, width);
+        const alone = createCipheriv('aes-256-ctr', key, Buffer.concat([nonce, Buffer.alloc(4)]));
+        expect(encrypted.toString('hex')).toBe(alone.update(padded).toString('hex'));
+        const length = back.decrypt(viewOf(encrypted), 0, width, viewOf(decrypted), 0);
+        expect(length < 0 ? null : decrypted.subarray(0, length)).toEqual(value);
+      }
     });
     fc.assert(property, { seed: 1, numRuns: 200 });
   });

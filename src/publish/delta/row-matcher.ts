@@ -4,17 +4,23 @@ import { bufferOf, ByteList, viewOf } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 
 const WORDS = TAG_BYTES / 4;
+const MOST_RESERVED_ROWS = 2 ** 25;
 
 /**
  * The source's rows by their keyed digests, in about 28 bytes each. Each stored row that the source still has takes one,
  * and those that are left have arrived. The first 8 bytes decide, so the manifest's sum must confirm the outcome.
  */
 export class RowMatcher {
-  private readonly words = new IntList();
+  private readonly words: IntList;
   /** Open addressing: the position of the first row with each digest. */
   private slots = new Int32Array();
   /** By such a position: its copies that are not yet taken. */
   private copies = new Int32Array();
+
+  constructor(expectedRows = 0) {
+    // Room that is never written costs nothing, and growing would copy all that is.
+    this.words = new IntList(WORDS * Math.min(MOST_RESERVED_ROWS, expectedRows + Math.ceil(expectedRows / 8)));
+  }
 
   get rowCount(): number {
     return this.words.length / WORDS;

@@ -45,6 +45,8 @@ export const manifestSchema = z.object({
   runId: z.uuid(),
   createdAt: z.iso.datetime(),
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
+  /** The source's counts of writes. While they stay the same, `sync` expects no change. */
+  sourceActivity: z.string().optional(),
   target: z.object({ address: z.string(), schema: z.string(), name: z.string() }),
   settings: settingsSchema,
   encoding: z.string(),

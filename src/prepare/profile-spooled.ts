@@ -11,10 +11,7 @@ import type { ProverOptions } from '../profile/proving/prover.js';
 import { SpoolEvidence } from '../profile/spooled/spool-evidence.js';
 import type { SpooledTable } from '../profile/spooled/spooled-table.js';
 import { MOST_SUSPECTS } from '../profile/spooled/suspects.js';
-import { bufferOf } from '../rows/bytes.js';
 import type { RowBatch } from '../rows/row-batch.js';
-import type { RowMarks } from '../rows/row-marks.js';
-import { markedIn } from '../rows/spill/hash-columns.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { HeldTable } from './held-table.js';
@@ -51,21 +48,19 @@ export function agentOptions(
   };
 }
 
-/** The table as codes, or those of its rows that are marked; undefined if they would take too much memory. */
+/** The table as codes; undefined if they would take too much memory. */
 export async function holdIfItFits(
   job: Job,
   { name, spool, hashes, columns, parse }: NamedSpool,
   engine: EngineSettings,
-  marks?: RowMarks,
 ): Promise<CodedTable | undefined> {
   function* batches(): Generator<RowBatch> {
-    if (!marks) for (const chunk of spool.chunks()) yield parse(chunk);
-    else for (const { view } of spool.select((position) => marks.has(position))) yield parse(bufferOf(view));
+    for (const chunk of spool.chunks()) yield parse(chunk);
   }
   try {
     const limitMiB = roomOf(engine).codes / 2 ** 20;
-    const held = new HeldTable({ table: name }, columns, limitMiB, marks ? 0 : spool.rowCount);
-    for (const block of hashes.blocks([...columns.keys()])) held.survey(marks ? markedIn(block, marks) : block.columns);
+    const held = new HeldTable({ table: name }, columns, limitMiB, spool.rowCount);
+    for (const block of hashes.blocks([...columns.keys()])) held.survey(block.columns);
     return await held.code(batches(), job);
   } catch (error) {
     if (error instanceof F2Error && error.code === 'TABLE_EXCEEDS_MEMORY') return undefined;

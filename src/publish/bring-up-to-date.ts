@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { paddedWidth } from '../cipher/padding.js';
-import { RunKeys } from '../cipher/run-keys.js';
-import { hasCode, tampered } from '../errors.js';
+import { type F2Error, hasCode, tampered } from '../errors.js';
 import { askIfOutdated } from '../ledger/consult.js';
 import { sealManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
@@ -10,18 +9,17 @@ import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
 import { type Scan, scanTable } from '../prepare/scan.js';
 import { storedColumns } from '../prepare/stored-columns.js';
+import { allOf } from '../profile/proving/all-of.js';
 import { checkColumns, checkCopy, type OpenStored } from '../recover/open-stored.js';
-import { matchesSource, type Stored } from '../recover/read-stored.js';
+import type { Stored } from '../recover/read-stored.js';
 import { surveyDamage } from '../recover/salvage.js';
-import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
-import { addToFingerprint } from '../source/fingerprint.js';
 import { hasStoredColumns } from '../source/open-table.js';
 import { takeCensus } from '../store/delta-rows.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';
-import { RowMatcher } from './delta/row-matcher.js';
+import { readIfChanged } from './delta/read-changes.js';
 import { writeDelta } from './delta/write-delta.js';
 import type { Run } from './publication.js';
 import { noteSettings, stageVersion, type Version } from './version.js';
@@ -83,6 +81,11 @@ async function isDamaged(job: Job, stored: OpenStored, threads: number): Promise
   );
 }
 
+function notWhole({ name }: Run): F2Error {
+  const problem = `${displayName(name)} no longer holds the rows that were sent: their number, or their copy of the manifest, differs.`;
+  return tampered(problem, 'sync --check repairs it.');
+}
+
 function leaveUnchanged(run: Run, { manifest }: Stored): SyncOutcome {
   noteSettings(run, manifest);
   Object.assign(run.record.facts, { mode: 'unchanged', inserted_rows: 0, deleted_rows: 0 });
@@ -104,33 +107,22 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
   if (check && (await isDamaged(job, stored, engine.jobs))) return afresh('damaged');
   checkColumns(old, stored.manifest);
 
-  const keys = new RunKeys(stored.dataKey, table.source.columns.length);
-  const fingerprint = { rows: 0, sum: 0n };
-  const matcher = new RowMatcher(settings.split === 'all' ? stored.manifest.rows.source : 0);
-  const takeDigests = (batch: RowBatch): void => {
-    const digests = keys.digests(batch);
-    addToFingerprint(fingerprint, digests);
-    if (settings.split === 'all') matcher.addAll(digests);
-  };
   // The provider counts while the source is read.
-  const work = [
+  const [{ looksWhole, carrier }, now] = await allOf([
     takeCensus(run.target, old, storedRowCount(stored), stored.sealed),
-    scanTable(job, table, engine, takeDigests),
-  ] as const;
-  await Promise.allSettled(work);
-  const [{ looksWhole, carrier }, scan] = await Promise.all(work);
-  const isUnchanged = matchesSource(stored, fingerprint);
-  if (isUnchanged && looksWhole) return leaveUnchanged(run, stored);
-  const columns = storedColumns(table, scan, settings.padding);
-  const obstacle = isUnchanged ? undefined : whyNoDelta(stored.manifest, columns, scan);
-  if (obstacle) return afresh(obstacle, scan);
-  if (!looksWhole) {
-    const problem = `${displayName(run.name)} no longer holds the rows that were sent: their number, or their copy of the manifest, differs.`;
-    throw tampered(problem, 'sync --check repairs it.');
+    readIfChanged(run, stored, engine),
+  ]);
+  if (!now) {
+    if (!looksWhole) throw notWhole(run);
+    return leaveUnchanged(run, stored);
   }
+  const columns = storedColumns(table, now.scan, settings.padding);
+  const obstacle = whyNoDelta(stored.manifest, columns, now.scan);
+  if (obstacle) return afresh(obstacle, now.scan);
+  if (!looksWhole) throw notWhole(run);
 
   await run.leaveSource();
-  const version = await writeDelta(run, stored, { scan, columns, fingerprint, matcher }, engine);
+  const version = await writeDelta(run, stored, { ...now, columns }, engine);
   await stageVersion(run, version, {
     async keep(kept) {
       const sealed = sealManifest(kept, run.key);

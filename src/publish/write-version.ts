@@ -47,13 +47,15 @@ export function witnessPairsOf({ added, pieces, sets }: Plan, numbers: Float64Ar
 export function stampOf({
   record,
   origin,
+  table,
   target,
   name,
-}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'target'> {
+}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'sourceActivity' | 'target'> {
   return {
     runId: record.runId,
     createdAt: new Date().toISOString(),
     source: origin,
+    sourceActivity: table.activity,
     target: { address: target.address, ...name },
   };
 }

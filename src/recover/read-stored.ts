@@ -1,4 +1,6 @@
 import { addSums } from '../cipher/multiset-sum.js';
+import { intactRows } from '../cipher/open-rows.js';
+import { RunKeys } from '../cipher/run-keys.js';
 import { runCipher } from '../encipher/cipher-pool.js';
 import type { DecryptedRows } from '../encipher/cipher-tasks.js';
 import { tampered } from '../errors.js';
@@ -7,10 +9,11 @@ import { type OpenedManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { fromHex } from '../profile/column-set.js';
+import { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import { addToFingerprint, type Fingerprint } from '../source/fingerprint.js';
-import { readStoredRows } from '../store/stored-rows.js';
+import { readNumberedRows, readStoredRows } from '../store/stored-rows.js';
 
 /** An encrypted table with its authenticated manifest, in a transaction that keeps the two together. */
 export interface Stored extends OpenedManifest {
@@ -52,6 +55,27 @@ export async function* readStored(
   if (sealSum !== fromHex(manifest.sealSum) || !matchesSource(stored, real)) {
     throw tampered(`In ${displayName(table)}, some rows were replaced by copies of others or by earlier rows.`);
   }
+}
+
+/** Some of the rows that `readStored` has proved, once more: authenticated, but not decrypted. */
+export async function* rereadStored(
+  job: Job,
+  { session, table, manifest, dataKey }: Stored,
+  numbers: NumberSet,
+): AsyncGenerator<{ fields: RowBatch }> {
+  let missing = numbers.count();
+  if (missing === 0) return;
+  const keys = new RunKeys(dataKey, manifest.columns.length);
+  const seen = new NumberSet(manifest.rows.nextNumber);
+  const changed = (): Error => tampered(`${displayName(table)} gave different rows when it was read again.`);
+  for await (const fields of readNumberedRows(session, table, manifest.columns, numbers)) {
+    const { rowCount } = intactRows(fields, keys, (number) => numbers.has(number) && seen.add(number));
+    if (rowCount < fields.rowCount) throw changed();
+    missing -= rowCount;
+    yield { fields };
+    await job.pause();
+  }
+  if (missing > 0) throw changed();
 }
 
 export async function checkStored(job: Job, stored: Stored, threads: number): Promise<void> {

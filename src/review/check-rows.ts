@@ -13,7 +13,7 @@ import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { addToFingerprint } from '../source/fingerprint.js';
 import { hasStoredColumns, openTable } from '../source/open-table.js';
-import { profileCiphertext, spoolCiphertext } from './profile-ciphertext.js';
+import { profileCiphertext } from './profile-ciphertext.js';
 
 const REFRESH = 'Run f2-pg sync to bring the stored table up to date.';
 
@@ -57,7 +57,7 @@ export type RowProblems = Partial<Record<'source' | 'dependencies', string | und
 
 /**
  * Reads every stored row, and rejects with TAMPERED unless all are genuine. Then it compares them with the source, if
- * it is given a session there, and checks the FDs. Each side is read once, and neither server is asked to group.
+ * it is given a session there, and checks the FDs. Neither server is asked to group.
  */
 export async function checkRows(
   job: Job,
@@ -65,11 +65,7 @@ export async function checkRows(
   source: Session | undefined,
   engine: EngineSettings,
 ): Promise<RowProblems> {
-  const ciphertext = await spoolCiphertext(job, stored, engine);
-  const found = await job.step('profile', undefined, () => profileCiphertext(job, ciphertext, engine));
-  // The source's rows need the room.
-  ciphertext.spool.close();
-  ciphertext.hashes.close();
+  const found = await profileCiphertext(job, stored, engine);
   const compared = source && (await compareSource(job, source, stored, engine));
   const exact =
     found.equals(storedProfile(stored.manifest)) && (!compared || 'change' in compared || compared.sameProfile);

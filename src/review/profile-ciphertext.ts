@@ -1,71 +1,118 @@
+// What the provider can discover. Most ciphertexts occur once, so it takes few of the rows to find that out: one pass
+// proves all rows and keeps only hashes, and a second fetches the rows that may share a cell with another.
 import { storedRowCount } from '../manifest/manifest.js';
 import { parseFields } from '../postgres/copy/binary.js';
 import { holdIfItFits, type NamedSpool, profileSpooled } from '../prepare/profile-spooled.js';
 import { roomOf } from '../prepare/room.js';
 import { newHashColumns } from '../prepare/scan.js';
-import { columnsOf, firstColumns, only, setOf } from '../profile/column-set.js';
+import { type ColumnSet, columnsOf, firstColumns, only, setOf } from '../profile/column-set.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
 import type { Profile } from '../profile/profile.js';
 import { findSuspects, MOST_SUSPECTS } from '../profile/spooled/suspects.js';
-import { readStored, type Stored } from '../recover/read-stored.js';
+import { readStored, rereadStored, type Stored } from '../recover/read-stored.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
-import { hashColumn } from '../rows/row-batch.js';
+import { NumberSet } from '../rows/number-set.js';
+import { hashColumn, type RowBatch } from '../rows/row-batch.js';
 import { RowMarks } from '../rows/row-marks.js';
+import { markedIn } from '../rows/spill/hash-columns.js';
 import { BUCKETS, Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 
 /** Stored rows are in random order already, so they can go to the buckets in runs, which is quicker. */
 const RUN_ROWS = 1024;
+/** Rows are asked for by a bitmap of their numbers, which a statement must hold. */
+const MOST_NUMBERS = 2 ** 28;
 
-/** Reads and proves every stored row, as `readStored` does, and keeps its cells. */
-export function spoolCiphertext(job: Job, stored: Stored, engine: EngineSettings): Promise<NamedSpool> {
-  const { profiled } = stored.manifest;
+function constantsOf(watches: ConstantWatch[]): ColumnSet {
+  return setOf(watches.flatMap(({ value }, index) => (value ? [index] : [])));
+}
+
+/**
+ * Reads and proves every stored row. `sharing` has the numbers of those that may share more than the constants with
+ * another, and is undefined if they are too many to list.
+ */
+async function survey(
+  job: Job,
+  stored: Stored,
+  engine: EngineSettings,
+): Promise<{ constants: ColumnSet; sharing?: NumberSet }> {
+  const { profiled, rows } = stored.manifest;
+  // One more column holds the rows' numbers.
+  const hashes = newHashColumns(job, profiled.length + 1, engine);
+  const watches = profiled.map((column) => new ConstantWatch(column));
+  for await (const { fields, numbers } of readStored(job, stored, { threads: engine.jobs })) {
+    hashes.add([...profiled.map((column) => hashColumn(fields, column)), new Int32Array(numbers)]);
+    for (const watch of watches) watch.add(fields);
+  }
+  const constants = constantsOf(watches);
+  try {
+    if (rows.nextNumber > MOST_NUMBERS) return { constants };
+    const marks = new RowMarks(hashes.rowCount);
+    for (const column of columnsOf(firstColumns(profiled.length) & ~constants)) {
+      const { positions, complete } = await findSuspects(
+        { hashes, pause: () => job.pause() },
+        only(column),
+        MOST_SUSPECTS,
+      );
+      if (!complete) return { constants };
+      for (const position of positions) marks.add(position);
+    }
+    const sharing = new NumberSet(rows.nextNumber);
+    for (const block of hashes.blocks([profiled.length]))
+      for (const number of markedIn(block, marks)[0]!) sharing.add(number);
+    return { constants, sharing };
+  } finally {
+    hashes.close();
+  }
+}
+
+async function spoolCells(
+  job: Job,
+  { table, manifest: { profiled } }: Stored,
+  batches: AsyncIterable<{ fields: RowBatch }>,
+  engine: EngineSettings,
+): Promise<NamedSpool> {
   const [first, last] = [profiled[0]!, profiled.at(-1)!];
   const spool = job.own(new Spool(roomOf(engine).rows, Infinity));
   const hashes = newHashColumns(job, profiled.length, engine);
   const watches = profiled.map((column) => new ConstantWatch(column));
-  return job.step('check', storedRowCount(stored), async () => {
-    for await (const { fields } of readStored(job, stored, { threads: engine.jobs })) {
-      const { rowCount, columnCount, view, starts, ends } = fields;
-      for (let row = 0, field = 0; row < rowCount; row++, field += columnCount) {
-        const bucket = Math.floor(spool.rowCount / RUN_ROWS) % BUCKETS;
-        spool.add(bucket, spool.rowCount + 1, view, starts[field + first]!, ends[field + last]!);
-      }
-      hashes.add(profiled.map((column) => hashColumn(fields, column)));
-      for (const watch of watches) watch.add(fields);
+  for await (const { fields } of batches) {
+    const { rowCount, columnCount, view, starts, ends } = fields;
+    for (let row = 0, field = 0; row < rowCount; row++, field += columnCount) {
+      const bucket = Math.floor(spool.rowCount / RUN_ROWS) % BUCKETS;
+      spool.add(bucket, spool.rowCount + 1, view, starts[field + first]!, ends[field + last]!);
     }
-    return {
-      name: stored.table,
-      spool,
-      parse: (rows) => parseFields(rows, last - first + 1),
-      columns: profiled.map((column) => column - first),
-      hashes,
-      constants: setOf(watches.flatMap(({ value }, index) => (value ? [index] : []))),
-      // The provider's indexes prove nothing to us.
-      knownKeys: [],
-      pause: () => job.pause(),
-    };
-  });
-}
-
-/** The rows that may share more than the constants with another; undefined if they are too many to list. */
-async function sharingRows(table: NamedSpool): Promise<RowMarks | undefined> {
-  const marks = new RowMarks(table.spool.rowCount);
-  for (const column of columnsOf(firstColumns(table.columns.length) & ~table.constants)) {
-    const { positions, complete } = await findSuspects(table, only(column), MOST_SUSPECTS);
-    if (!complete) return undefined;
-    for (const position of positions) marks.add(position);
+    hashes.add(profiled.map((column) => hashColumn(fields, column)));
+    for (const watch of watches) watch.add(fields);
   }
-  return marks;
+  return {
+    name: table,
+    spool,
+    parse: (rows) => parseFields(rows, last - first + 1),
+    columns: profiled.map((column) => column - first),
+    hashes,
+    constants: constantsOf(watches),
+    // The provider's indexes prove nothing to us.
+    knownKeys: [],
+    pause: () => job.pause(),
+  };
 }
 
-/** What the provider can discover. Most ciphertexts occur once, so it takes few of the rows to find that out. */
-export async function profileCiphertext(job: Job, table: NamedSpool, engine: EngineSettings): Promise<Profile> {
-  const held = await holdIfItFits(job, table, engine, await sharingRows(table));
-  if (!held) return (await profileSpooled(job, table, engine)).profile;
-  const profile = await profileInMemory(held, job);
-  // This is all that a row which was left out has in common with another. If there is none, it adds nothing.
-  if (table.spool.rowCount > 1) profile.learn(table.constants);
-  return profile;
+/** Rejects with TAMPERED unless every stored row is genuine. */
+export async function profileCiphertext(job: Job, stored: Stored, engine: EngineSettings): Promise<Profile> {
+  const rowCount = storedRowCount(stored);
+  const { constants, sharing } = await job.step('check', rowCount, () => survey(job, stored, engine));
+  return job.step('profile', undefined, async () => {
+    const batches = sharing ? rereadStored(job, stored, sharing) : readStored(job, stored, { threads: engine.jobs });
+    const table = await spoolCells(job, stored, batches, engine);
+    const held = await holdIfItFits(job, table, engine);
+    const profile = held ? await profileInMemory(held, job) : (await profileSpooled(job, table, engine)).profile;
+    // The source's rows need the room.
+    table.spool.close();
+    table.hashes.close();
+    // This is all that a row which was left out has in common with another.
+    if (rowCount > 1) profile.learn(constants);
+    return profile;
+  });
 }

@@ -2,7 +2,8 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 
 /** A set of whole numbers below a bound, at one bit each. */
 export class NumberSet {
-  private readonly bits: Buffer;
+  /** The lowest bit of a byte comes first. */
+  readonly bits: Buffer;
 
   /** `packed` is what `pack` gave, for this bound or a lower one. */
   constructor(bound: number, packed?: string) {
@@ -19,6 +20,12 @@ export class NumberSet {
     if (this.has(number)) return false;
     this.bits[Math.floor(number / 8)]! |= 1 << (number % 8);
     return true;
+  }
+
+  count(): number {
+    let count = 0;
+    for (let byte of this.bits) for (; byte !== 0; byte &= byte - 1) count++;
+    return count;
   }
 
   pack(): string {

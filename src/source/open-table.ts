@@ -5,6 +5,7 @@ import type { Session } from '../postgres/session.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { checkStorable } from '../store/stored-table.js';
+import { activityOf } from './activity.js';
 import { beginReadingAnywhere, checkReadable, describeSource, prepareToRead } from './open-source.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
@@ -19,6 +20,8 @@ export interface OpenTable {
   /** The indexes of the columns whose FDs are kept. */
   profiled: number[];
   sequences: Map<string, StoredColumn['sequence']>;
+  /** See `activityOf`. */
+  activity?: string;
 }
 
 export async function findTable(job: Job, spelled: string, role: 'source' | 'target' = 'source'): Promise<FoundTable> {
@@ -39,9 +42,10 @@ export async function describeTable({ session, table }: FoundTable, settings: St
   const sequences = new Map(
     owned.map(({ column, kind, options, ascending, position }) => [column, { kind, options, ascending, position }]),
   );
+  const activity = await activityOf(source);
   await prepareToRead(source);
   await checkReadable(source);
-  return { source, profiled, sequences };
+  return { source, profiled, sequences, activity };
 }
 
 /** Locks the table and fixes the one state of it that every later query sees. */

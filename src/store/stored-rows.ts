@@ -7,8 +7,9 @@ import type { StoredColumn } from '../manifest/manifest-schema.js';
 import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '../postgres/copy/binary.js';
 import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { columnList, displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { columnList, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { withRoleSearchPath } from '../postgres/transaction.js';
+import type { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 
 export function rowsRejected(problem: string): F2Error {
@@ -82,6 +83,17 @@ export function readStoredRows(
   byNumber: boolean,
 ): AsyncGenerator<RowBatch> {
   return readRows(session, table, columns, byNumber ? sql`ORDER BY ${sql.id(ROW_COLUMN)}` : sql``);
+}
+
+/** One scan, with no join for the planner to choose. */
+export function readNumberedRows(
+  session: Session,
+  table: TableName,
+  columns: StoredColumn[],
+  { bits }: NumberSet,
+): AsyncGenerator<RowBatch> {
+  const bitmap = sql`pg_catalog.decode(${literal(bits.toString('base64'))}, 'base64')`;
+  return readRows(session, table, columns, sql`WHERE pg_catalog.get_bit(${bitmap}, ${sql.id(ROW_COLUMN)}) = 1`);
 }
 
 export async function countStoredRows(session: Session, table: TableName): Promise<number> {

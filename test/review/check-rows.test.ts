@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { encrypt, verify } from '../../src/index.js';
+import { sealManifest } from '../../src/manifest/manifest.js';
 import { prepare, type Prepared } from '../../src/prepare/prepare.js';
 import { scanTable } from '../../src/prepare/scan.js';
 import { Profile } from '../../src/profile/profile.js';
@@ -7,11 +8,16 @@ import { atProvider } from '../../src/publish/provider-site.js';
 import { publish } from '../../src/publish/publication.js';
 import { writeRequest } from '../../src/publish/request.js';
 import { publishVersion } from '../../src/publish/write-version.js';
+import { requireStored } from '../../src/recover/open-stored.js';
+import { rereadStored } from '../../src/recover/read-stored.js';
+import { NumberSet } from '../../src/rows/number-set.js';
 import { runJob } from '../../src/runtime/job.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
+import { collect } from '../support/batches.js';
+import { keyIn, openedOf, putSealed } from '../support/manifests.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
-const { owner, on } = await createWorld();
+const { owner, provider, on, keyFile } = await createWorld();
 await owner.run(peopleSql('people', 8000));
 
 /** Stores the table with genuine seals, and with a pair of rows for each of the sets that `shown` gives. */
@@ -61,4 +67,37 @@ it('notices a manifest that agrees with the ciphertext, but not with the source'
   await storeWrongly(breakingAnFd, { inManifest: true });
   expect(await verdicts({ storedOnly: true })).toMatchObject({ dependencies: 'passed' });
   expect(await verdicts()).toMatchObject({ source: 'passed', dependencies: 'failed' });
+});
+
+it.each([
+  [witnessSets, 'passed'],
+  [breakingAnFd, 'failed'],
+])('reads all rows again if their numbers are too many to ask by (%#)', async (shown, dependencies) => {
+  await storeWrongly(shown, { inManifest: false });
+  const opened = await openedOf(provider, 'people', keyFile);
+  opened.manifest.rows.nextNumber = 2 ** 29;
+  await putSealed(provider, 'people', sealManifest(opened, keyIn(keyFile)));
+  await provider.run('ALTER TABLE f2_encrypted.people DROP _f2_manifest');
+  expect(await verdicts({ storedOnly: true })).toMatchObject({ seals: 'passed', dependencies });
+  await provider.run('DROP SCHEMA f2_encrypted CASCADE');
+});
+
+it.each([
+  ['withholds', 'DELETE FROM f2_encrypted.people WHERE _f2_row = 9'],
+  ['repeats', 'INSERT INTO f2_encrypted.people SELECT * FROM f2_encrypted.people WHERE _f2_row = 9'],
+  ['changes', 'UPDATE f2_encrypted.people SET zip = set_byte(zip, 0, get_byte(zip, 0) # 1) WHERE _f2_row = 9'],
+])('notices a provider that %s a row in the second reading', async (_, fault) => {
+  await encrypt(on('people'));
+  const reread = () =>
+    runJob(on('people'), async (job) => {
+      const session = await job.connect('target');
+      await job.begin(session, 'snapshot');
+      const stored = await requireStored(session, { schema: 'f2_encrypted', name: 'people' }, keyIn(keyFile));
+      const numbers = new NumberSet(stored.manifest.rows.nextNumber);
+      for (const number of [1, 9, 8000]) numbers.add(number);
+      return (await collect(rereadStored(job, stored, numbers))).map(({ fields }) => fields.rowCount);
+    });
+  expect(await reread()).toEqual([3]);
+  await provider.run(fault);
+  await expect(reread()).rejects.toMatchObject({ code: 'TAMPERED' });
 });

@@ -8,7 +8,6 @@ import type { Manifest, StoredColumn } from '../../manifest/manifest-schema.js';
 import { displayName } from '../../postgres/sql.js';
 import { inSavepoint } from '../../postgres/transaction.js';
 import { reviseProfile } from '../../prepare/revise-profile.js';
-import type { Scan } from '../../prepare/scan.js';
 import { fromHex, toHex } from '../../profile/column-set.js';
 import type { Profile } from '../../profile/profile.js';
 import type { Stored } from '../../recover/read-stored.js';
@@ -18,21 +17,16 @@ import { countsByReason } from '../../scheme/plan.js';
 import { PlanBuilder } from '../../scheme/plan-builder.js';
 import { budgetFor } from '../../scheme/settings.js';
 import { reviseWitnesses } from '../../scheme/witnesses.js';
-import type { Fingerprint } from '../../source/fingerprint.js';
 import { columnNames } from '../../source/open-table.js';
 import { loadStoredRows } from '../../store/stored-rows.js';
 import type { Run } from '../publication.js';
 import type { Version } from '../version.js';
 import { layoutOf, stampOf, witnessPairsOf } from '../write-version.js';
 import { type Difference, readDifference, recallDifference, removeRows, type Span } from './departures.js';
-import type { RowMatcher } from './row-matcher.js';
+import type { SourceNow } from './read-changes.js';
 
-/** The source as it is now. */
-export interface Changed {
-  scan: Scan;
+export interface Changed extends SourceNow {
   columns: StoredColumn[];
-  fingerprint: Fingerprint;
-  matcher: RowMatcher;
 }
 
 /** The stored rows are not those that the difference supposes. */

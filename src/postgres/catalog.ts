@@ -110,11 +110,16 @@ export interface Layout {
   isLocal: boolean;
 }
 
+/** A WITH clause that names `family`: the table, with its partitions and heirs at any depth. */
+export function withFamily(oid: number): Sql {
+  return sql`WITH RECURSIVE family (oid) AS (
+    SELECT ${oid}::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid
+  )`;
+}
+
 export function describeLayout(session: Session, oid: number): Promise<Layout> {
   return session.one(sql<Layout>`
-    WITH RECURSIVE family (oid) AS (
-      SELECT ${oid}::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid
-    )
+    ${withFamily(oid)}
     SELECT coalesce(sum(greatest(reltuples, 0)::float8) FILTER (WHERE relkind <> 'p'), 0) AS "estimatedRows",
            bool_and(relkind IN ('r', 'p', 'm')) AS "isLocal"
     FROM family JOIN pg_class USING (oid)`);

@@ -1,4 +1,5 @@
 import { sql } from 'kysely';
+import { withFamily } from '../postgres/catalog.js';
 import { isDenied } from '../postgres/server-errors.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Source } from './source.js';
@@ -13,9 +14,7 @@ const LEAST_ROWS = 100_000;
 export async function activityOf({ session, table, isLocal, estimatedRows }: Source): Promise<string | undefined> {
   if (!isLocal || estimatedRows < LEAST_ROWS) return undefined;
   const query = sql<{ stamp: string }>`
-    WITH RECURSIVE family (oid) AS (
-      SELECT ${table.oid}::oid UNION SELECT inhrelid FROM pg_inherits JOIN family ON inhparent = family.oid
-    )
+    ${withFamily(table.oid)}
     SELECT concat_ws(' ', sum(relfilenode::int8), sum(
       pg_stat_get_tuples_inserted(oid) + pg_stat_get_tuples_updated(oid) + pg_stat_get_tuples_deleted(oid))) AS stamp
     FROM family JOIN pg_class USING (oid)

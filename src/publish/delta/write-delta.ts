@@ -10,6 +10,7 @@ import { inSavepoint } from '../../postgres/transaction.js';
 import { reviseProfile } from '../../prepare/revise-profile.js';
 import { fromHex, toHex } from '../../profile/column-set.js';
 import type { Profile } from '../../profile/profile.js';
+import { allOf } from '../../profile/proving/all-of.js';
 import type { Stored } from '../../recover/read-stored.js';
 import { NumberSet } from '../../rows/number-set.js';
 import type { EngineSettings } from '../../runtime/settings.js';
@@ -32,6 +33,12 @@ export interface Changed extends SourceNow {
 /** The stored rows are not those that the difference supposes. */
 class WrongDifference extends Error {}
 
+async function removeExactly(stored: Stored, numbers: number[], realSum: bigint): Promise<bigint> {
+  const sealSum = await removeRows(stored, numbers, realSum);
+  if (sealSum === undefined) throw new WrongDifference();
+  return sealSum;
+}
+
 /** What is left of a block once some numbers are gone; nothing if no row is. */
 function remainsOf<Kind extends Span & Partial<Block>>(block: Kind, departed: NumberSet): (Kind & BlockSpan)[] {
   const gaps: number[] = [];
@@ -53,11 +60,12 @@ async function removeAndRevise(
   engine: EngineSettings,
 ): Promise<{ sealSum: bigint; profile: Profile }> {
   const change = { before: storedProfile(stored.manifest), arrived, anyDeparted: departed.length > 0 };
-  const work = [removeRows(stored, departed, departedSum), reviseProfile(job, table, scan, engine, change)] as const;
-  await Promise.allSettled(work);
-  const sealSum = await work[0];
-  if (sealSum === undefined) throw new WrongDifference();
-  return { sealSum, profile: await work[1] };
+  // The removal comes first, since a wrong difference may fail the revision too.
+  const [sealSum, profile] = await allOf([
+    removeExactly(stored, departed, departedSum),
+    reviseProfile(job, table, scan, engine, change),
+  ]);
+  return { sealSum, profile };
 }
 
 /** Deletes the rows that went and adds those that came, with the witness pairs of the FDs that changed. */
@@ -76,8 +84,7 @@ async function applyDifference(
   const witnessSets = profile.witnessSets().map(toHex);
   const budget = budgetFor(old.settings, fingerprint.rows);
   const { kept, dropped, missing } = reviseWitnesses(old.witnessPairs ?? [], witnessSets, budget);
-  const droppedSeals = await removeRows(stored, dropped, 0n);
-  if (droppedSeals === undefined) throw new WrongDifference();
+  const droppedSeals = await removeExactly(stored, dropped, 0n);
 
   const builder = new PlanBuilder();
   for (const set of missing) builder.addWitness(fromHex(set), profile.constants(), 1);

@@ -3,10 +3,13 @@ import { settings } from '../support/vitest-settings.js';
 
 /** The main tests whose SQL could depend on the server's version. */
 const onOldest = {
-  include: ['source', 'store', 'definition', 'in-place', 'restore', 'ledger', 'manifest', 'agent'].map(
-    (folder) => `test/${folder}/*.test.ts`,
-  ),
-  exclude: ['test/source/size-limits.test.ts', 'test/manifest/rotation.test.ts'],
+  include: [
+    ...['source', 'store', 'definition', 'in-place', 'restore', 'ledger', 'manifest', 'agent'].map(
+      (folder) => `test/${folder}/*.test.ts`,
+    ),
+    'test/publish/read-changes.test.ts',
+  ],
+  exclude: ['test/source/size-limits.test.ts'],
 };
 
 export default defineConfig({

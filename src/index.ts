@@ -1,12 +1,12 @@
 export { type ErrorKind, EXIT_CODES, F2Error, type Failure } from './errors.js';
 export { audit, type AuditOptions } from './jobs/audit.js';
-export type { AuditResult, ColumnAudit } from './review/audit-table.js';
+export type { AuditResult, ColumnAudit } from './verify-audit/audit-table.js';
 export type { Config, ConfigEntry, GroupConfig, TableConfig } from './agent/config/config.js';
 export { initConfig } from './agent/config/init.js';
 export { loadConfig } from './agent/config/load.js';
 export type { InPlacePlan } from './in-place/admit.js';
 export { decrypt, type DecryptOptions } from './jobs/decrypt.js';
-export type { DecryptResult, LeftOut, RestoreResult } from './recover/result.js';
+export type { DecryptResult, LeftOut, RestoreResult } from './stored-reader/result.js';
 export {
   discover,
   discoverLazily,
@@ -15,8 +15,8 @@ export {
   type LazyDiscoverResult,
   type Normalization,
 } from './jobs/discover.js';
-export type { SuggestedForeignKey, SuggestedRelation } from './refine/suggest/migration.js';
-export type { Suggestion } from './refine/suggest/suggest.js';
+export type { SuggestedForeignKey, SuggestedRelation } from './normal-forms/suggest/migration.js';
+export type { Suggestion } from './normal-forms/suggest/suggest.js';
 export { encrypt, type EncryptOptions, type EncryptResult } from './jobs/encrypt.js';
 export { install, installExtension, type InstallExtensionOptions, type InstallResult } from './jobs/install.js';
 export { keygen, type KeygenOptions, type KeygenResult } from './jobs/keygen.js';
@@ -43,13 +43,13 @@ export { rotateKey, type RotateKeyOptions, type RotateKeyResult } from './jobs/r
 export { run, type RunOptions, type RunResult, type TableOutcome } from './agent/run.js';
 export { type LogEntry, schedule, type ScheduleOptions } from './agent/schedule.js';
 export { status, type StatusOptions, type TableStatus } from './agent/status.js';
-export type { Claims, ClaimsCheck } from './review/claims.js';
+export type { Claims, ClaimsCheck } from './verify-audit/claims.js';
 export type { FunctionalDependency } from './profile/name-dependencies.js';
-export type { Review } from './review/review.js';
+export type { Review } from './verify-audit/review.js';
 export type { FullReason } from './publish/bring-up-to-date.js';
 export type { SchemaOptions } from './publish/request.js';
 export { sync, type SyncOptions, type SyncResult } from './jobs/sync.js';
-export type { Check, VerifyResult } from './review/verify-table.js';
+export type { Check, VerifyResult } from './verify-audit/verify-table.js';
 export { type SeveralVerified, verify, type VerifyOptions } from './jobs/verify.js';
 export type { Database, Pool } from './postgres/database.js';
 export type { Histogram } from './attack/frequency-game.js';

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { NONCE_BYTES } from '../cipher/cells.js';
-import { Cmac, TAG_BYTES } from '../cipher/cmac.js';
-import { KEY_BYTES } from '../cipher/run-keys.js';
-import { LENGTH_BYTES } from '../cipher/stored-row.js';
+import { NONCE_BYTES } from '../cell-cipher/cells.js';
+import { Cmac, TAG_BYTES } from '../cell-cipher/cmac.js';
+import { KEY_BYTES } from '../cell-cipher/run-keys.js';
+import { LENGTH_BYTES } from '../cell-cipher/stored-row.js';
 import { viewOf } from '../rows/bytes.js';
 import { indexesByKey, IntList, type Lists } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';

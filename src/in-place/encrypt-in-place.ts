@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
-import { RunKeys } from '../cipher/run-keys.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
 import { type Capture, captureTables } from '../definition/capture.js';
 import { keyOf } from '../definition/graph.js';
 import { F2Error, invalidOption } from '../errors.js';
@@ -13,8 +13,8 @@ import { displayName, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
 import type { WriteRequest } from '../publish/request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from '../publish/site.js';
-import { findManifest } from '../recover/open-stored.js';
-import { checkStored, matchesSource } from '../recover/read-stored.js';
+import { findManifest } from '../stored-reader/open-stored.js';
+import { checkStored, matchesSource } from '../stored-reader/read-stored.js';
 import type { Job } from '../runtime/job.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';

@@ -10,7 +10,7 @@ import { listGrantsOf } from '../postgres/grants.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId } from '../postgres/sql.js';
-import type { OpenStored } from '../recover/open-stored.js';
+import type { OpenStored } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import { addedColumns } from '../store/stored-table.js';

@@ -6,7 +6,7 @@ import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
-import { findManifest, findShape } from '../recover/open-stored.js';
+import { findManifest, findShape } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import { guard, isGuarded } from '../store/guard.js';
 import { closeStore, hasStore, listStoringSchemas, readManifest, storeOf } from '../store/manifest-store.js';

@@ -1,6 +1,6 @@
 // The table that the ciphertext is written to, until it takes its source's name.
 import { sql } from 'kysely';
-import { COUNT_BYTES, LENGTH_BYTES } from '../cipher/stored-row.js';
+import { COUNT_BYTES, LENGTH_BYTES } from '../cell-cipher/stored-row.js';
 import type { Column } from '../postgres/catalog.js';
 import { RESERVED_PREFIX, ROW_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';

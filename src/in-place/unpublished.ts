@@ -5,7 +5,7 @@ import { hasStore, listEntries, storeOf } from '../store/manifest-store.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
 import { define, serverFacts } from '../postgres/transaction.js';
-import { findShape } from '../recover/open-stored.js';
+import { findShape } from '../stored-reader/open-stored.js';
 
 /** The publications that would send a new table in one of these schemas. */
 export async function listCatchAlls(session: Session, schemas: string[]): Promise<string[]> {

@@ -7,7 +7,7 @@ import type { MasterKey } from '../manifest/master-key.js';
 import { findRelation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { findShape, type OpenStored, requireStored } from '../recover/open-stored.js';
+import { findShape, type OpenStored, requireStored } from '../stored-reader/open-stored.js';
 import { claimTable } from '../store/claim.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';

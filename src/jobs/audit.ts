@@ -1,5 +1,5 @@
-import { StoredSet } from '../recover/stored-set.js';
-import { type AuditResult, auditTable } from '../review/audit-table.js';
+import { StoredSet } from '../stored-reader/stored-set.js';
+import { type AuditResult, auditTable } from '../verify-audit/audit-table.js';
 import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type {

@@ -2,10 +2,10 @@ import type { Writable } from 'node:stream';
 import { invalidOption } from '../errors.js';
 import { decryptInPlace } from '../in-place/decrypt-in-place.js';
 import { checkInPlaceOptions } from '../in-place/encrypt-in-place.js';
-import type { DecryptResult, RestoreResult } from '../recover/result.js';
-import { StoredSet } from '../recover/stored-set.js';
-import { intoTables, toCsv } from '../restore/copy-out.js';
-import { restoreSchema } from '../restore/schema/restore-schema.js';
+import type { DecryptResult, RestoreResult } from '../stored-reader/result.js';
+import { StoredSet } from '../stored-reader/stored-set.js';
+import { intoTables, toCsv } from '../rebuild/copy-out.js';
+import { restoreSchema } from '../rebuild/schema/restore-schema.js';
 import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type {

@@ -15,8 +15,8 @@ import {
   listDependencies,
   normalForms,
   type NormalForms,
-} from '../refine/findings.js';
-import { SUGGESTION_MIN_LHS } from '../refine/suggest/suggest.js';
+} from '../normal-forms/findings.js';
+import { SUGGESTION_MIN_LHS } from '../normal-forms/suggest/suggest.js';
 import { hashColumn } from '../rows/row-batch.js';
 import { Recording } from '../rows/spill/recording.js';
 import { type Job, runJob } from '../runtime/job.js';

@@ -6,7 +6,7 @@ import { foreignOptions } from '../postgres/connection/foreign-options.js';
 import { parseName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { findShape } from '../recover/open-stored.js';
+import { findShape } from '../stored-reader/open-stored.js';
 import { runJob } from '../runtime/job.js';
 import type { JobOptions } from '../runtime/options.js';
 import { listManifestNames } from '../store/manifest-store.js';

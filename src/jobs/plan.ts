@@ -2,8 +2,8 @@ import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
 import { scanTable } from '../prepare/scan.js';
 import { type PlanSummary, summarize } from '../prepare/summary.js';
-import type { Review } from '../review/review.js';
-import { reviewPlan } from '../review/review-plan.js';
+import type { Review } from '../verify-audit/review.js';
+import { reviewPlan } from '../verify-audit/review-plan.js';
 import { runJob } from '../runtime/job.js';
 import type {
   EngineOptions,

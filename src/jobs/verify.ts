@@ -2,9 +2,9 @@ import { invalidOption } from '../errors.js';
 import type { SchemaRecord } from '../manifest/schema-record.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { StoredSet } from '../recover/stored-set.js';
-import { type Claims, readClaims } from '../review/claims.js';
-import { type VerifyResult, verifyTable } from '../review/verify-table.js';
+import { StoredSet } from '../stored-reader/stored-set.js';
+import { type Claims, readClaims } from '../verify-audit/claims.js';
+import { type VerifyResult, verifyTable } from '../verify-audit/verify-table.js';
 import { type Job, runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type {

@@ -1,6 +1,6 @@
 // The stored rows of a table's current run, as f2.reconcile and the next delta need them.
 import { sql } from 'kysely';
-import { type Block, type BlockSpan, ROW_DIGEST_BYTES } from '../encipher/block-digests.js';
+import { type Block, type BlockSpan, ROW_DIGEST_BYTES } from '../row-writer/block-digests.js';
 import type { Session } from '../postgres/session.js';
 import { inChunks } from './in-chunks.js';
 

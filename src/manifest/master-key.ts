@@ -1,5 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { deriveKey, KEY_BYTES } from '../cipher/run-keys.js';
+import { deriveKey, KEY_BYTES } from '../cell-cipher/run-keys.js';
 import { F2Error } from '../errors.js';
 
 const PREFIX = 'f2-pg-key-1:';

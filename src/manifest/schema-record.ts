@@ -1,7 +1,7 @@
 // What is stored of a schema that is encrypted as a whole. Later releases must keep reading it: only add optional fields.
 import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
-import { KEY_BYTES } from '../cipher/run-keys.js';
+import { KEY_BYTES } from '../cell-cipher/run-keys.js';
 import { tampered } from '../errors.js';
 import { settingsSchema } from './manifest-schema.js';
 import type { MasterKey } from './master-key.js';

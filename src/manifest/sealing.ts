@@ -1,6 +1,6 @@
 // How a manifest or a schema's record is encrypted under the master key. docs/format.md describes both formats.
 import { createHmac } from 'node:crypto';
-import { deriveKey } from '../cipher/run-keys.js';
+import { deriveKey } from '../cell-cipher/run-keys.js';
 import { F2Error, refused, tampered } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
 import { closeEnvelope, openEnvelope } from './envelope.js';

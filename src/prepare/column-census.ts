@@ -1,4 +1,4 @@
-import { LengthCensus, SHORT_VALUE_BYTES } from '../cipher/padding.js';
+import { LengthCensus, SHORT_VALUE_BYTES } from '../cell-cipher/padding.js';
 import { isNull, unescapeCell } from '../postgres/copy/text.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
 import { cellAt, type RowBatch } from '../rows/row-batch.js';

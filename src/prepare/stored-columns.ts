@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { NONCE_BYTES } from '../cipher/cells.js';
-import { meanWidth, type PaddingMode } from '../cipher/padding.js';
-import { rowOverhead } from '../cipher/stored-row.js';
+import { NONCE_BYTES } from '../cell-cipher/cells.js';
+import { meanWidth, type PaddingMode } from '../cell-cipher/padding.js';
+import { rowOverhead } from '../cell-cipher/stored-row.js';
 import { canRestoreSequence } from '../definition/plain-table.js';
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';

@@ -2,7 +2,7 @@ import { type F2Error, hasCode, refused } from '../errors.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { findRelation } from '../postgres/catalog.js';
 import { displayName } from '../postgres/sql.js';
-import { findManifest, findShape } from '../recover/open-stored.js';
+import { findManifest, findShape } from '../stored-reader/open-stored.js';
 import { isGuarded } from '../store/guard.js';
 import { readCopy } from '../store/manifest-copy.js';
 import { readManifest } from '../store/manifest-store.js';

@@ -4,7 +4,7 @@ import type { SchemaRecord } from '../manifest/schema-record.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { refreshNames } from '../postgres/transaction.js';
-import { findRecord } from '../recover/locate.js';
+import { findRecord } from '../stored-reader/locate.js';
 import type { Job } from '../runtime/job.js';
 import type { TableChoice } from '../runtime/table-choice.js';
 import { beginReadingChosen, findTables, settingsWithin } from '../source/choose-tables.js';

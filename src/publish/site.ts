@@ -5,7 +5,7 @@ import type { MasterKey } from '../manifest/master-key.js';
 import type { Relation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import type { TableName } from '../postgres/sql.js';
-import type { FoundManifest } from '../recover/open-stored.js';
+import type { FoundManifest } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import type { Refusals } from '../runtime/refusals.js';
 import type { OpenTable } from '../source/open-table.js';

@@ -5,8 +5,8 @@ import { recordPlace, type SchemaRecord, sealRecord } from '../manifest/schema-r
 import { findRelation } from '../postgres/catalog.js';
 import { displayName } from '../postgres/sql.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
-import { findRecord } from '../recover/locate.js';
-import { findManifest, findShape } from '../recover/open-stored.js';
+import { findRecord } from '../stored-reader/locate.js';
+import { findManifest, findShape } from '../stored-reader/open-stored.js';
 import { claimTable } from '../store/claim.js';
 import { deleteManifest, listManifestNames, writeManifest } from '../store/manifest-store.js';
 import { dropTable } from '../store/stored-table.js';

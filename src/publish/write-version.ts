@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { KEY_BYTES } from '../cipher/run-keys.js';
-import type { RowLayout } from '../encipher/batch-builder.js';
-import { BlockDigests } from '../encipher/block-digests.js';
-import { writeRows } from '../encipher/write-rows.js';
+import { KEY_BYTES } from '../cell-cipher/run-keys.js';
+import type { RowLayout } from '../row-writer/batch-builder.js';
+import { BlockDigests } from '../row-writer/block-digests.js';
+import { writeRows } from '../row-writer/write-rows.js';
 import { storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { Prepared } from '../prepare/prepare.js';

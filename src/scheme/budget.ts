@@ -1,4 +1,4 @@
-import type { LengthClass } from '../cipher/padding.js';
+import type { LengthClass } from '../cell-cipher/padding.js';
 import { type ColumnSet, has } from '../profile/column-set.js';
 import { listAt, listCount } from '../rows/int-list.js';
 import { classSize, type MasClasses, type TableClasses } from './classes.js';

@@ -1,4 +1,4 @@
-import { type LengthClass, lengthClassOf } from '../cipher/padding.js';
+import { type LengthClass, lengthClassOf } from '../cell-cipher/padding.js';
 import { mixHash } from '../rows/bytes.js';
 import { countUpTo, indexesByKey, listCount, type Lists } from '../rows/int-list.js';
 import { classSize, type MasClasses } from './classes.js';

@@ -1,6 +1,6 @@
-import { TAG_BYTES } from '../cipher/cmac.js';
-import { addSums, sumOfBlocks } from '../cipher/multiset-sum.js';
-import type { RunKeys } from '../cipher/run-keys.js';
+import { TAG_BYTES } from '../cell-cipher/cmac.js';
+import { addSums, sumOfBlocks } from '../cell-cipher/multiset-sum.js';
+import type { RunKeys } from '../cell-cipher/run-keys.js';
 import type { Job } from '../runtime/job.js';
 import { readAllText, type Source } from './source.js';
 

@@ -1,7 +1,7 @@
 // One row of a stored table carries a copy of the manifest, so that the two cannot be parted: not by a dump of the
 // table alone, and not by one whose snapshot is older than the rows that it finds under the table's name.
 import { sql } from 'kysely';
-import { endOfRow, LENGTH_BYTES } from '../cipher/stored-row.js';
+import { endOfRow, LENGTH_BYTES } from '../cell-cipher/stored-row.js';
 import { LIMITS } from '../limits.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import { COPY_COLUMN } from '../postgres/names.js';

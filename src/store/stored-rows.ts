@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
-import { NONCE_BYTES } from '../cipher/cells.js';
-import { NUMBER_BYTES, SEAL_BYTES } from '../cipher/stored-row.js';
+import { NONCE_BYTES } from '../cell-cipher/cells.js';
+import { NUMBER_BYTES, SEAL_BYTES } from '../cell-cipher/stored-row.js';
 import { F2Error, tampered } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { StoredColumn } from '../manifest/manifest-schema.js';

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { sealManifest } from '../../src/manifest/manifest.js';
-import { requireStored } from '../../src/recover/open-stored.js';
+import { requireStored } from '../../src/stored-reader/open-stored.js';
 import { runJob } from '../../src/runtime/job.js';
 import { loadKey } from '../../src/runtime/load-key.js';
 import { writeManifest } from '../../src/store/manifest-store.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { encrypt, link, sync, verify } from '../../src/index.js';
 import { RowMatcher } from '../../src/publish/delta/row-matcher.js';
-import { sumOfBlocks } from '../../src/cipher/multiset-sum.js';
+import { sumOfBlocks } from '../../src/cell-cipher/multiset-sum.js';
 import { viewOf } from '../../src/rows/bytes.js';
 import { startProxy } from '../support/proxy.js';
 import { createWorld, peopleSql } from '../support/world.js';

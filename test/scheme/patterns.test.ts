@@ -2,9 +2,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Random } from '../../dev/tables/random.js';
-import { NONCE_BYTES } from '../../src/cipher/cells.js';
-import { paddedWidth } from '../../src/cipher/padding.js';
-import { type RowsToWrite, shuffledBatches } from '../../src/encipher/shuffle-rows.js';
+import { NONCE_BYTES } from '../../src/cell-cipher/cells.js';
+import { paddedWidth } from '../../src/cell-cipher/padding.js';
+import { type RowsToWrite, shuffledBatches } from '../../src/row-writer/shuffle-rows.js';
 import { parseLines } from '../../src/postgres/copy/text.js';
 import { viewOf } from '../../src/rows/bytes.js';
 import { cellAt } from '../../src/rows/row-batch.js';

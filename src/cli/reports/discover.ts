@@ -1,7 +1,7 @@
 import type { LazyDiscoverResult } from '../../jobs/discover.js';
 import { formatCount, LIMITS } from '../../limits.js';
-import type { NormalForms } from '../../refine/findings.js';
-import type { Suggestion } from '../../refine/suggest/suggest.js';
+import type { NormalForms } from '../../normal-forms/findings.js';
+import type { Suggestion } from '../../normal-forms/suggest/suggest.js';
 import { counted, fdText, indent, setText } from '../text.js';
 
 export function suggestionSummary({ relations }: Suggestion): string {

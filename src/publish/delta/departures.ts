@@ -1,11 +1,11 @@
 // Which stored rows the source no longer has: from the digests in the ledger, or else from the rows themselves.
-import { TAG_BYTES } from '../../cipher/cmac.js';
-import { addSums } from '../../cipher/multiset-sum.js';
-import { intactRows } from '../../cipher/open-rows.js';
-import { RunKeys } from '../../cipher/run-keys.js';
-import { COUNT_BYTES } from '../../cipher/stored-row.js';
-import { type BlockDigests, type BlockSpan, ROW_DIGEST_BYTES } from '../../encipher/block-digests.js';
-import { CipherTasks, type DecryptedRows } from '../../encipher/cipher-tasks.js';
+import { TAG_BYTES } from '../../cell-cipher/cmac.js';
+import { addSums } from '../../cell-cipher/multiset-sum.js';
+import { intactRows } from '../../cell-cipher/open-rows.js';
+import { RunKeys } from '../../cell-cipher/run-keys.js';
+import { COUNT_BYTES } from '../../cell-cipher/stored-row.js';
+import { type BlockDigests, type BlockSpan, ROW_DIGEST_BYTES } from '../../row-writer/block-digests.js';
+import { CipherTasks, type DecryptedRows } from '../../row-writer/cipher-tasks.js';
 import { tampered } from '../../errors.js';
 import { readRowDigests } from '../../ledger/blocks.js';
 import type { Manifest } from '../../manifest/manifest-schema.js';
@@ -13,7 +13,7 @@ import type { Session } from '../../postgres/session.js';
 import { displayName } from '../../postgres/sql.js';
 import { withRoleSearchPath } from '../../postgres/transaction.js';
 import { fromHex } from '../../profile/column-set.js';
-import { readStored, type Stored } from '../../recover/read-stored.js';
+import { readStored, type Stored } from '../../stored-reader/read-stored.js';
 import { bufferOf, viewOf, wordsOf } from '../../rows/bytes.js';
 import { NumberSet } from '../../rows/number-set.js';
 import { type RowBatch, rowSpans } from '../../rows/row-batch.js';

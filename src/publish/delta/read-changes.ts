@@ -1,6 +1,6 @@
-import { RunKeys } from '../../cipher/run-keys.js';
+import { RunKeys } from '../../cell-cipher/run-keys.js';
 import { type Scan, scanTable } from '../../prepare/scan.js';
-import { matchesSource, type Stored } from '../../recover/read-stored.js';
+import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
 import type { EngineSettings } from '../../runtime/settings.js';
 import { addToFingerprint, type Fingerprint, fingerprintOf } from '../../source/fingerprint.js';
 import { expectedRows } from '../../source/source.js';

@@ -1,5 +1,5 @@
-import { TAG_BYTES } from '../../cipher/cmac.js';
-import { sumOfBlocks } from '../../cipher/multiset-sum.js';
+import { TAG_BYTES } from '../../cell-cipher/cmac.js';
+import { sumOfBlocks } from '../../cell-cipher/multiset-sum.js';
 import { bufferOf, ByteList, viewOf } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 

@@ -1,6 +1,6 @@
-import { addSums } from '../../cipher/multiset-sum.js';
-import { type Block, BlockDigests, type BlockSpan } from '../../encipher/block-digests.js';
-import { type RowSink, writeRows } from '../../encipher/write-rows.js';
+import { addSums } from '../../cell-cipher/multiset-sum.js';
+import { type Block, BlockDigests, type BlockSpan } from '../../row-writer/block-digests.js';
+import { type RowSink, writeRows } from '../../row-writer/write-rows.js';
 import { tampered } from '../../errors.js';
 import { useLedger } from '../../ledger/consult.js';
 import { storedProfile, storedRowCount } from '../../manifest/manifest.js';
@@ -11,7 +11,7 @@ import { reviseProfile } from '../../prepare/revise-profile.js';
 import { fromHex, toHex } from '../../profile/column-set.js';
 import type { Profile } from '../../profile/profile.js';
 import { allOf } from '../../profile/proving/all-of.js';
-import type { Stored } from '../../recover/read-stored.js';
+import type { Stored } from '../../stored-reader/read-stored.js';
 import { NumberSet } from '../../rows/number-set.js';
 import type { EngineSettings } from '../../runtime/settings.js';
 import { countsByReason } from '../../scheme/plan.js';

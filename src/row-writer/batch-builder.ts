@@ -1,9 +1,9 @@
 import { randomBytes, randomFillSync } from 'node:crypto';
-import { BLOCK_BYTES, blockCipher } from '../cipher/aes.js';
-import { NONCE_BYTES } from '../cipher/cells.js';
-import { KEY_BYTES } from '../cipher/run-keys.js';
-import type { SealingChoices } from '../cipher/seal-rows.js';
-import { markOfReason, rowOverhead } from '../cipher/stored-row.js';
+import { BLOCK_BYTES, blockCipher } from '../cell-cipher/aes.js';
+import { NONCE_BYTES } from '../cell-cipher/cells.js';
+import { KEY_BYTES } from '../cell-cipher/run-keys.js';
+import type { SealingChoices } from '../cell-cipher/seal-rows.js';
+import { markOfReason, rowOverhead } from '../cell-cipher/stored-row.js';
 import type { StoredColumn } from '../manifest/manifest-schema.js';
 import { NEWLINE, TAB } from '../postgres/copy/text.js';
 import { ByteList, copyBytes, viewOf } from '../rows/bytes.js';

@@ -1,12 +1,12 @@
 import { CellLog } from '../attack/cell-log.js';
 import { playDeterministic } from '../attack/frequency-game.js';
 import { type Played, playGames } from '../attack/play-games.js';
-import { reasonOfMark } from '../cipher/stored-row.js';
+import { reasonOfMark } from '../cell-cipher/stored-row.js';
 import { profiledNames, storedProfile, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { displayName } from '../postgres/sql.js';
 import { lengthLeaks } from '../prepare/stored-columns.js';
-import { readStored, type Stored } from '../recover/read-stored.js';
+import { readStored, type Stored } from '../stored-reader/read-stored.js';
 import type { Job } from '../runtime/job.js';
 import type { JobReport } from '../runtime/options.js';
 import { type AddedCounts, countsByReason, REASONS, totalOf } from '../scheme/plan.js';

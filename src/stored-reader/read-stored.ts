@@ -1,8 +1,8 @@
-import { addSums } from '../cipher/multiset-sum.js';
-import { intactRows } from '../cipher/open-rows.js';
-import { RunKeys } from '../cipher/run-keys.js';
-import { runCipher } from '../encipher/cipher-pool.js';
-import type { DecryptedRows } from '../encipher/cipher-tasks.js';
+import { addSums } from '../cell-cipher/multiset-sum.js';
+import { intactRows } from '../cell-cipher/open-rows.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
+import { runCipher } from '../row-writer/cipher-pool.js';
+import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { tampered } from '../errors.js';
 import { formatCount } from '../limits.js';
 import { type OpenedManifest, storedRowCount } from '../manifest/manifest.js';

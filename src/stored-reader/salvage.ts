@@ -1,7 +1,7 @@
-import { intactRows } from '../cipher/open-rows.js';
-import { RunKeys } from '../cipher/run-keys.js';
-import { runCipher } from '../encipher/cipher-pool.js';
-import type { DecryptedRows } from '../encipher/cipher-tasks.js';
+import { intactRows } from '../cell-cipher/open-rows.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
+import { runCipher } from '../row-writer/cipher-pool.js';
+import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { tampered } from '../errors.js';
 import { listBlockSpans } from '../ledger/blocks.js';
 import { consultLedger } from '../ledger/consult.js';

@@ -1,12 +1,12 @@
 import { sql } from 'kysely';
-import { RunKeys } from '../../cipher/run-keys.js';
+import { RunKeys } from '../../cell-cipher/run-keys.js';
 import { loadLines } from '../../definition/plain-table.js';
 import { F2Error } from '../../errors.js';
 import { listColumns, type Relation } from '../../postgres/catalog.js';
 import { appendLine, parseLines } from '../../postgres/copy/text.js';
 import { compile, displayName, tableId } from '../../postgres/sql.js';
-import { matchesSource, type Stored } from '../../recover/read-stored.js';
-import { inSourceOrder } from '../../recover/recover-rows.js';
+import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
+import { inSourceOrder } from '../../stored-reader/recover-rows.js';
 import { ByteList } from '../../rows/bytes.js';
 import type { Spool } from '../../rows/spill/spool.js';
 import type { Job } from '../../runtime/job.js';

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { columnsOf, firstColumns, isSubset, only } from '../../src/profile/column-set.js';
 import { profileInMemory } from '../../src/profile/memory/in-memory.js';
-import { bcnfViolations, thirdNormalForm } from '../../src/refine/normalize.js';
+import { bcnfViolations, thirdNormalForm } from '../../src/normal-forms/normalize.js';
 import { codedOf } from '../support/batches.js';
 import { bruteForce, tables } from '../support/brute-force.js';
 

@@ -1,4 +1,4 @@
-import { RunKeys } from '../cipher/run-keys.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
 import { F2Error } from '../errors.js';
 import { formatCount } from '../limits.js';
 import { storedProfile } from '../manifest/manifest.js';
@@ -7,7 +7,7 @@ import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { profileSpooled } from '../prepare/profile-spooled.js';
 import { scanTable, spooledTable } from '../prepare/scan.js';
-import { matchesSource, type Stored } from '../recover/read-stored.js';
+import { matchesSource, type Stored } from '../stored-reader/read-stored.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';

@@ -1,4 +1,4 @@
-import { addSums } from '../cipher/multiset-sum.js';
+import { addSums } from '../cell-cipher/multiset-sum.js';
 import type { Job } from '../runtime/job.js';
 import { rowsRejected } from '../store/stored-rows.js';
 import type { BlockDigests } from './block-digests.js';

@@ -1,6 +1,6 @@
 import crypto, { createHash, type Hash } from 'node:crypto';
-import { TAG_BYTES } from '../cipher/cmac.js';
-import { endOfRow } from '../cipher/stored-row.js';
+import { TAG_BYTES } from '../cell-cipher/cmac.js';
+import { endOfRow } from '../cell-cipher/stored-row.js';
 import { ByteList, copyBytes, viewOf } from '../rows/bytes.js';
 import { type Chunk, ChunkStore } from '../rows/spill/chunk-store.js';
 

@@ -1,4 +1,4 @@
-import type { DecryptedRows } from '../encipher/cipher-tasks.js';
+import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { storedRowCount } from '../manifest/manifest.js';
 import { ByteList, viewOf } from '../rows/bytes.js';
 import { indexesByKey } from '../rows/int-list.js';

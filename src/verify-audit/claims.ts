@@ -5,9 +5,9 @@ import { formatBytes, LIMITS } from '../limits.js';
 import { profiledNames, storedProfile } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { FunctionalDependency } from '../profile/name-dependencies.js';
-import { listDependencies } from '../refine/findings.js';
-import { suggestionFaults } from '../refine/suggest/check-suggestion.js';
-import type { Schema } from '../refine/suggest/migration.js';
+import { listDependencies } from '../normal-forms/findings.js';
+import { suggestionFaults } from '../normal-forms/suggest/check-suggestion.js';
+import type { Schema } from '../normal-forms/suggest/migration.js';
 import { readTextFile } from '../text-file.js';
 import { KnownColumns } from './known-columns.js';
 

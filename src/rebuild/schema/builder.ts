@@ -8,7 +8,7 @@ import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../manife
 import type { Session } from '../../postgres/session.js';
 import { setLocal } from '../../postgres/transaction.js';
 import type { Job } from '../../runtime/job.js';
-import type { LeftOut } from '../../recover/result.js';
+import type { LeftOut } from '../../stored-reader/result.js';
 import type { Workshop } from './workshop.js';
 
 const DUPLICATE = /^(42P06|42P07|42710|42723)$/;

@@ -20,7 +20,7 @@ export async function* runCipher<N extends Name>(
   }
   const { Piscina } = await import('piscina');
   // From the command line's bundle too, which is in a folder beside this one.
-  const filename = new URL('../encipher/cipher-worker.js', import.meta.url).href;
+  const filename = new URL('../row-writer/cipher-worker.js', import.meta.url).href;
   const pool = new Piscina({
     filename,
     name,

@@ -1,5 +1,5 @@
-import { intactRows } from '../cipher/open-rows.js';
-import { RunKeys } from '../cipher/run-keys.js';
+import { intactRows } from '../cell-cipher/open-rows.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
 import { F2Error, hasCode, tampered } from '../errors.js';
 import { type OpenedManifest, openManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';

@@ -1,8 +1,8 @@
 // The cipher's work on one batch. It takes and gives plain data, so that it can run in a worker thread.
-import { type OpenedRows, openRows } from '../cipher/open-rows.js';
-import type { LengthClass } from '../cipher/padding.js';
-import { RunKeys } from '../cipher/run-keys.js';
-import { type SealedRows, sealRows } from '../cipher/seal-rows.js';
+import { type OpenedRows, openRows } from '../cell-cipher/open-rows.js';
+import type { LengthClass } from '../cell-cipher/padding.js';
+import { RunKeys } from '../cell-cipher/run-keys.js';
+import { type SealedRows, sealRows } from '../cell-cipher/seal-rows.js';
 import { F2Error } from '../errors.js';
 import { NEWLINE, parseLines, TAB } from '../postgres/copy/text.js';
 import type { RowBatch } from '../rows/row-batch.js';

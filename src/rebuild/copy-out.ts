@@ -18,11 +18,11 @@ import { MANIFEST_TABLE, parseName, parseTableName, ROW_COLUMN } from '../postgr
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { useRoleSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
-import type { OpenStored } from '../recover/open-stored.js';
-import { inSourceOrder, recoverRows } from '../recover/recover-rows.js';
-import { decryptResult, type DecryptResult, type Losses } from '../recover/result.js';
-import { salvageRows } from '../recover/salvage.js';
-import type { StoredSet, Turn } from '../recover/stored-set.js';
+import type { OpenStored } from '../stored-reader/open-stored.js';
+import { inSourceOrder, recoverRows } from '../stored-reader/recover-rows.js';
+import { decryptResult, type DecryptResult, type Losses } from '../stored-reader/result.js';
+import { salvageRows } from '../stored-reader/salvage.js';
+import type { StoredSet, Turn } from '../stored-reader/stored-set.js';
 import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';

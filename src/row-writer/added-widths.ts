@@ -1,5 +1,5 @@
 import { randomInt } from 'node:crypto';
-import { type LengthClass, lengthClassOf } from '../cipher/padding.js';
+import { type LengthClass, lengthClassOf } from '../cell-cipher/padding.js';
 import { parseLines } from '../postgres/copy/text.js';
 import { bufferOf, ByteList } from '../rows/bytes.js';
 import { listAt } from '../rows/int-list.js';

@@ -9,7 +9,7 @@ import { type ColumnSet, columnsOf, firstColumns, only, setOf } from '../profile
 import { profileInMemory } from '../profile/memory/in-memory.js';
 import type { Profile } from '../profile/profile.js';
 import { findSuspects, MOST_SUSPECTS } from '../profile/spooled/suspects.js';
-import { readStored, rereadStored, type Stored } from '../recover/read-stored.js';
+import { readStored, rereadStored, type Stored } from '../stored-reader/read-stored.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
 import { NumberSet } from '../rows/number-set.js';
 import { hashColumn, type RowBatch } from '../rows/row-batch.js';

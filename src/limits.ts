@@ -12,6 +12,10 @@ export const LIMITS = {
   /** One of the 256 parts that a table is shuffled in. */
   shuffleBucketBytes: 1024 * MiB,
   witnessSets: 50_000,
+  /** Under a bound there may be more witness sets, since no FDs have to be derived from them. */
+  boundedSets: 250_000,
+  /** The sets of columns that a bound takes in. */
+  leftSides: 5_000_000,
   fds: 1_000_000,
   manifestBytes: 128 * MiB,
 } as const;

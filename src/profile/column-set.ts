@@ -61,10 +61,30 @@ export function mapKey(set: ColumnSet): ColumnSet | string {
   return set <= 0xffff_ffff_ffff_ffffn ? set : toHex(set);
 }
 
+/** A set as 32-bit words, the lowest columns first, for loops in which a bigint would be slow. */
+export function toWords(set: ColumnSet, width: number): Int32Array {
+  return Int32Array.from({ length: width }, (_, word) => Number(BigInt.asIntN(32, set >> BigInt(32 * word))));
+}
+
+/** The words of a set that has room for so many columns and for the row's identity. */
+export function widthFor(columnCount: number): number {
+  return (columnCount >> 5) + 1;
+}
+
+export function fromWords(words: Int32Array): ColumnSet {
+  return words.reduceRight((set, word) => (set << 32n) | BigInt(word >>> 0), 0n);
+}
+
 export function toHex(set: ColumnSet): string {
   return set.toString(16);
 }
 
 export function fromHex(hex: string): ColumnSet {
   return BigInt(`0x${hex}`);
+}
+
+export function bitCount(word: number): number {
+  word -= (word >>> 1) & 0x55555555;
+  word = (word & 0x33333333) + ((word >>> 2) & 0x33333333);
+  return Math.imul((word + (word >>> 4)) & 0x0f0f0f0f, 0x01010101) >>> 24;
 }

@@ -30,6 +30,12 @@ export class DependencyMap {
   }
 }
 
+/** Past these, an exact profile is given up with TOO_MANY_DEPENDENCIES. */
+export interface ProfileLimits {
+  witnessSets: number;
+  fds: number;
+}
+
 interface Member {
   set: ColumnSet;
   columns: number[];
@@ -59,6 +65,7 @@ export class Profile {
     readonly columnCount: number,
     agreeSets: Iterable<ColumnSet> = [],
     readonly maxLhs = Infinity,
+    readonly limits: ProfileLimits = LIMITS,
   ) {
     this.identity = only(columnCount);
     this.targets = firstColumns(columnCount + 1);
@@ -107,9 +114,14 @@ export class Profile {
     return this.unrefuted(0n, firstColumns(this.columnCount));
   }
 
+  withinLimits(): this {
+    if (!this.hasAtMost(this.limits.fds)) throw tooMany('minimal FDs and keys', this.limits.fds);
+    return this;
+  }
+
   /** The minimal FDs and keys, gathered by left side. */
   dependencies(): Dependency[] {
-    if (!this.hasAtMost(LIMITS.fds)) throw tooMany('minimal FDs and keys', LIMITS.fds);
+    this.withinLimits();
     const gathered = new DependencyMap();
     for (let target = 0; target <= this.columnCount; target++) {
       const bit = only(target);
@@ -148,7 +160,7 @@ export class Profile {
 
   /** Short left sides need only the sets that refute one, however many max sets the table has. */
   private get memberLimit(): number {
-    return this.maxLhs === Infinity ? LIMITS.witnessSets : Infinity;
+    return this.maxLhs === Infinity ? this.limits.witnessSets : Infinity;
   }
 
   private searchLeftSides(target: number, within: ColumnSet, maxSize: number): Generator<ColumnSet> {
@@ -189,7 +201,7 @@ export class Profile {
     this.index = new SetIndex(this.columnCount + 1);
     for (const { set, columns } of largestFirst) {
       this.insert(set, columns);
-      if (this.members.length > this.memberLimit) throw tooMany('max sets', LIMITS.witnessSets);
+      if (this.members.length > this.memberLimit) throw tooMany('max sets', this.memberLimit);
     }
     this.compactSize = this.members.length;
     return this.members;

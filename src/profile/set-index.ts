@@ -1,5 +1,7 @@
 /** Testing after each column would be mispredicted half of the time, so this many are combined before the first test. */
-const UNTESTED_COLUMNS = 10;
+const UNTESTED_COLUMNS = 6;
+/** From this many blocks on, it pays to take the rarest columns first. */
+const SORTED_FROM_BLOCKS = 64;
 
 /** For each column, a bitmap of the members that hold it. One word answers a question for a *block* of 32 members. */
 export class SetIndex {
@@ -7,9 +9,12 @@ export class SetIndex {
   /** Word `column * capacity + block`. */
   private words: Int32Array;
   private capacity = 1;
+  /** By column: how many members hold it. */
+  private readonly counts: Int32Array;
 
   constructor(private readonly columnCount: number) {
     this.words = new Int32Array(columnCount);
+    this.counts = new Int32Array(columnCount);
   }
 
   get blockCount(): number {
@@ -19,6 +24,7 @@ export class SetIndex {
   add(columns: readonly number[]): void {
     if (this.size === 32 * this.capacity) this.grow();
     for (const column of columns) this.words[column * this.capacity + (this.size >> 5)]! |= 1 << (this.size & 31);
+    for (const column of columns) this.counts[column]!++;
     this.size++;
   }
 
@@ -28,8 +34,9 @@ export class SetIndex {
 
   /** Calls `visit` for each block that has members holding all of `columns`, until it returns false. */
   forEachHoldingAll(columns: readonly number[], visit: (block: number, members: number) => boolean): void {
-    const { words, capacity, blockCount } = this;
-    const rows = columns.map((column) => column * capacity);
+    const { words, capacity, blockCount, counts } = this;
+    const ordered = blockCount < SORTED_FROM_BLOCKS ? columns : columns.toSorted((a, b) => counts[a]! - counts[b]!);
+    const rows = ordered.map((column) => column * capacity);
     const untested = Math.min(UNTESTED_COLUMNS, rows.length);
     for (let block = 0; block < blockCount; block++) {
       let members = this.membersOf(block);

@@ -1,8 +1,9 @@
-import { setImmediate } from 'node:timers/promises';
-import { columnsOf, only } from '../column-set.js';
-import { type Dependency, Profile } from '../profile.js';
+import { type ColumnSet, columnsOf, only, widthFor } from '../column-set.js';
+import { pausesFor } from '../pauses.js';
+import { type Dependency, Profile, type ProfileLimits } from '../profile.js';
 import { Proofs } from '../proofs.js';
 import { AgreeSets } from './agree-sets.js';
+import { learnAllPairs } from './all-pairs.js';
 import type { CodedTable } from './coded-table.js';
 import { learnLonePieces } from './lone-pieces.js';
 import { pairCount, type Partition, Partitioner } from './partition.js';
@@ -13,7 +14,8 @@ const PAIRS = {
   all: { seedsPerColumn: 2000, counterexamples: 100 },
   short: { seedsPerColumn: 10, counterexamples: 1 },
 };
-const PAUSE_EVERY_MS = 100;
+/** Proving a candidate takes about as long as comparing this many pairs of rows of up to 31 columns. */
+const PAIRS_PER_PROOF = 10_000;
 
 export interface InMemoryOptions {
   signal?: AbortSignal;
@@ -23,6 +25,9 @@ export interface InMemoryOptions {
   partitioner?: Partitioner;
   /** Be exact only for left sides of at most this many columns. */
   maxLhs?: number;
+  /** Agree sets of the table that are known already. */
+  known?: ColumnSet[];
+  limits?: ProfileLimits;
 }
 
 /** Whether a dependency holds. If not, some pairs that refute it are compared, and so learnt. */
@@ -55,23 +60,33 @@ function holds(
 
 /** The exact profile of a table that is held in memory. */
 export async function profileInMemory(table: CodedTable, options: InMemoryOptions = {}): Promise<Profile> {
-  const { signal, allPairsLimit = 500_000, maxLhs = Infinity } = options;
-  const profile = new Profile(table.columns.length, [], maxLhs);
+  const { signal, allPairsLimit = 500_000, maxLhs = Infinity, limits } = options;
+  const pause = pausesFor(signal);
+  const profile = new Profile(table.columns.length, options.known, maxLhs, limits);
   const agreeSets = new AgreeSets(table, (set) => profile.learn(set));
   if (learnLonePieces(table, agreeSets, (set) => profile.learn(set))) return profile;
 
   const { partitioner = new Partitioner(table) } = options;
-  const allRows = partitioner.partition(0n);
-  if (maxLhs === Infinity && pairCount(allRows) <= allPairsLimit) {
-    agreeSets.compareAllWithin(allRows);
-    return profile;
-  }
+
+  const pairs = maxLhs === Infinity ? pairCount(partitioner.partition(0n)) : Infinity;
+  if (pairs <= allPairsLimit && (await learnAllPairs(table, profile, pause))) return profile;
 
   const { seedsPerColumn, counterexamples } = maxLhs === Infinity ? PAIRS.all : PAIRS.short;
   const start = new Partitioner({ ...table, rowCount: Math.min(table.rowCount, SEED_ROWS) });
   for (const column of table.columns.keys()) agreeSets.compareSomeWithin(start.partition(only(column)), seedsPerColumn);
+  const breakEven = Math.ceil((pairs * widthFor(table.columns.length)) / PAIRS_PER_PROOF);
+  if (
+    pairs > allPairsLimit &&
+    allPairsLimit > 0 &&
+    breakEven < profile.limits.fds / 10 &&
+    !profile.hasAtMost(breakEven)
+  ) {
+    // The pairs that were picked would only swell the profile, until larger sets had overtaken them.
+    const compared = new Profile(table.columns.length, [], maxLhs, limits);
+    if (await learnAllPairs(table, compared, pause)) return compared.withinLimits();
+    for (const set of compared.witnessSets()) profile.learn(set);
+  }
   const proofs = new Proofs(profile);
-  let pausedAt = performance.now();
   for (const batch of proofs.batches()) {
     for (const { lhs, targets } of partitioner.inBestOrder(batch, (dependency) => dependency.lhs)) {
       for (let open = targets; (open = profile.unrefuted(lhs, open)) !== 0n;) {
@@ -80,10 +95,7 @@ export async function profileInMemory(table: CodedTable, options: InMemoryOption
         proofs.record(dependency);
         break;
       }
-      if (performance.now() - pausedAt < PAUSE_EVERY_MS) continue;
-      await setImmediate();
-      signal?.throwIfAborted();
-      pausedAt = performance.now();
+      await pause();
     }
   }
   return profile;

@@ -12,7 +12,8 @@ SELECT run_id, command, outcome, error_code, started_at, finished_at,
          WHERE (later.target_table, later.target_schema) = (r.target_table, r.target_schema)
            AND (later.target_address = r.target_address OR later.previous_run_id = r.run_id)
            AND later.claimed_at > r.claimed_at AND later.outcome = 'succeeded' AND later.mode <> 'unchanged'
-       ) AS is_current
+       ) AS is_current,
+       max_lhs
 FROM f2._runs r;
 COMMENT ON VIEW f2.runs IS 'Every encrypt and sync. is_current marks the run whose rows the provider should hold.';
 
@@ -24,10 +25,11 @@ LEFT JOIN f2._attribute_sets s ON (s.run_id, s.set_id) = (a.run_id, a.set_id);
 COMMENT ON VIEW f2.added_records IS 'The artificial rows that the provider held after each run. row_id is _f2_row.';
 
 CREATE OR REPLACE VIEW f2.attribute_sets AS
-SELECT s.run_id, s.set_id, s.column_names, CASE WHEN s.is_mas THEN 'mas' ELSE 'max_set' END AS kind
+SELECT s.run_id, s.set_id, s.column_names,
+       CASE WHEN s.is_mas THEN 'mas' WHEN r.max_lhs IS NULL THEN 'max_set' ELSE 'agree_set' END AS kind
 FROM f2._attribute_sets s
 JOIN f2._runs r ON r.run_id = s.run_id AND r.outcome = 'succeeded';
-COMMENT ON VIEW f2.attribute_sets IS 'The witness sets of each run: its MASs, and its other max sets.';
+COMMENT ON VIEW f2.attribute_sets IS 'The witness sets of each run: its MASs, and its other max sets or, under a bound, agree sets.';
 
 CREATE OR REPLACE VIEW f2.overhead AS
 SELECT run_id, r.source_schema, r.source_table, r.source_rows, v.added_rows,
@@ -37,7 +39,7 @@ SELECT run_id, r.source_schema, r.source_table, r.source_rows, v.added_rows,
        (added ->> 'conflict')::bigint AS conflict_rows,
        (added ->> 'falsePositive')::bigint AS false_positive_rows,
        (added ->> 'filler')::bigint AS filler_rows,
-       source_bytes, stored_bytes
+       source_bytes, stored_bytes, r.max_lhs
 FROM f2._runs r JOIN f2.runs v USING (run_id)
 WHERE r.outcome = 'succeeded' AND r.mode <> 'unchanged';
 COMMENT ON VIEW f2.overhead IS 'What each run cost in rows and bytes.';

@@ -59,6 +59,11 @@ export const FLAGS = {
       'with "full", even long columns have one ciphertext length (default: auto)',
       PARSERS.padding,
     ),
+    flag(
+      '--max-lhs <n|auto|none>',
+      'keep exact only the FDs and keys of at most n columns (default: all if possible, or else auto)',
+      PARSERS.maxLhs,
+    ),
   ],
   selection: [
     nameList('--columns <a,b>', 'only these columns'),

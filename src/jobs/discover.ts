@@ -1,5 +1,13 @@
-import { F2Error, invalidOption, printable, refused } from '../errors.js';
+import { invalidOption, printable, refused, hasCode } from '../errors.js';
 import { formatCount, LIMITS } from '../limits.js';
+import {
+  type DependencyLists,
+  type Discovered,
+  listDependencies,
+  normalForms,
+  type NormalForms,
+} from '../normal-forms/findings.js';
+import { SUGGESTION_MIN_LHS } from '../normal-forms/suggest/suggest.js';
 import type { Column } from '../postgres/catalog.js';
 import type { Database } from '../postgres/database.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
@@ -9,14 +17,6 @@ import { profileWithSql } from '../prepare/profile-source.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
 import type { FunctionalDependency } from '../profile/name-dependencies.js';
 import { tooMany } from '../profile/too-many.js';
-import {
-  type DependencyLists,
-  type Discovered,
-  listDependencies,
-  normalForms,
-  type NormalForms,
-} from '../normal-forms/findings.js';
-import { SUGGESTION_MIN_LHS } from '../normal-forms/suggest/suggest.js';
 import { hashColumn } from '../rows/row-batch.js';
 import { Recording } from '../rows/spill/recording.js';
 import { type Job, runJob } from '../runtime/job.js';
@@ -26,6 +26,7 @@ import { beginReading, checkReadable, describeSource, prepareToRead } from '../s
 import { findTable } from '../source/open-table.js';
 import { findColumns, selectColumns } from '../source/select-columns.js';
 import { copyKeys, countRows, expectedRows, parseKeys, type Source } from '../source/source.js';
+import { readStatedBound } from '../store/stated-bound.js';
 
 export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, SelectionOptions, EngineOptions {
   /** Spelled as in psql. */
@@ -46,7 +47,7 @@ export interface LazyDiscoverResult extends DependencyLists, JobReport {
   table: string;
   rows: number;
   columns: string[];
-  /** If one was given. `mas` then has only the MASs of fewer columns. */
+  /** If one was given, or the table was encrypted under one. `mas` then has only the MASs of fewer columns. */
   maxLhs?: number;
   normalization?: NormalForms;
   queries: number;
@@ -83,6 +84,8 @@ interface Search extends EngineSettings {
 
 interface Found extends Discovered {
   rows: number;
+  /** The bound that the table was encrypted under. */
+  statedBound?: number;
 }
 
 /** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
@@ -113,14 +116,16 @@ async function inMemory(
   }
 }
 
-async function profileTable(job: Job, options: DiscoverOptions, engine: Search): Promise<Found> {
+async function profileTable(job: Job, options: DiscoverOptions, search: Search): Promise<Found> {
   try {
     const { session, table } = await findTable(job, options.table, options.db === undefined ? 'source' : 'target');
     await beginReading(session, table, job);
     let selected: Column[] = [];
     const pick = (all: Column[]): Column[] => profiledColumns((selected = selectedColumns(all, options)), options);
     const source = await describeSource(session, table, pick, options.where);
-    const described = { table: source.table, selected, profiled: source.columns };
+    const statedBound = await readStatedBound(session, table);
+    const engine = { ...search, maxLhs: Math.min(search.maxLhs, statedBound ?? Infinity) };
+    const described = { table: source.table, selected, profiled: source.columns, statedBound };
     await prepareToRead(source);
     await checkReadable(source);
     if (engine.engine === 'memory') return { ...described, ...(await inMemory(job, source, engine)) };
@@ -131,10 +136,6 @@ async function profileTable(job: Job, options: DiscoverOptions, engine: Search):
   } finally {
     await job.disconnectAll();
   }
-}
-
-function hasCode(error: unknown, ...codes: string[]): error is F2Error {
-  return error instanceof F2Error && codes.includes(error.code);
 }
 
 async function profileByBestEngine(job: Job, options: DiscoverOptions, maxLhs: number): Promise<Found> {
@@ -167,11 +168,16 @@ function pointToMaxLhs(error: unknown): never {
 
 function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<LazyDiscoverResult> {
   return runJob({ ...options, target: options.db }, async (job) => {
-    const maxLhs = parseMaxLhs(options.maxLhs);
-    const reach = Math.max(maxLhs ?? Infinity, options.normalize ? SUGGESTION_MIN_LHS : 0);
+    const asked = parseMaxLhs(options.maxLhs) ?? Infinity;
+    const reach = Math.max(asked, options.normalize ? SUGGESTION_MIN_LHS : 0);
     const found = await profileByBestEngine(job, options, reach);
     const known = found.profile.upTo(reach);
-    const listed = known.upTo(maxLhs ?? Infinity);
+    const listed = known.upTo(asked);
+    const maxLhs = listed.bound;
+    if (found.statedBound !== undefined && found.statedBound < asked)
+      job.warn(
+        `This table was encrypted with --max-lhs ${found.statedBound}, so longer FDs and keys cannot be discovered.`,
+      );
     if (!listed.hasAtMost(LIMITS.fds)) {
       if (!mayBeLazy) throw tooMany('minimal FDs and keys', LIMITS.fds);
       job.warn(

@@ -56,7 +56,7 @@ async function encryptTable(command: Job, run: Run, engine: EngineSettings): Pro
   const { job, table, settings } = run;
   const scan = await scanTable(job, table, engine);
   // Step 1 finds the MASs and max sets; steps 2 to 5 group, split, scale, resolve conflicts, add witnesses and fill.
-  const prepared = await prepare(job, table, scan, settings, engine);
+  const prepared = await prepare({ job, table, scan, settings, engine });
   warnOfRepeatedGroups(command, run, prepared);
   // The rows are shuffled, enciphered, sealed and stored.
   await publishVersion(run, prepared, engine.jobs);

@@ -2,8 +2,6 @@ import { displayName } from '../postgres/sql.js';
 import { prepare } from '../prepare/prepare.js';
 import { scanTable } from '../prepare/scan.js';
 import { type PlanSummary, summarize } from '../prepare/summary.js';
-import type { Review } from '../verify-audit/review.js';
-import { reviewPlan } from '../verify-audit/review-plan.js';
 import { runJob } from '../runtime/job.js';
 import type {
   EngineOptions,
@@ -18,6 +16,8 @@ import { engineSettings, schemeSettings } from '../runtime/settings.js';
 import { resultsOf, tableChoice } from '../runtime/table-choice.js';
 import { checkWholeTables, openChosen } from '../source/choose-tables.js';
 import { prepareToRead } from '../source/open-source.js';
+import { reviewPlan } from '../verify-audit/review-plan.js';
+import type { Review } from '../verify-audit/review.js';
 
 export interface PlanOptions
   extends Omit<JobOptions, 'target' | 'ledger'>, SchemeOptions, SelectionOptions, EngineOptions {
@@ -48,7 +48,13 @@ export function plan(options: PlanOptions | ForSeveral<PlanOptions>): Promise<On
     for (const [index, { table, settings }] of tables.entries()) {
       const part = parts[index]!;
       await prepareToRead(table.source);
-      const prepared = await prepare(part, table, await scanTable(part, table, engine), settings, engine);
+      const prepared = await prepare({
+        job: part,
+        table,
+        scan: await scanTable(part, table, engine),
+        settings,
+        engine,
+      });
       if (index === tables.length - 1) await job.disconnectAll();
       const review = options.review ? await reviewPlan(part, prepared) : undefined;
       results.push({ ...summarize(part, prepared), review });

@@ -1,4 +1,5 @@
 import { displayName } from '../postgres/sql.js';
+import { warnOfBound } from '../prepare/choose-bound.js';
 import { bringUpToDate, type FullReason, REASONS_FOR_FULL } from '../publish/bring-up-to-date.js';
 import { atProvider } from '../publish/provider-site.js';
 import { publish, recordFailure, type Run } from '../publish/publication.js';
@@ -33,6 +34,8 @@ export interface SyncResult extends JobReport {
   explanation?: string;
   /** Whether the rows that stay were read and found whole, as only `check` has them. */
   checked: boolean;
+  /** The FDs and keys are exact up to this many columns, or all are if it is null. */
+  maxLhs: number | null;
   /** Stored rows, added ones included. */
   inserted: number;
   deleted: number;
@@ -41,6 +44,7 @@ export interface SyncResult extends JobReport {
 
 async function syncTable(run: Run, engine: EngineSettings, check: boolean): Promise<SyncResult> {
   const { manifest, mode, reason, inserted, deleted } = await bringUpToDate(run, engine, check);
+  if (mode !== 'full') warnOfBound(run.job, manifest.maxLhs);
   return {
     runId: run.record.runId,
     table: displayName(run.origin),
@@ -49,6 +53,7 @@ async function syncTable(run: Run, engine: EngineSettings, check: boolean): Prom
     reason,
     explanation: reason && REASONS_FOR_FULL[reason],
     checked: check,
+    maxLhs: manifest.maxLhs ?? null,
     inserted,
     deleted,
     rows: { source: manifest.rows.source, added: manifest.rows.added },

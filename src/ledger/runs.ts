@@ -4,6 +4,7 @@ import type { Sql, TableName } from '../postgres/sql.js';
 import type { AddedCounts, Reason } from '../scheme/plan.js';
 import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
 import { inChunks } from './in-chunks.js';
+import { ledgerVersion } from './migrate.js';
 
 export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
 export type Mode = 'full' | 'delta' | 'unchanged';
@@ -27,6 +28,7 @@ export interface RunFacts {
   mode?: Mode;
   column_names?: string[];
   source_rows?: number;
+  max_lhs?: number;
   added?: AddedCounts;
   inserted_rows?: number;
   deleted_rows?: number;
@@ -147,10 +149,14 @@ export interface LastRun {
   /** Since the last run that succeeded; null if none has. */
   successAgeSeconds: number | null;
   sourceRows: number | null;
+  /** The bound of the last run that succeeded; null if it was exact. */
+  maxLhs: number | null;
 }
 
 /** The last run for each stored table. One that failed before it reached the provider counts for any of that name. */
-export function listLastRuns(session: Session): Promise<LastRun[]> {
+export async function listLastRuns(session: Session): Promise<LastRun[]> {
+  // Only a run migrates the ledger.
+  const bound = (await ledgerVersion(session)) >= 4 ? sql`max_lhs` : sql`NULL::int`;
   return session.query(sql<LastRun>`
     WITH places AS (
       SELECT DISTINCT target_schema, target_table, target_address FROM f2._runs r
@@ -163,7 +169,10 @@ export function listLastRuns(session: Session): Promise<LastRun[]> {
            outcome, mode, error_code AS "errorCode", ${isoTime('started_at')} AS "startedAt", source_rows AS "sourceRows",
            extract(epoch FROM now() - started_at)::float8 AS "ageSeconds",
            extract(epoch FROM now() - max(started_at) FILTER (WHERE outcome = 'succeeded')
-             OVER (PARTITION BY p.target_schema, p.target_table, p.target_address))::float8 AS "successAgeSeconds"
+             OVER (PARTITION BY p.target_schema, p.target_table, p.target_address))::float8 AS "successAgeSeconds",
+      first_value(CASE WHEN outcome = 'succeeded' THEN ${bound} END) OVER (
+        PARTITION BY p.target_schema, p.target_table, p.target_address
+        ORDER BY outcome = 'succeeded' DESC, finished_at DESC) AS "maxLhs"
     FROM places p JOIN f2._runs r ON (r.target_schema, r.target_table) = (p.target_schema, p.target_table)
       AND (r.target_address = p.target_address OR r.target_address IS NULL)
     ORDER BY p.target_schema, p.target_table, p.target_address, coalesce(finished_at, 'infinity') DESC`);

@@ -37,11 +37,14 @@ export const settingsSchema = z.object({
   exclude: names.optional(),
   where: z.string().optional(),
   fdColumns: names.optional(),
+  maxLhs: z.union([count, z.enum(['auto', 'none'])]).optional(),
   /** Without the rows of tables that inherit from this one. */
   only: z.boolean().optional(),
 });
 
 export const manifestSchema = z.object({
+  /** Absent in formats 1 and 2, whose rows are alike. */
+  format: z.literal(3).optional(),
   runId: z.uuid(),
   createdAt: z.iso.datetime(),
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
@@ -54,7 +57,9 @@ export const manifestSchema = z.object({
   /** The indexes of the columns whose FDs are kept. Column sets count within this list. */
   profiled: z.array(count),
   witnessSets: z.array(hex),
-  /** Under `--split all`: the numbers of each witness set's rows, which `sync` revises. */
+  /** The witness sets serve only the left sides of at most this many columns. */
+  maxLhs: count.optional(),
+  /** If no group is kept: the numbers of each witness set's rows, which `sync` revises. */
   witnessPairs: z.array(z.object({ set: hex, rows: z.array(count) })).optional(),
   rows: z.object({ source: count, added: count, nextNumber: count }),
   /** After a delta: the row numbers that are no longer in use, as a packed `NumberSet`. */

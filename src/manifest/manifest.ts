@@ -11,7 +11,8 @@ export interface OpenedManifest {
 }
 
 export function sealManifest({ manifest, dataKey }: OpenedManifest, key: MasterKey): SealedManifest {
-  return seal({ content: manifest, dataKey }, manifest.runId, manifest.target, key);
+  const { format = 2, maxLhs, runId, target } = manifest;
+  return seal({ content: manifest, dataKey }, { format, maxLhs, runId }, target, key);
 }
 
 /** `label` names the table in errors. */
@@ -38,6 +39,11 @@ export function storedRowCount({ manifest }: OpenedManifest): number {
 }
 
 /** The source's profile when it was encrypted, which the manifest vouches for. */
-export function storedProfile({ profiled, witnessSets }: Manifest): Profile {
-  return new Profile(profiled.length, witnessSets.map(fromHex));
+export function storedProfile({ profiled, witnessSets, maxLhs }: Manifest): Profile {
+  return new Profile(profiled.length, witnessSets.map(fromHex), maxLhs);
+}
+
+/** Whether only witness pairs are added, which a delta can revise. */
+export function keepsNoGroups({ settings, maxLhs }: Pick<Manifest, 'settings' | 'maxLhs'>): boolean {
+  return settings.split === 'all' || maxLhs !== undefined;
 }

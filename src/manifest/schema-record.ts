@@ -1,12 +1,12 @@
 // What is stored of a schema that is encrypted as a whole. Later releases must keep reading it: only add optional fields.
 import { randomBytes } from 'node:crypto';
-import * as z from 'zod';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
 import { tampered } from '../errors.js';
 import { settingsSchema } from './manifest-schema.js';
 import type { MasterKey } from './master-key.js';
 import { schemaDefinitionSchema } from './schema-definition.js';
-import { seal, type SealedManifest, unseal } from './sealing.js';
+import { seal, type SealedManifest, unseal, FORMAT } from './sealing.js';
+import * as z from 'zod';
 
 const recordSchema = z.object({
   runId: z.uuid(),
@@ -37,7 +37,12 @@ export function isRecordName(name: string): boolean {
 
 export function sealRecord(record: SchemaRecord, targetSchema: string, key: MasterKey): SealedManifest {
   const place = recordPlace(targetSchema, record.source.schema);
-  return seal({ content: record, dataKey: randomBytes(KEY_BYTES) }, record.runId, place, key);
+  return seal(
+    { content: record, dataKey: randomBytes(KEY_BYTES) },
+    { format: FORMAT, runId: record.runId },
+    place,
+    key,
+  );
 }
 
 export function openRecord(sealed: SealedManifest, targetSchema: string, schema: string, key: MasterKey): SchemaRecord {

@@ -1,12 +1,12 @@
 import type { StoredColumn, StoredSettings } from '../manifest/manifest-schema.js';
 import type { Profile } from '../profile/profile.js';
-import type { Job } from '../runtime/job.js';
-import type { EngineSettings } from '../runtime/settings.js';
+import type { Profiled } from '../profile/proving/engines.js';
 import { makePlan } from '../scheme/make-plan.js';
 import type { Plan } from '../scheme/plan.js';
+import type { SchemeSettings } from '../scheme/settings.js';
 import type { OpenTable } from '../source/open-table.js';
+import { profileScanned, type Scanned, warnOfBound } from './choose-bound.js';
 import { findClasses } from './find-classes.js';
-import { profileScanned } from './profile-source.js';
 import type { Scan } from './scan.js';
 import { storedColumns } from './stored-columns.js';
 
@@ -21,21 +21,16 @@ export interface Prepared {
 }
 
 /** The paper's steps, for every command that plans or writes a whole version. */
-export async function prepare(
-  job: Job,
-  table: OpenTable,
-  scan: Scan,
-  settings: StoredSettings,
-  engine: EngineSettings,
-): Promise<Prepared> {
+export async function prepare(scanned: Scanned, profiled?: Profiled): Promise<Prepared> {
+  const { job, table, scan, settings } = scanned;
   const columns = storedColumns(table, scan, settings.padding);
-
   // Step 1: the MASs and max sets, and then the classes of each MAS.
-  const found = await profileScanned(job, table, scan, engine);
+  const found = profiled ?? (await profileScanned(scanned));
   const { profile } = found;
-  const classes = await job.step('classes', undefined, () =>
-    findClasses({ job, table, scan, found, settings, engine }),
-  );
+  warnOfBound(job, profile.bound);
+  // Under a bound the MASs are unknown, so no group can be kept.
+  const scheme: SchemeSettings = profile.bound === undefined ? settings : { ...settings, split: 'all' };
+  const classes = await job.step('classes', undefined, () => findClasses({ ...scanned, found, settings: scheme }));
 
   // Steps 2 to 5: group, split and scale; resolve conflicts; remove false positives; fill.
   const input = {
@@ -46,6 +41,6 @@ export async function prepare(
     valueCounts: scan.valueCounts,
     padding: table.profiled.map((index) => columns[index]!.padding),
   };
-  const plan = await job.step('plan', undefined, () => makePlan(input, settings));
+  const plan = await job.step('plan', undefined, () => makePlan(input, scheme));
   return { table, settings, scan, columns, profile, plan };
 }

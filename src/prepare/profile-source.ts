@@ -1,7 +1,7 @@
 import { F2Error, refused } from '../errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { has } from '../profile/column-set.js';
+import type { ProfileLimits } from '../profile/profile.js';
 import { profileByQuestions, type Profiled } from '../profile/proving/engines.js';
 import type { Evidence } from '../profile/proving/evidence.js';
 import { MixedEvidence } from '../profile/proving/mixed-evidence.js';
@@ -12,13 +12,13 @@ import { beginReading, exportSnapshot, prepareToRead } from '../source/open-sour
 import { type OpenTable, profiledSource } from '../source/open-table.js';
 import type { Source } from '../source/source.js';
 import { SqlEvidence, tuneForGrouping, whileGrouping } from '../source/sql-evidence.js';
-import { profileSpooled } from './profile-spooled.js';
+import { profileSpooled, type HeadStart, type Help } from './profile-spooled.js';
 import { type Scan, spooledTable } from './scan.js';
 import { serverProofs } from './server-share.js';
 
 const MANY_QUERIES = 200;
 
-function unstable({ table }: Source): F2Error {
+export function unstable({ table }: Source): F2Error {
   const problem = `${displayName(table)} gave different rows to two queries under one snapshot.`;
   return refused(
     'UNSTABLE_SOURCE',
@@ -49,12 +49,12 @@ async function openHelpers(job: Job, source: Source, count: number): Promise<Ses
 }
 
 /** Lets `work` question the server, on as many sessions as `sessionCount` and the table allow. */
-async function withServer(
+export async function withServer<T>(
   job: Job,
   source: Source,
   { rowCount, sessionCount }: { rowCount: number; sessionCount: number },
-  work: (server: Evidence) => Promise<Profiled>,
-): Promise<Profiled> {
+  work: (server: Evidence) => Promise<T>,
+): Promise<T> {
   const helpers = await openHelpers(job, source, sessionCount - 1);
   for (const session of helpers) await tuneForGrouping(session);
   let queries = 0;
@@ -78,39 +78,35 @@ export function profileWithSql(
   job: Job,
   source: Source,
   rowCount: number,
-  engine: EngineSettings & { maxLhs?: number },
+  engine: EngineSettings & { maxLhs?: number; limits?: ProfileLimits },
 ): Promise<Profiled> {
   const sessionCount = rowCount > engine.sampleRows ? engine.jobs : 1;
   return withServer(job, source, { rowCount, sessionCount }, (server) =>
-    profileByQuestions(server, engine.sampleRows, job.signal, engine.maxLhs),
+    profileByQuestions(server, engine.sampleRows, { signal: job.signal, maxLhs: engine.maxLhs, limits: engine.limits }),
   );
 }
 
-/** The server groups on the one session that it has, while the agent settles the other candidates. */
-function profileMixed(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
-  const share = { rowCount: scan.spool.rowCount, sessionCount: 1 };
-  return profileSpooled(job, spooledTable(job, table, scan), engine, (agent, work) =>
-    withServer(job, profiledSource(table), share, (server) =>
-      work(new MixedEvidence(agent, server, serverProofs(share.rowCount))),
-    ),
-  );
-}
-
-/** Step 1 for a scanned table, by any engine. */
-export function profileScanned(job: Job, table: OpenTable, scan: Scan, engine: EngineSettings): Promise<Profiled> {
+/** The exact step 1 for a scanned table, by any engine. */
+export function profileExactly(
+  job: Job,
+  table: OpenTable,
+  scan: Scan,
+  engine: EngineSettings,
+  head?: HeadStart,
+): Promise<Profiled> {
   const { rowCount } = scan.spool;
-  const profilers = {
-    auto: () => profileMixed(job, table, scan, engine),
-    sql: () => profileWithSql(job, profiledSource(table), rowCount, engine),
-    memory: () => profileSpooled(job, spooledTable(job, table, scan), engine),
-  };
-  return job.step('profile', undefined, async () => {
-    const profiled = await profilers[engine.engine]();
-    // A column wrongly taken for constant would have different values encrypted under one nonce.
-    const constants = profiled.profile.constants();
-    const agrees = (column: number, index: number): boolean =>
-      has(constants, index) === (rowCount === 0 || !!scan.columns[column]!.constant);
-    if (!table.profiled.every(agrees)) throw unstable(table.source);
-    return profiled;
-  });
+  const source = profiledSource(table);
+  if (engine.engine === 'sql') return profileWithSql(job, source, rowCount, { ...engine, limits: head?.limits });
+  // The server groups on the one session that it has, while the agent settles the other candidates.
+  const withServersHelp: Help = (agent, work) =>
+    withServer(job, source, { rowCount, sessionCount: 1 }, (server) =>
+      work(new MixedEvidence(agent, server, serverProofs(rowCount))),
+    );
+  return profileSpooled(
+    job,
+    spooledTable(job, table, scan),
+    engine,
+    head,
+    engine.engine === 'auto' ? withServersHelp : undefined,
+  );
 }

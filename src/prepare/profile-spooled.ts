@@ -3,7 +3,7 @@ import type { TableName } from '../postgres/sql.js';
 import type { ColumnSet } from '../profile/column-set.js';
 import type { CodedTable } from '../profile/memory/coded-table.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
-import type { Dependency, Profile } from '../profile/profile.js';
+import { type Dependency, Profile, type ProfileLimits } from '../profile/profile.js';
 import { type Profiled, profileTable, prove, sampleSize } from '../profile/proving/engines.js';
 import { Estimator } from '../profile/proving/estimator.js';
 import type { Evidence } from '../profile/proving/evidence.js';
@@ -82,21 +82,38 @@ function isQuickerHeld(
   return candidates.filter(isCrowded).length > MANY_CROWDED;
 }
 
-/** Step 1 from the spooled rows, in bounded memory. `withHelp` may give some of the proofs to others. */
+/** A sample that is at hand. */
+export interface HeadStart {
+  sample: CodedTable;
+  /** Its witness sets, if they are known. */
+  known?: ColumnSet[];
+  limits: ProfileLimits;
+}
+
+/** Gives some of the agent's proofs to others. */
+export type Help = (agent: Evidence, work: (all: Evidence) => Promise<Profiled>) => Promise<Profiled>;
+
+/** The exact step 1 from the spooled rows, in bounded memory. */
 export async function profileSpooled(
   job: Job,
   table: NamedSpool,
   engine: EngineSettings,
-  withHelp = (agent: Evidence, work: (all: Evidence) => Promise<Profiled>): Promise<Profiled> => work(agent),
+  head?: HeadStart,
+  withHelp: Help = (agent, work) => work(agent),
 ): Promise<Profiled> {
   const options = agentOptions(job, table, engine);
   const agent = new SpoolEvidence(table, options);
-  const sample = await agent.sample(options.sampleRows);
-  if (sample.rowCount === agent.rowCount) return profileTable(sample, job.signal);
-  const guess = await profileInMemory(sample, job);
+  const search = { signal: job.signal, limits: head?.limits };
+  // The classes of a table that is held whole are known by the spool's order, which another sample lacks.
+  if (agent.rowCount <= options.sampleRows)
+    return profileTable(await agent.sample(options.sampleRows), { ...search, known: head?.known });
+  const sample = head?.sample ?? (await agent.sample(options.sampleRows));
+  const guess = head?.known
+    ? new Profile(sample.columns.length, head.known, Infinity, head.limits)
+    : await profileInMemory(sample, search);
   if (isQuickerHeld(table, sample, guess, options.fetchLimit)) {
     const held = await holdIfItFits(job, table, engine);
-    if (held) return profileTable(held, job.signal);
+    if (held) return profileTable(held, { ...search, known: guess.witnessSets() });
   }
   return withHelp(agent, (evidence) => prove(evidence, sample, guess, options));
 }

@@ -3,6 +3,7 @@ import { type Change, reviseSpooled } from '../profile/spooled/revise.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import type { OpenTable } from '../source/open-table.js';
+import { reviseCover } from './profile-bounded.js';
 import { agentOptions, profileSpooled } from './profile-spooled.js';
 import { type Scan, spooledTable } from './scan.js';
 
@@ -10,7 +11,7 @@ import { type Scan, spooledTable } from './scan.js';
 const MOST_ARRIVED_SHARE = 1 / 4;
 const MOST_WITNESS_SETS = 200;
 
-/** Step 1 for a table that has changed since a known profile. It is exact, and sends no query. */
+/** Step 1 for a table that has changed since a known profile. It keeps that profile's bound, and sends no query. */
 export function reviseProfile(
   job: Job,
   table: OpenTable,
@@ -20,6 +21,7 @@ export function reviseProfile(
 ): Promise<Profile> {
   return job.step('profile', undefined, async () => {
     const spooled = spooledTable(job, table, scan);
+    if (change.before.bound !== undefined) return reviseCover(job, spooled, engine, change.before);
     const options = agentOptions(job, spooled, engine);
     const { rowCount } = scan.spool;
     const pays =

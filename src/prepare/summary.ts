@@ -1,5 +1,5 @@
-import { profiledNames } from '../manifest/manifest.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
+import { profiledNames } from '../manifest/manifest.js';
 import { displayName } from '../postgres/sql.js';
 import { namesOf } from '../profile/column-set.js';
 import type { Job } from '../runtime/job.js';
@@ -10,7 +10,10 @@ import { lengthLeaks, storedBytes } from './stored-columns.js';
 
 export interface PlanSummary extends JobReport {
   table: string;
-  settings: Pick<StoredSettings, 'alpha' | 'split' | 'maxOverhead' | 'padding' | 'fdColumns'>;
+  settings: Pick<StoredSettings, 'alpha' | 'split' | 'maxOverhead' | 'padding' | 'fdColumns' | 'maxLhs'>;
+  /** The FDs and keys are exact up to this many columns, or all are if it is null. */
+  maxLhs: number | null;
+  /** Under a bound, only those of fewer columns. */
   mas: string[][];
   maxSets: number;
   constants: string[];
@@ -26,14 +29,9 @@ export interface PlanSummary extends JobReport {
 }
 
 /** Leaves out `where`, which may quote values. */
-export function publicSettings({
-  alpha,
-  split,
-  maxOverhead,
-  padding,
-  fdColumns,
-}: StoredSettings): PlanSummary['settings'] {
-  return { alpha, split, maxOverhead, padding, fdColumns };
+export function publicSettings(settings: StoredSettings): PlanSummary['settings'] {
+  const { alpha, split, maxOverhead, padding, fdColumns, maxLhs } = settings;
+  return { alpha, split, maxOverhead, padding, fdColumns, ...(maxLhs !== undefined && { maxLhs }) };
 }
 
 export function summarize(job: Job, { table, settings, scan, columns, profile, plan }: Prepared): PlanSummary {
@@ -42,6 +40,7 @@ export function summarize(job: Job, { table, settings, scan, columns, profile, p
   return {
     table: displayName(table.source.table),
     settings: publicSettings(settings),
+    maxLhs: profile.bound ?? null,
     mas: profile.mas().map((mas) => namesOf(mas, names)),
     maxSets: profile.maxSetCount(),
     constants: namesOf(profile.constants(), names),

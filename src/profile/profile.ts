@@ -85,10 +85,20 @@ export class Profile {
     return maxLhs >= this.maxLhs ? this : new Profile(this.columnCount, this.witnessSets().reverse(), maxLhs);
   }
 
+  /** The bound, as it is stored and reported. */
+  get bound(): number | undefined {
+    return this.maxLhs === Infinity ? undefined : this.maxLhs;
+  }
+
   /** Whether `set` holds a key, of at most `maxLhs` columns. */
   holdsKey(set: ColumnSet): boolean {
-    if (sizeOf(set) <= this.maxLhs) return this.unrefuted(set, this.identity) !== 0n;
-    return !this.searchLeftSides(this.columnCount, set, this.maxLhs).next().done;
+    return this.determines(set, this.identity);
+  }
+
+  /** Whether each target is in `set`, or follows from at most `maxLhs` of its columns. */
+  determines(set: ColumnSet, targets: ColumnSet): boolean {
+    if (sizeOf(set) <= this.maxLhs) return this.unrefuted(set, targets) === targets;
+    return columnsOf(targets & ~set).every((target) => !this.searchLeftSides(target, set, this.maxLhs).next().done);
   }
 
   /** The targets among `asked` that no known pair of rows refutes for this left side. */

@@ -3,5 +3,9 @@ import { formatCount } from '../limits.js';
 
 export function tooMany(what: string, limit: number): F2Error {
   const problem = `The table's columns give more than ${formatCount(limit)} ${what}.`;
-  return refused('TOO_MANY_DEPENDENCIES', problem, 'Name the columns whose FDs matter with --fd-columns a,b,c.');
+  return refused(
+    'TOO_MANY_DEPENDENCIES',
+    problem,
+    'Keep only the short FDs, with --max-lhs auto or a low --max-lhs N.',
+  );
 }

@@ -2,23 +2,24 @@ import { isDeepStrictEqual } from 'node:util';
 import { paddedWidth } from '../cell-cipher/padding.js';
 import { type F2Error, hasCode, tampered } from '../errors.js';
 import { askIfOutdated } from '../ledger/consult.js';
-import { sealManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
-import { FORMAT } from '../manifest/sealing.js';
+import { sealManifest, storedRowCount, keepsNoGroups } from '../manifest/manifest.js';
 import { displayName } from '../postgres/sql.js';
+import { type Scanned, hasOutgrownExact, unlessTooMany, profileCheaply } from '../prepare/choose-bound.js';
 import { prepare } from '../prepare/prepare.js';
 import { type Scan, scanTable } from '../prepare/scan.js';
 import { storedColumns } from '../prepare/stored-columns.js';
 import { allOf } from '../profile/proving/all-of.js';
-import { checkColumns, checkCopy, type OpenStored } from '../stored-reader/open-stored.js';
-import type { Stored } from '../stored-reader/read-stored.js';
-import { surveyDamage } from '../stored-reader/salvage.js';
+import type { Profiled } from '../profile/proving/engines.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { hasStoredColumns } from '../source/open-table.js';
 import { takeCensus } from '../store/delta-rows.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';
+import { checkColumns, checkCopy, type OpenStored } from '../stored-reader/open-stored.js';
+import type { Stored } from '../stored-reader/read-stored.js';
+import { surveyDamage } from '../stored-reader/salvage.js';
 import { readIfChanged } from './delta/read-changes.js';
 import { writeDelta } from './delta/write-delta.js';
 import type { Run } from './publication.js';
@@ -36,12 +37,13 @@ export const REASONS_FOR_FULL = {
   'kept-groups': 'its settings keep groups, and only --split all allows sending a difference',
   'changed-constants': 'a column became or stopped being constant, or its constant changed',
   'outgrown-padding': "a value has outgrown its column's padding",
+  'outgrown-exactness': 'it now has too many FDs to keep them all',
 };
 
 export type FullReason = keyof typeof REASONS_FOR_FULL;
 
 function whyNoDelta(manifest: Manifest, columns: StoredColumn[], scan: Scan): FullReason | undefined {
-  if (manifest.settings.split !== 'all') return 'kept-groups';
+  if (!keepsNoGroups(manifest)) return 'kept-groups';
   if (manifest.columns.some(({ constant }, index) => constant?.value !== columns[index]!.constant?.value))
     return 'changed-constants';
   const outgrown = manifest.columns.some(
@@ -57,7 +59,7 @@ export interface SyncOutcome extends Pick<Version, 'manifest' | 'mode' | 'insert
 async function whyNotComparable(run: Run, stored: OpenStored): Promise<FullReason | undefined> {
   const { job, target, table, settings } = run;
   const { manifest, sealed, isCopy } = stored;
-  if (sealed.format < FORMAT) return 'old-format';
+  if (sealed.format === 1) return 'old-format';
   if (manifest.rotated) return 'rotated-key';
   if (isCopy) return 'damaged';
   if ((await askIfOutdated(job, target, manifest))?.problem) return 'outdated-version';
@@ -95,8 +97,9 @@ function leaveUnchanged(run: Run, { manifest }: Stored): SyncOutcome {
 /** Writes as little as the table's settings allow. With `check`, the stored rows are read first. */
 export async function bringUpToDate(run: Run, engine: EngineSettings, check: boolean): Promise<SyncOutcome> {
   const { job, table, settings, previous, old } = run;
-  const afresh = async (reason: FullReason, scanned?: Scan): Promise<SyncOutcome> => {
-    const prepared = await prepare(job, table, scanned ?? (await scanTable(job, table, engine)), settings, engine);
+  const scannedAs = (scan: Scan): Scanned => ({ job, table, scan, settings, engine });
+  const afresh = async (reason: FullReason, scan?: Scan, profiled?: Profiled): Promise<SyncOutcome> => {
+    const prepared = await prepare(scannedAs(scan ?? (await scanTable(job, table, engine))), profiled);
     if (reason === 'kept-groups') warnOfRepeatedGroups(job, run, prepared);
     return { ...(await publishVersion(run, prepared, engine.jobs)), reason };
   };
@@ -121,8 +124,17 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
   if (obstacle) return afresh(obstacle, now.scan);
   if (!looksWhole) throw notWhole(run);
 
+  const isExact = stored.manifest.maxLhs === undefined;
+  if (isExact && settings.maxLhs === 'auto' && (await hasOutgrownExact(scannedAs(now.scan))))
+    return afresh('outgrown-exactness', now.scan);
   await run.leaveSource();
-  const version = await writeDelta(run, stored, { ...now, columns }, engine);
+  const delta = writeDelta(run, stored, { ...now, columns }, engine);
+  const version = await ((settings.maxLhs ?? 'auto') === 'auto' ? unlessTooMany(delta) : delta);
+  if (!version) {
+    // The source has been left, so the agent answers every question.
+    const alone = { ...scannedAs(now.scan), engine: { ...engine, engine: 'auto' as const } };
+    return afresh('outgrown-exactness', now.scan, await job.step('profile', undefined, () => profileCheaply(alone)));
+  }
   await stageVersion(run, version, {
     async keep(kept) {
       const sealed = sealManifest(kept, run.key);

@@ -1,18 +1,19 @@
 import { hasCode } from '../errors.js';
+import { sealManifest } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import { isRecordName } from '../manifest/schema-record.js';
-import { seal, unseal, type Unsealed } from '../manifest/sealing.js';
+import { seal, unseal, type SealedManifest } from '../manifest/sealing.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
-import { findManifest, findShape } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import { claimTable } from '../store/claim.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, listEntries, listStoringSchemas, readManifest, writeManifest } from '../store/manifest-store.js';
 import type { OldTable } from '../store/replace-table.js';
 import { listSealedTables } from '../store/stored-table.js';
+import { findManifest, findShape } from '../stored-reader/open-stored.js';
 
 /** Every manifest and record of the database, or of one schema. */
 export async function listSealed(job: Job, session: Session, only: string | undefined): Promise<TableName[]> {
@@ -33,15 +34,19 @@ export async function listSealed(job: Job, session: Session, only: string | unde
 /** `foreign` is a table that has our columns and no manifest, such as a copy that someone made. */
 export type Rotation = 'rotated' | 'unchanged' | 'skipped' | 'foreign';
 
+/** Opens what is stored under `key`, and gives the way to seal it under another. */
 async function openUnder(
   session: Session,
   place: TableName,
   table: OldTable | undefined,
   key: MasterKey,
-): Promise<(Unsealed & { runId: string }) | undefined> {
+): Promise<((newKey: MasterKey) => SealedManifest) | undefined> {
   if (isRecordName(place.name)) {
     const sealed = await readManifest(session, place);
-    return sealed && { ...unseal(sealed, place, key, displayName(place)), runId: sealed.runId };
+    if (!sealed) return undefined;
+    const { content, dataKey } = unseal(sealed, place, key, displayName(place));
+    const heading = { format: Math.max(2, sealed.format), runId: sealed.runId };
+    return (newKey) => seal({ content: { ...content, rotated: true }, dataKey }, heading, place, newKey);
   }
   const hasOwn = (await readManifest(session, place)) !== undefined;
   const found = await findManifest(session, place, table, key).catch((error: unknown) => {
@@ -49,11 +54,11 @@ async function openUnder(
     if (hasOwn || !hasCode(error, 'TAMPERED')) throw error;
     return undefined;
   });
-  return found && { content: found.manifest, dataKey: found.dataKey, runId: found.manifest.runId };
+  return found && ((newKey) => sealManifest({ ...found, manifest: { ...found.manifest, rotated: true } }, newKey));
 }
 
 /**
- * Seals a manifest anew under the new key, always in the latest format: a wrapping in the first would let whoever knows
+ * Seals a manifest anew under the new key, never in format 1: a wrapping in that would let whoever knows
  * the data key forge manifests. It is marked, so that its data key encrypts nothing more.
  */
 export async function rotate(
@@ -67,10 +72,10 @@ export async function rotate(
   const table = isRecordName(place.name) ? undefined : await findShape(session, place);
   for (const key of [oldKey, newKey]) {
     try {
-      const opened = await openUnder(session, place, table, key);
-      if (!opened) return 'foreign';
+      const sealUnder = await openUnder(session, place, table, key);
+      if (!sealUnder) return 'foreign';
       if (key === newKey) return 'unchanged';
-      const sealed = seal({ ...opened, content: { ...opened.content, rotated: true } }, opened.runId, place, newKey);
+      const sealed = sealUnder(newKey);
       await createStore(session, place.schema);
       await writeManifest(session, place, sealed);
       if (table?.hasCopyColumn) await writeCopy(session, table, sealed);

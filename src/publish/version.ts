@@ -1,7 +1,7 @@
 import type { RunBlocks } from '../ledger/blocks.js';
 import type { AddedRecord, Mode } from '../ledger/runs.js';
-import { type OpenedManifest, profiledNames, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
+import { type OpenedManifest, profiledNames, storedRowCount } from '../manifest/manifest.js';
 import { storedBytes } from '../prepare/stored-columns.js';
 import { publicSettings } from '../prepare/summary.js';
 import { type ColumnSet, namesOf } from '../profile/column-set.js';
@@ -22,11 +22,12 @@ export interface Version extends OpenedManifest {
   blocks: RunBlocks;
 }
 
-export function noteSettings({ record, inPlace }: Run, { settings, columns, rows }: Manifest): void {
+export function noteSettings({ record, inPlace }: Run, { settings, columns, rows, maxLhs }: Manifest): void {
   Object.assign(record.facts, {
     settings: { ...publicSettings(settings), filtered: settings.where !== undefined, inPlace },
     column_names: columns.map(({ name }) => name),
     source_rows: rows.source,
+    max_lhs: maxLhs,
   });
 }
 

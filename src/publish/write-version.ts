@@ -1,13 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
-import type { RowLayout } from '../row-writer/batch-builder.js';
-import { BlockDigests } from '../row-writer/block-digests.js';
-import { writeRows } from '../row-writer/write-rows.js';
-import { storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
+import { storedRowCount, keepsNoGroups } from '../manifest/manifest.js';
+import { FORMAT } from '../manifest/sealing.js';
 import type { Prepared } from '../prepare/prepare.js';
 import type { Scan } from '../prepare/scan.js';
 import { toHex } from '../profile/column-set.js';
+import type { RowLayout } from '../row-writer/batch-builder.js';
+import { BlockDigests } from '../row-writer/block-digests.js';
+import { writeRows } from '../row-writer/write-rows.js';
 import type { Job } from '../runtime/job.js';
 import { NONE, type Plan, REASONS, totalOf } from '../scheme/plan.js';
 import type { WitnessPairs } from '../scheme/witnesses.js';
@@ -66,7 +67,8 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
   const { spool } = scan;
   const { profiled } = table;
   const dataKey = randomBytes(KEY_BYTES);
-  const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && settings.split === 'all'));
+  const allowsDelta = keepsNoGroups({ settings, maxLhs: profile.bound });
+  const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && allowsDelta));
   const rows = { spool, plan, layout: layoutOf({ columns, profiled }, scan), firstNumber: 1 };
   const added = totalOf(plan.counts);
   const written = await run.job.step('write', spool.rowCount + added, () =>
@@ -74,12 +76,14 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
   );
   const manifest: Manifest = {
     ...stampOf(run),
+    format: FORMAT,
     settings,
     encoding: table.source.encoding,
     columns,
     profiled,
     witnessSets: profile.witnessSets().map(toHex),
-    witnessPairs: settings.split === 'all' ? witnessPairsOf(plan, written.addedNumbers) : undefined,
+    maxLhs: profile.bound,
+    witnessPairs: allowsDelta ? witnessPairsOf(plan, written.addedNumbers) : undefined,
     rows: { source: spool.rowCount, added, nextNumber: written.rows + 1 },
     sealSum: toHex(written.sealSum),
     sourceSum: toHex(written.sourceSum),

@@ -87,6 +87,11 @@ export interface SchemeOptions {
   /** The default is `5%`. */
   maxOverhead?: `${number}%` | 'none';
   padding?: 'auto' | 'full';
+  /**
+   * Keep exact only the FDs and keys of at most this many columns. `auto` is exact where that is cheap, and `none` always.
+   * The default is exact where that is possible, and `auto` elsewhere.
+   */
+  maxLhs?: number | 'auto' | 'none';
 }
 
 /** These change the speed, never the promises. */

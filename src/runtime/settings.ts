@@ -36,6 +36,9 @@ export const PARSERS = {
       : undefined,
   ),
   padding: oneOf('padding', 'auto', 'full'),
+  maxLhs: rule('max-lhs', 'a whole number of columns from 1 to 1600, auto or none', (text) =>
+    text === 'auto' || text === 'none' ? text : between(text, 1, 1600),
+  ),
   engine: oneOf('engine', 'auto', 'sql', 'memory'),
   sampleRows: rule('sample-rows', 'a whole number from 1 to 10000000', (text) => between(text, 1, 1e7)),
   jobs: rule('jobs', 'a whole number from 1 to 64', (text) => between(text, 1, 64)),
@@ -90,6 +93,7 @@ export function schemeSettings(
     exclude: options.exclude ?? base.exclude,
     where: options.where ?? base.where,
     fdColumns: nameList('fd-columns', options.fdColumns) ?? base.fdColumns,
+    maxLhs: options.maxLhs === undefined ? base.maxLhs : PARSERS.maxLhs(options.maxLhs),
   };
 }
 

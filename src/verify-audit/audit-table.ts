@@ -2,14 +2,14 @@ import { CellLog } from '../attack/cell-log.js';
 import { playDeterministic } from '../attack/frequency-game.js';
 import { type Played, playGames } from '../attack/play-games.js';
 import { reasonOfMark } from '../cell-cipher/stored-row.js';
-import { profiledNames, storedProfile, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
+import { profiledNames, storedProfile, storedRowCount } from '../manifest/manifest.js';
 import { displayName } from '../postgres/sql.js';
 import { lengthLeaks } from '../prepare/stored-columns.js';
-import { readStored, type Stored } from '../stored-reader/read-stored.js';
 import type { Job } from '../runtime/job.js';
 import type { JobReport } from '../runtime/options.js';
 import { type AddedCounts, countsByReason, REASONS, totalOf } from '../scheme/plan.js';
+import { readStored, type Stored } from '../stored-reader/read-stored.js';
 import { listLeaks, type Review, reviewOf } from './review.js';
 
 export interface ColumnAudit {
@@ -45,6 +45,8 @@ export interface AuditResult extends JobReport {
   target: string;
   runId: string;
   alpha: number;
+  /** The FDs and keys are exact up to this many columns, or all are if it is null. */
+  maxLhs: number | null;
   rows: { source: number; added: number };
   added: AddedCounts;
   columns: ColumnAudit[];
@@ -136,7 +138,7 @@ export async function auditTable(
   const { played, added } = await attack(job, stored, alpha, threads);
   const columns = manifest.columns.map(({ name }, index) => judge(name, played[index]!, manifest.rows.source, alpha));
   const keepsGroups = columns.some(({ constant, repeatedGuess }) => !constant && repeatedGuess > 0);
-  const leaks = listLeaks(manifest.columns, manifest.rows.source, added, keepsGroups);
+  const leaks = listLeaks(manifest, manifest.rows.source, added, keepsGroups);
   const frequencies = played.map((game, index) => ({
     column: columns[index]!.name,
     before: game.plain,
@@ -150,6 +152,7 @@ export async function auditTable(
     target: displayName(stored.table),
     runId: manifest.runId,
     alpha,
+    maxLhs: manifest.maxLhs ?? null,
     rows: { source: manifest.rows.source, added: totalOf(added) },
     added,
     columns,

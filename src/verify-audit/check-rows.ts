@@ -5,15 +5,14 @@ import { storedProfile } from '../manifest/manifest.js';
 import { findRelation, type Relation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { profileSpooled } from '../prepare/profile-spooled.js';
 import { scanTable, spooledTable } from '../prepare/scan.js';
-import { matchesSource, type Stored } from '../stored-reader/read-stored.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
 import { addToFingerprint } from '../source/fingerprint.js';
 import { hasStoredColumns, openTable } from '../source/open-table.js';
-import { profileCiphertext } from './profile-ciphertext.js';
+import { matchesSource, type Stored } from '../stored-reader/read-stored.js';
+import { profileCiphertext, profileToConfirm } from './profile-ciphertext.js';
 
 const REFRESH = 'Run f2-pg sync to bring the stored table up to date.';
 
@@ -46,10 +45,9 @@ async function compareSource(
     const counts = `it had ${formatCount(manifest.rows.source)} rows, and has ${formatCount(fingerprint.rows)}`;
     return { change: `The source has changed since the run: the rows of ${name} differ (${counts}). ${REFRESH}` };
   }
-  const { profile } = await job.step('profile', undefined, () =>
-    profileSpooled(job, spooledTable(job, table, scan), engine),
-  );
-  return { sameProfile: profile.equals(storedProfile(manifest)) };
+  const [spooled, claimed] = [spooledTable(job, table, scan), storedProfile(manifest)];
+  const profile = await job.step('profile', undefined, () => profileToConfirm(job, spooled, engine, claimed));
+  return { sameProfile: profile.equals(claimed) };
 }
 
 /** What is wrong, by check. A check that passed is there as undefined, and one that was not made is absent. */

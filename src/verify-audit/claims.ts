@@ -1,15 +1,15 @@
 import { existsSync, statSync } from 'node:fs';
-import * as z from 'zod';
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
-import { profiledNames, storedProfile } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
-import type { FunctionalDependency } from '../profile/name-dependencies.js';
+import { profiledNames, storedProfile } from '../manifest/manifest.js';
 import { listDependencies } from '../normal-forms/findings.js';
 import { suggestionFaults } from '../normal-forms/suggest/check-suggestion.js';
 import type { Schema } from '../normal-forms/suggest/migration.js';
+import type { FunctionalDependency } from '../profile/name-dependencies.js';
 import { readTextFile } from '../text-file.js';
 import { KnownColumns } from './known-columns.js';
+import * as z from 'zod';
 
 /** Node makes no longer string. */
 const MAX_FILE_BYTES = 500 * 2 ** 20;
@@ -52,7 +52,9 @@ export interface ClaimsCheck {
   unknownColumns: string[];
   /** Claims that name a column outside `--fd-columns`, whose FDs were not kept. */
   ignored: number;
-  /** If the claims were only for left sides of at most this many columns. */
+  /** Of a table with a bound: the claims that are longer, and so are judged neither true nor false. */
+  notVouchedFor?: { fds: FunctionalDependency[]; keys: string[][] };
+  /** If only left sides of at most this many columns were claimed, or kept. */
   maxLhs?: number;
   /** What is wrong with the suggested schema, if one was claimed. */
   suggestion?: string[];
@@ -92,18 +94,23 @@ function unclaimed<Item>(truth: Iterable<Item>, claimed: Item[], idOf: (item: It
 function checkDependencies(claims: ClaimedDependencies, known: KnownColumns): ClaimsCheck {
   const fds = claims.fds.filter(({ lhs, rhs }) => known.inScope([...lhs, rhs]));
   const keys = claims.keys?.filter((key) => known.inScope(key));
-  const truth = listDependencies(known.profile.upTo(claims.maxLhs ?? Infinity), known.profiled);
+  const reach = known.profile.upTo(claims.maxLhs ?? Infinity);
+  const truth = listDependencies(reach, known.profiled);
+  const isPastBound = ({ lhs, rhs }: FunctionalDependency): boolean => known.isTooLong(lhs) && known.indexOf(rhs) >= 0;
   const named = new Set<string>();
   for (const { lhs, rhs } of fds) for (const name of [...lhs, rhs]) named.add(name);
   for (const key of keys ?? []) for (const name of key) named.add(name);
   return {
-    false: fds.filter(({ lhs, rhs }) => !known.determines(lhs, [rhs])),
+    false: fds.filter((fd) => !isPastBound(fd) && !known.determines(fd.lhs, [fd.rhs])),
     missing: unclaimed(truth.fds, fds, ({ lhs, rhs }) => `${known.idOf(lhs)} ${known.indexOf(rhs)}`),
-    falseKeys: keys?.filter((key) => !known.isKey(key)) ?? [],
+    falseKeys: keys?.filter((key) => !known.isTooLong(key) && !known.isKey(key)) ?? [],
     missingKeys: keys ? unclaimed(truth.keys, keys, (key) => known.idOf(key)) : [],
     unknownColumns: [...named].filter((name) => known.indexOf(name) < 0),
     ignored: claims.fds.length - fds.length + (claims.keys?.length ?? 0) - (keys?.length ?? 0),
-    ...(claims.maxLhs !== undefined && { maxLhs: claims.maxLhs }),
+    ...(known.profile.bound !== undefined && {
+      notVouchedFor: { fds: fds.filter(isPastBound), keys: keys?.filter((key) => known.isTooLong(key)) ?? [] },
+    }),
+    ...(reach.bound !== undefined && { maxLhs: reach.bound }),
   };
 }
 

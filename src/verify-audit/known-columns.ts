@@ -1,4 +1,4 @@
-import { type ColumnSet, setOf } from '../profile/column-set.js';
+import { type ColumnSet, setOf, sizeOf } from '../profile/column-set.js';
 import type { Profile } from '../profile/profile.js';
 
 /** The stored table's columns, by the names that a claim gives them. */
@@ -29,6 +29,11 @@ export class KnownColumns {
     return !columns.some((name) => this.unprofiled.includes(name));
   }
 
+  /** Whether a left side is past the table's bound. One with an unknown column is simply false. */
+  isTooLong(lhs: string[]): boolean {
+    return sizeOf(this.setNamed(lhs) ?? 0n) > this.profile.maxLhs;
+  }
+
   determines(lhs: string[], columns: string[]): boolean {
     return this.holds(lhs, this.setNamed(columns));
   }
@@ -39,7 +44,7 @@ export class KnownColumns {
 
   private holds(lhs: string[], targets: ColumnSet | undefined): boolean {
     const set = this.setNamed(lhs);
-    return set !== undefined && targets !== undefined && this.profile.unrefuted(set, targets) === targets;
+    return set !== undefined && targets !== undefined && this.profile.determines(set, targets);
   }
 
   private setNamed(columns: string[]): ColumnSet | undefined {

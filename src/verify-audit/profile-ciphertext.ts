@@ -1,7 +1,8 @@
 // What the provider can discover. Most ciphertexts occur once, so it takes few of the rows to find that out: one pass
 // proves all rows and keeps only hashes, and a second fetches the rows that may share a cell with another.
-import { storedRowCount } from '../manifest/manifest.js';
+import { storedRowCount, storedProfile } from '../manifest/manifest.js';
 import { parseFields } from '../postgres/copy/binary.js';
+import { reviseCover } from '../prepare/profile-bounded.js';
 import { holdIfItFits, type NamedSpool, profileSpooled } from '../prepare/profile-spooled.js';
 import { roomOf } from '../prepare/room.js';
 import { newHashColumns } from '../prepare/scan.js';
@@ -9,7 +10,6 @@ import { type ColumnSet, columnsOf, firstColumns, only, setOf } from '../profile
 import { profileInMemory } from '../profile/memory/in-memory.js';
 import type { Profile } from '../profile/profile.js';
 import { findSuspects, MOST_SUSPECTS } from '../profile/spooled/suspects.js';
-import { readStored, rereadStored, type Stored } from '../stored-reader/read-stored.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
 import { NumberSet } from '../rows/number-set.js';
 import { hashColumn, type RowBatch } from '../rows/row-batch.js';
@@ -18,6 +18,7 @@ import { markedIn } from '../rows/spill/hash-columns.js';
 import { BUCKETS, Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import type { EngineSettings } from '../runtime/settings.js';
+import { readStored, rereadStored, type Stored } from '../stored-reader/read-stored.js';
 
 /** Stored rows are in random order already, so they can go to the buckets in runs, which is quicker. */
 const RUN_ROWS = 1024;
@@ -99,6 +100,17 @@ async function spoolCells(
   };
 }
 
+/** A table's profile, which equals `claimed` if that is right. Under a bound, many would be right. */
+export async function profileToConfirm(
+  job: Job,
+  table: NamedSpool,
+  engine: EngineSettings,
+  claimed: Profile,
+): Promise<Profile> {
+  if (claimed.bound !== undefined) return reviseCover(job, table, engine, claimed);
+  return (await profileSpooled(job, table, engine)).profile;
+}
+
 /** Rejects with TAMPERED unless every stored row is genuine. */
 export async function profileCiphertext(job: Job, stored: Stored, engine: EngineSettings): Promise<Profile> {
   const rowCount = storedRowCount(stored);
@@ -107,7 +119,10 @@ export async function profileCiphertext(job: Job, stored: Stored, engine: Engine
     const batches = sharing ? rereadStored(job, stored, sharing) : readStored(job, stored, { threads: engine.jobs });
     const table = await spoolCells(job, stored, batches, engine);
     const held = await holdIfItFits(job, table, engine);
-    const profile = held ? await profileInMemory(held, job) : (await profileSpooled(job, table, engine)).profile;
+    const claimed = storedProfile(stored.manifest);
+    const profile = held
+      ? await profileInMemory(held, { signal: job.signal, maxLhs: claimed.maxLhs })
+      : await profileToConfirm(job, table, engine, claimed);
     // The source's rows need the room.
     table.spool.close();
     table.hashes.close();

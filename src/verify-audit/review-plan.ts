@@ -50,6 +50,11 @@ export async function reviewPlan(job: Job, prepared: Prepared): Promise<Review> 
     before: before[index]!,
     after: after[index]!,
   }));
-  const leaks = listLeaks(columns, scan.spool.rowCount, planned.counts, planned.groups.kept > 0);
+  const leaks = listLeaks(
+    { columns, maxLhs: profile.bound },
+    scan.spool.rowCount,
+    planned.counts,
+    planned.groups.kept > 0,
+  );
   return reviewOf(profile, profiledNames({ columns, profiled: table.profiled }), frequencies, leaks);
 }

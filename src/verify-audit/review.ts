@@ -1,6 +1,6 @@
 import type { Histogram } from '../attack/frequency-game.js';
 import { formatCount } from '../limits.js';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
 import { lengthLeaks } from '../prepare/stored-columns.js';
 import { type FunctionalDependency, nameDependencies } from '../profile/name-dependencies.js';
 import type { Profile } from '../profile/profile.js';
@@ -17,7 +17,7 @@ export interface Review {
 
 /** What the provider still learns of this table. */
 export function listLeaks(
-  columns: StoredColumn[],
+  { columns, maxLhs }: Pick<Manifest, 'columns' | 'maxLhs'>,
   sourceRows: number,
   added: AddedCounts,
   keepsGroups: boolean,
@@ -29,7 +29,9 @@ export function listLeaks(
     keepsGroups
       ? `The number of stored rows, ${storedRows}, and so roughly the number of real ones.`
       : `The exact number of real rows, ${formatCount(sourceRows)}: only witness pairs are added, and they can be counted.`,
-    'The FDs, keys and MASs.',
+    maxLhs === undefined
+      ? 'The FDs, keys and MASs.'
+      : `The FDs and keys of up to ${maxLhs} columns, and for each witness pair, that some real rows agree on just its columns.`,
     constants.length > 0 && `That these columns are constant: ${constants.join(', ')}.`,
     keepsGroups && 'The sizes of the kept groups, and which rows share a piece.',
     keepsGroups && 'That a row which shares no piece is real, unless it is filler or of a witness pair.',

@@ -1,12 +1,13 @@
 import { hasCode } from '../errors.js';
 import { askIfOutdated } from '../ledger/consult.js';
+import { formatCount } from '../limits.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
-import { checkCopy, type OpenStored } from '../stored-reader/open-stored.js';
-import type { Turn } from '../stored-reader/stored-set.js';
 import type { JobReport } from '../runtime/options.js';
 import type { EngineSettings } from '../runtime/settings.js';
+import { checkCopy, type OpenStored } from '../stored-reader/open-stored.js';
+import type { Turn } from '../stored-reader/stored-set.js';
 import { checkRows, type RowProblems } from './check-rows.js';
 import { type ClaimedDependencies, type ClaimsCheck, judgeClaims } from './claims.js';
 
@@ -27,10 +28,12 @@ export interface VerifyResult extends JobReport {
   table: string;
   checks: Record<Check, 'passed' | 'failed' | 'skipped'>;
   problems: { code: (typeof CHECKS)[Check]; message: string }[];
-  /** These three are absent if the manifest itself is damaged. */
+  /** These four are absent if the manifest itself is damaged. */
   runId?: string;
   target?: string;
   rows?: { source: number; added: number };
+  /** The FDs and keys are exact up to this many columns, or all are if it is null. */
+  maxLhs?: number | null;
   claims?: ClaimsCheck;
 }
 
@@ -58,9 +61,9 @@ export async function verifyTable(
   let problems: RowProblems;
   try {
     stored = await open();
-    const { runId, rows, definition, source: origin } = stored.manifest;
+    const { runId, rows, maxLhs = null, definition, source: origin } = stored.manifest;
     const counts = { source: rows.source, added: rows.added };
-    Object.assign(result, { runId, table: displayName(origin), target: displayName(name), rows: counts });
+    Object.assign(result, { runId, table: displayName(origin), target: displayName(name), rows: counts, maxLhs });
     problems = await checkRows(job, stored, definition ? undefined : await source?.(), engine);
     await useCatalogSearchPath(stored.session);
     await checkCopy(stored);
@@ -79,6 +82,9 @@ export async function verifyTable(
   if (claims) {
     const { check, problem } = judgeClaims(claims, stored.manifest);
     result.claims = check;
+    const longer = check.notVouchedFor ? check.notVouchedFor.fds.length + check.notVouchedFor.keys.length : 0;
+    if (longer > 0)
+      job.warn(`Claims that are longer than the table's --max-lhs are not vouched for: ${formatCount(longer)}.`);
     conclude('claims', problem);
   }
   return result;

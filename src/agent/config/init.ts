@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
-import path from 'node:path';
 import { codeOf, messageOf, refused } from '../../errors.js';
+import path from 'node:path';
 
 const TEMPLATE = `# For f2-pg run and f2-pg schedule. Keys are the options' names, and a table's keys override these.
 # \${NAME} is an environment variable, which keeps passwords out of this file.
@@ -14,6 +14,8 @@ key-file: ./f2.key # from this file's folder; f2-pg keygen makes one
 
 # With "all", no real cell repeats, and a run sends only the rows that changed.
 split: all
+# A wide table keeps its short FDs exactly, and every other table all of them.
+max-lhs: auto
 # alpha: 0.2
 # max-overhead: 5%
 # check: true # also read the stored rows on each run, and repair damage

@@ -46,6 +46,7 @@ const SHARED: Rules = {
   split: PARSERS.split,
   'max-overhead': PARSERS.maxOverhead,
   padding: PARSERS.padding,
+  'max-lhs': PARSERS.maxLhs,
   columns: splitNames,
   exclude: splitNames,
   'fd-columns': splitNames,

@@ -14,8 +14,8 @@ export function statusReport({ tables }: { tables: TableStatus[] }): string[] {
   const ago = (seconds: number | null | undefined): string =>
     typeof seconds === 'number' ? `${age(seconds)} ago` : 'never';
   return aligned([
-    ['table', 'stored as', 'last run', 'outcome', 'last success', 'rows'],
-    ...tables.map(({ table, target, ageSeconds, outcome, errorCode, mode, successAgeSeconds, sourceRows }) => {
+    ['table', 'stored as', 'last run', 'outcome', 'last success', 'rows', 'exact FDs'],
+    ...tables.map(({ table, target, ageSeconds, outcome, errorCode, mode, successAgeSeconds, sourceRows, maxLhs }) => {
       const detail = errorCode ?? (outcome === 'succeeded' ? mode : undefined);
       return [
         table,
@@ -24,6 +24,7 @@ export function statusReport({ tables }: { tables: TableStatus[] }): string[] {
         detail ? `${outcome} (${detail})` : outcome,
         ago(successAgeSeconds),
         sourceRows?.toLocaleString('en-US') ?? '',
+        maxLhs ? `up to ${counted(maxLhs, 'column')}` : typeof successAgeSeconds === 'number' ? 'all' : '',
       ];
     }),
   ]);

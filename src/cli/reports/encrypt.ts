@@ -5,12 +5,20 @@ import { addedByReason, rowCounts, timing } from './counts.js';
 import { type HintFlags, nextSteps } from './next-steps.js';
 import { isSeveral, listOf, oneOrSeveral, summaryTable } from './several.js';
 
+function profileRows({ mas, maxSets, maxLhs }: PlanResult): string[][] {
+  if (maxLhs !== null)
+    return [['FDs', `exact up to ${counted(maxLhs, 'column')}, by ${counted(maxSets, 'witness set')}`]];
+  return [
+    ['MASs', `${formatCount(mas.length)}, and ${counted(maxSets, 'max set')}`],
+    ...firstFew(mas.map(setText), 10).map((set) => ['', set]),
+  ];
+}
+
 function summary(result: PlanResult): string[] {
-  const { mas, groups, bytes, lengthClasses } = result;
+  const { groups, bytes, lengthClasses } = result;
   return indent(
     aligned([
-      ['MASs', `${formatCount(mas.length)}, and ${counted(result.maxSets, 'max set')}`],
-      ...firstFew(mas.map(setText), 10).map((set) => ['', set]),
+      ...profileRows(result),
       ['Groups', `${formatCount(groups.kept)} kept of ${formatCount(groups.considered)}`],
       ['Rows', rowCounts(result.rows)],
       ['Added', addedByReason(result.added)],
@@ -30,7 +38,7 @@ function summaryOfSeveral(results: SeveralResults<PlanResult>): string[] {
   );
   return [
     ...summaryTable(results, {
-      MASs: ({ mas }) => formatCount(mas.length),
+      MASs: ({ mas, maxLhs }) => (maxLhs === null ? formatCount(mas.length) : `max-lhs ${maxLhs}`),
       groups: ({ groups }) => formatCount(groups.kept),
       encrypted: ({ bytes }) => formatBytes(bytes.stored),
     }),

@@ -11,9 +11,12 @@ const CHECK_NAMES: Record<Check, string> = {
   claims: 'the claimed FDs are right and complete',
 };
 
-function verifyLines({ ok, table, target, runId, checks, problems, claims }: VerifyResult): string[] {
+function verifyLines({ ok, table, target, runId, checks, problems, claims, maxLhs }: VerifyResult): string[] {
+  const bounded = maxLhs
+    ? { dependencies: `the ciphertext has exactly the source's FDs and keys of up to ${counted(maxLhs, 'column')}` }
+    : {};
   const subject = target === undefined ? table : `${target} (run ${runId!})`;
-  const rows = Object.entries(CHECK_NAMES).map(([check, name]) => [
+  const rows = Object.entries({ ...CHECK_NAMES, ...bounded }).map(([check, name]) => [
     checks[check as Check].replace('failed', 'FAILED'),
     name,
   ]);

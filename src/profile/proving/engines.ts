@@ -1,7 +1,7 @@
 import { listCount } from '../../rows/int-list.js';
 import { type ColumnSet, columnsOf } from '../column-set.js';
 import { classHash, type CodedTable } from '../memory/coded-table.js';
-import { profileInMemory } from '../memory/in-memory.js';
+import { profileInMemory, type InMemoryOptions } from '../memory/in-memory.js';
 import { Partitioner } from '../memory/partition.js';
 import type { Profile } from '../profile.js';
 import type { Evidence } from './evidence.js';
@@ -27,15 +27,11 @@ export function sampleSize(wantedRows: number, columnCount: number): number {
   return Math.min(wantedRows, Math.ceil(SAMPLE_CELLS / columnCount));
 }
 
-export async function profileTable(
-  table: CodedTable,
-  signal?: AbortSignal,
-  maxLhs?: number,
-): Promise<Required<Profiled>> {
+export async function profileTable(table: CodedTable, search: InMemoryOptions = {}): Promise<Required<Profiled>> {
   const partitioner = new Partitioner(table);
   const inKnownClass = new Uint8Array(table.rowCount);
   return {
-    profile: await profileInMemory(table, { signal, partitioner, maxLhs }),
+    profile: await profileInMemory(table, { ...search, partitioner }),
     inKnownClass,
     coded: table,
     knownClasses(mas, limit) {
@@ -52,16 +48,15 @@ export async function profileTable(
 export async function profileByQuestions(
   evidence: Evidence,
   wantedRows: number,
-  signal?: AbortSignal,
-  maxLhs?: number,
+  search: Pick<InMemoryOptions, 'signal' | 'maxLhs' | 'limits'> = {},
 ): Promise<Profiled> {
   const sampleRows = sampleSize(wantedRows, evidence.columnCount);
   const sample = await evidence.sample(sampleRows);
   // The sample's rows are in an order of their own.
   if (sample.rowCount === evidence.rowCount)
-    return { ...(await profileTable(sample, signal, maxLhs)), inKnownClass: undefined, coded: undefined };
+    return { ...(await profileTable(sample, search)), inKnownClass: undefined, coded: undefined };
   const fetchLimit = Math.ceil(Math.max(FETCH_SAMPLES * sampleRows, FETCH_SHARE * evidence.rowCount));
-  const options = { sampleRows, fetchLimit, signal, maxLhs };
+  const options = { ...search, sampleRows, fetchLimit };
   return prove(evidence, sample, await profileInMemory(sample, options), options);
 }
 

@@ -1,9 +1,10 @@
 import { RunKeys } from '../../cell-cipher/run-keys.js';
+import { keepsNoGroups } from '../../manifest/manifest.js';
 import { type Scan, scanTable } from '../../prepare/scan.js';
-import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
 import type { EngineSettings } from '../../runtime/settings.js';
 import { addToFingerprint, type Fingerprint, fingerprintOf } from '../../source/fingerprint.js';
 import { expectedRows } from '../../source/source.js';
+import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
 import type { Run } from '../publication.js';
 import { RowMatcher } from './row-matcher.js';
 
@@ -16,7 +17,7 @@ export interface SourceNow {
 
 /** Reads the source. Undefined if it has exactly the stored version's rows. */
 export async function readIfChanged(
-  { job, table, settings }: Run,
+  { job, table }: Run,
   stored: Stored,
   engine: EngineSettings,
 ): Promise<SourceNow | undefined> {
@@ -29,7 +30,7 @@ export async function readIfChanged(
     if (matchesSource(stored, fingerprint)) return undefined;
   }
 
-  const allowsDelta = settings.split === 'all';
+  const allowsDelta = keepsNoGroups(manifest);
   const fingerprint = { rows: 0, sum: 0n };
   const matcher = new RowMatcher(allowsDelta ? manifest.rows.source : 0);
   const scan = await scanTable(job, table, engine, (batch) => {

@@ -143,7 +143,10 @@ export class Profile {
   /** Whether the minimal FDs and keys are no more than `limit`. Those that it finds are kept. */
   hasAtMost(limit: number): boolean {
     if (limit <= this.moreThan) return false;
-    for (let target = 0, count = 0; target <= this.columnCount; target++) {
+    // The fewer max sets a target has, the quicker its left sides come, and the sooner the limit is passed.
+    const sizes = Array.from({ length: this.columnCount + 1 }, (_, target) => this.maximalSets(target).length);
+    let count = 0;
+    for (const target of [...sizes.keys()].sort((a, b) => sizes[a]! - sizes[b]!)) {
       const sides: ColumnSet[] = [];
       for (const lhs of this.leftSidesOf(target)) {
         if (++count > limit) {

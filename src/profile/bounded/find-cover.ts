@@ -1,8 +1,9 @@
 import { type ColumnSet, mapKey } from '../column-set.js';
 import type { CodedTable } from '../memory/coded-table.js';
+import { agreeingPairs } from '../memory/partition.js';
 import { Profile } from '../profile.js';
 import { type Refuter, HeldRefuter } from './refuters.js';
-import { closedSets, ShortCover, hardestFirst } from './short-cover.js';
+import { closedSets, ShortCover } from './short-cover.js';
 
 /** A table, as the search for its cover sees it. */
 export interface CoverSearch {
@@ -26,13 +27,18 @@ export function leastBound(columnCount: number): number {
   return columnCount <= 100 ? 3 : columnCount <= 450 ? 2 : 1;
 }
 
+function rarestAgreementFirst(sample: CodedTable): number[] {
+  const pairs = agreeingPairs(sample);
+  return [...pairs.keys()].sort((a, b) => pairs[a]! - pairs[b]!);
+}
+
 /** The sample's sets hold for all rows, so only what the sample could not refute is put to those. */
 async function completed(search: CoverSearch, cover: Settled, doubtful: ColumnSet[] = []): Promise<Profile> {
   const { sample, withAllRows, pause } = search;
   const columnCount = sample.columns.length;
   const complete = async (refuter: Refuter): Promise<ColumnSet[]> => {
     const given = [...cover.sets, ...(await closedSets(doubtful, columnCount, refuter, pause))];
-    const whole = new ShortCover(hardestFirst(sample), refuter, given, pause);
+    const whole = new ShortCover(rarestAgreementFirst(sample), refuter, given, pause);
     await whole.extendTo(cover.bound);
     return whole.sets;
   };
@@ -51,7 +57,7 @@ export async function findCover(search: CoverSearch, bound: number, earlier: Col
   const isKept = new Set(kept.map(mapKey));
   const doubtful = earlier.filter((set) => !isKept.has(mapKey(set)));
   // The doubtful sets are given too, or the sample would offer others in place of those that turn out to hold.
-  const cover = new ShortCover(hardestFirst(sample), refuter, search.withAllRows ? earlier : kept, pause);
+  const cover = new ShortCover(rarestAgreementFirst(sample), refuter, search.withAllRows ? earlier : kept, pause);
   await cover.extendTo(bound);
   const sets = search.withAllRows ? [...kept, ...cover.sets.slice(earlier.length)] : cover.sets;
   return completed(search, { sets, bound, holdingCount: cover.holdingCount }, doubtful);
@@ -61,7 +67,7 @@ export async function findCover(search: CoverSearch, bound: number, earlier: Col
 export async function findCheapCover(search: CoverSearch, allowance: Allowance): Promise<Profile> {
   const { sample, withAllRows, pause } = search;
   const columnCount = sample.columns.length;
-  const cover = new ShortCover(hardestFirst(sample), new HeldRefuter(sample), [], pause);
+  const cover = new ShortCover(rarestAgreementFirst(sample), new HeldRefuter(sample), [], pause);
   const settle = async (bound: number): Promise<Settled> => {
     await cover.extendTo(bound);
     return { sets: [...cover.sets], bound, holdingCount: cover.holdingCount };

@@ -8,12 +8,9 @@ import {
   fromWords,
   has,
   isSubset,
-  only,
   toWords,
   widthFor,
 } from '../column-set.js';
-import type { CodedTable } from '../memory/coded-table.js';
-import { pairCount, Partitioner } from '../memory/partition.js';
 import type { Dependency } from '../profile.js';
 import { allOf } from '../proving/all-of.js';
 import { SetIndex } from '../set-index.js';
@@ -46,7 +43,10 @@ export class ShortCover {
   /** The columns that a minimal left side may have. */
   private columns: number[];
 
-  /** `order` has every column. `given` are sets that are known to be closed. */
+  /**
+   * `order` has every column, and those on which few rows agree first: their left sides leave little choice, and their
+   * sets serve the rest. `given` are sets that are known to be closed.
+   */
   constructor(
     private readonly order: readonly number[],
     private readonly refuter: Refuter,
@@ -149,13 +149,6 @@ export class ShortCover {
 function isEmpty(words: Int32Array): boolean {
   for (let word = 0; word < words.length; word++) if (words[word] !== 0) return false;
   return true;
-}
-
-/** The columns on which few rows agree come first. Their left sides leave little choice, and their sets serve the rest. */
-export function hardestFirst(sample: CodedTable): number[] {
-  const partitioner = new Partitioner(sample);
-  const pairs = sample.columns.map((_, column) => pairCount(partitioner.partition(only(column))));
-  return [...pairs.keys()].sort((a, b) => pairs[a]! - pairs[b]!);
 }
 
 /** Those of `sets` that are closed in the refuter's table: some rows agree on each, and it determines nothing else. */

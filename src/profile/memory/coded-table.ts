@@ -92,3 +92,8 @@ export class CodedTableBuilder {
     return { rowCount: this.rowCount, columns: this.coders.map((coder) => coder.build()) };
   }
 }
+
+/** The same table with its rows in another order. */
+export function withRowOrder({ rowCount, columns }: CodedTable, order: Int32Array): CodedTable {
+  return { rowCount, columns: columns.map((column) => ({ ...column, codes: order.map((row) => column.codes[row]!) })) };
+}

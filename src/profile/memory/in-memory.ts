@@ -79,7 +79,7 @@ export async function profileInMemory(table: CodedTable, options: InMemoryOption
     pairs > allPairsLimit &&
     allPairsLimit > 0 &&
     breakEven < profile.limits.fds / 10 &&
-    !profile.hasAtMost(breakEven)
+    !profile.withinLimits().hasAtMost(breakEven)
   ) {
     // The pairs that were picked would only swell the profile, until larger sets had overtaken them.
     const compared = new Profile(table.columns.length, [], maxLhs, limits);

@@ -1,5 +1,5 @@
 import { countUpTo, IntList, type Lists } from '../../rows/int-list.js';
-import { type ColumnSet, columnsOf } from '../column-set.js';
+import { type ColumnSet, columnsOf, only } from '../column-set.js';
 import type { CodedTable } from './coded-table.js';
 
 /** The classes of two or more rows that agree on some columns. */
@@ -115,4 +115,10 @@ export class Partitioner {
     starts.push(filled);
     return { starts: starts.toArray(), items: items.subarray(0, filled) };
   }
+}
+
+/** By column: how many pairs of rows agree on it. */
+export function agreeingPairs(table: CodedTable): number[] {
+  const partitioner = new Partitioner(table);
+  return table.columns.map((_, column) => pairCount(partitioner.partition(only(column))));
 }

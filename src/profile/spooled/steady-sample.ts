@@ -1,7 +1,7 @@
 import { bufferOf } from '../../rows/bytes.js';
 import { RowMarks } from '../../rows/row-marks.js';
 import { mixBlock } from '../../rows/spill/hash-columns.js';
-import { type CodedTable, CodedTableBuilder } from '../memory/coded-table.js';
+import { type CodedTable, CodedTableBuilder, withRowOrder } from '../memory/coded-table.js';
 import type { SpooledTable } from './spooled-table.js';
 
 /** The positions of about `rows` rows, by the hash of their cells: the lowest hashes, and two rows of each at most. */
@@ -41,7 +41,8 @@ export async function steadySample(table: SpooledTable, rows: number): Promise<C
     for (const position of positions) fetchedAs.set(position, fetchedAs.size);
     await table.pause();
   }
-  const order = Int32Array.from(wanted, (position) => fetchedAs.get(position)!);
-  const { rowCount, columns } = builder.build();
-  return { rowCount, columns: columns.map((column) => ({ ...column, codes: order.map((row) => column.codes[row]!) })) };
+  return withRowOrder(
+    builder.build(),
+    Int32Array.from(wanted, (position) => fetchedAs.get(position)!),
+  );
 }

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { NONCE_BYTES } from '../cell-cipher/cells.js';
 import { Cmac, TAG_BYTES } from '../cell-cipher/cmac.js';
+import { LEAST_WIDTH } from '../cell-cipher/padding.js';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
 import { LENGTH_BYTES } from '../cell-cipher/stored-row.js';
 import { viewOf } from '../rows/bytes.js';
@@ -20,12 +20,12 @@ export interface Ciphertexts {
   plaintexts: Int32Array;
 }
 
-/** A cell's record is its nonce, and then these. An added row's index is inverted. */
+/** A cell's record is its first 12 bytes, and then these. An added row's index is inverted. */
 const [LENGTH, ROW, PLAINTEXT, RECORD_WORDS] = [3, 4, 5, 7];
 
 /**
  * Takes a stored table's cells in one pass, and gives them back gathered by ciphertext, a part at a time. Cells are
- * equal when their nonces are. A plaintext is kept as 64 bits of a keyed digest: were two to collide, a guess could
+ * equal when their first 12 bytes are. A plaintext is kept as 64 bits of a keyed digest: were two to collide, a guess could
  * only look better than it is.
  */
 export class CellLog {
@@ -72,14 +72,14 @@ export class CellLog {
 }
 
 function gather(chunks: Iterable<Int32Array>): Ciphertexts {
-  const nonces = new Interner();
+  const heads = new Interner();
   const cells = { ciphertexts: new IntList(), rows: new IntList() };
   const [lengths, realRows, plaintexts] = [new IntList(), new IntList(), new IntList()];
   for (const words of chunks) {
     const view = viewOf(words);
     for (let at = 0; at < words.length; at += RECORD_WORDS) {
-      // A nonce is random, so a word of it is a hash.
-      const index = nonces.intern(view, 4 * at, 4 * at + NONCE_BYTES, words[at + 1]);
+      // A ciphertext is random, so a word of it is a hash.
+      const index = heads.intern(view, 4 * at, 4 * at + LEAST_WIDTH, words[at + 1]);
       if (index === lengths.length) {
         lengths.push(words[at + LENGTH]!);
         realRows.push(0);
@@ -94,7 +94,7 @@ function gather(chunks: Iterable<Int32Array>): Ciphertexts {
       plaintexts.items[2 * index + 1] = words[at + PLAINTEXT + 1]!;
     }
   }
-  const rows = indexesByKey(cells.ciphertexts.toArray(), nonces.size);
+  const rows = indexesByKey(cells.ciphertexts.toArray(), heads.size);
   for (let at = 0; at < rows.items.length; at++) rows.items[at] = cells.rows.items[rows.items[at]!]!;
   return { rows, lengths: lengths.toArray(), realRows: realRows.toArray(), plaintexts: plaintexts.toArray() };
 }

@@ -1,12 +1,22 @@
 import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../errors.js';
 import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
-import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { Keystream, NONCE_BYTES } from './cells.js';
+import { type RowBatch, rowSpans, pickRows } from '../rows/row-batch.js';
 import { TAG_BYTES } from './cmac.js';
+import { RowKeystreams, applyKeystream, constantStreams } from './keystreams.js';
 import { sumOfTags } from './multiset-sum.js';
+import { TAIL_MARK, TAIL_SEPARATOR } from './padding.js';
 import type { RunKeys } from './run-keys.js';
-import { COUNT_BYTES, LENGTH_BYTES, NUMBER_BYTES, SEAL_BYTES } from './stored-row.js';
+import { noncesPerRow } from './seal-rows.js';
+import {
+  COUNT_BYTES,
+  LENGTH_BYTES,
+  NUMBER_BYTES,
+  type RowFormat,
+  cellNonceBytes,
+  secretBytes,
+  MARK_BYTES,
+} from './stored-row.js';
 
 export interface OpenedRows {
   numbers: Float64Array;
@@ -22,7 +32,7 @@ function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Flo
   const numbers = new Float64Array(rowCount);
   for (let row = 0, field = columnCount - 2; row < rowCount; row++, field += columnCount) {
     const at = starts[field]! + LENGTH_BYTES;
-    if (ends[field]! - at !== NUMBER_BYTES || ends[field + 1]! - ends[field]! !== LENGTH_BYTES + SEAL_BYTES) {
+    if (ends[field]! - at !== NUMBER_BYTES || ends[field + 1]! - ends[field]! < LENGTH_BYTES + TAG_BYTES) {
       throw tampered("A stored row's number or seal is missing or has the wrong length.");
     }
     numbers[row] = view.getInt32(at) * 2 ** 32 + view.getUint32(at + 4);
@@ -60,54 +70,91 @@ export function intactRows(
   keys: RunKeys,
   wanted: (number: number) => boolean = () => true,
 ): RowBatch {
-  const { columnCount } = fields;
   const numbers = numbersOf(fields);
   const { tags, stored } = tagsOf(fields, keys);
   const allHold = timingSafeEqual(tags, stored);
   const rows = [...numbers.keys()].filter((row) => (allHold || sealHolds(tags, stored, row)) && wanted(numbers[row]!));
-  if (rows.length === fields.rowCount) return fields;
-  const pick = (spans: Int32Array): Int32Array => {
-    const picked = new Int32Array(rows.length * columnCount);
-    rows.forEach((row, at) => picked.set(spans.subarray(row * columnCount, (row + 1) * columnCount), at * columnCount));
-    return picked;
-  };
-  return { ...fields, rowCount: rows.length, starts: pick(fields.starts), ends: pick(fields.ends) };
+  return rows.length === fields.rowCount ? fields : pickRows(fields, Int32Array.from(rows));
 }
 
-/** For each column, then for the mark. */
-function keystreamsOf({ rowCount, columnCount, view, starts, ends }: RowBatch, keys: RunKeys): Keystream[] {
-  const spans = { starts: new Int32Array(rowCount), widths: new Int32Array(rowCount) };
-  return keys.cells.map((aes, column) => {
-    const isMark = column === columnCount - 2;
-    for (let row = 0, field = isMark ? column + 1 : column; row < rowCount; row++, field += columnCount) {
-      spans.starts[row] = starts[field]! + LENGTH_BYTES;
-      spans.widths[row] = ends[field]! - spans.starts[row]! - NONCE_BYTES - (isMark ? TAG_BYTES : 0);
+/** The rows' keystreams, and their secrets, end to end. */
+function keystreamsOf(fields: RowBatch, rows: RowFormat, keys: RunKeys): { streams: RowKeystreams; secrets: DataView } {
+  const { rowCount, columnCount: fieldCount, view, starts, ends } = fields;
+  const [parts, header, width] = [fieldCount - 1, LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows)];
+  const [widths, nonces] = [new Int32Array(rowCount * parts), new Int32Array(rowCount * noncesPerRow(rows))];
+  for (let row = 0, field = 0, part = 0, nonce = 0; row < rowCount; row++, field += 2) {
+    for (const end = field + parts - 1; field < end; field++) {
+      widths[part++] = ends[field]! - starts[field]! - header;
+      if (header > LENGTH_BYTES) nonces[nonce++] = starts[field]! + LENGTH_BYTES;
     }
-    return new Keystream(aes, view, spans);
-  });
+    widths[part++] = width;
+    nonces[nonce++] = starts[field + 1]! + LENGTH_BYTES;
+  }
+  const streams = new RowKeystreams(keys, widths, parts);
+  if (rows.format) streams.startByRow(view, nonces);
+  else streams.startByPart(view, nonces);
+  const secrets = viewOf(Buffer.allocUnsafeSlow(rowCount * width));
+  for (let row = 0; row < rowCount; row++) {
+    const start = ends[(row + 1) * fieldCount - 1]! - TAG_BYTES - width;
+    applyKeystream(streams.words, streams.secretsOf(row), view, start, secrets, row * width, width);
+  }
+  if (rows.format) streams.joinPieces(secrets, MARK_BYTES, width);
+  return { streams, secrets };
+}
+
+/** Returns the value's length, or -1 for a fake. The mark that ends the value is left after it. */
+function decryptCell(
+  words: Int32Array,
+  first: number,
+  from: DataView,
+  start: number,
+  width: number,
+  to: DataView,
+  at: number,
+): number {
+  let count = width >> 2;
+  let last = 0;
+  while (last === 0 && --count >= 0) last = from.getInt32(start + 4 * count, true) ^ words[first + count]!;
+  if (last === 0) return -1;
+  for (let word = 0; word < count; word++)
+    to.setInt32(at + 4 * word, from.getInt32(start + 4 * word, true) ^ words[first + word]!, true);
+  to.setInt32(at + 4 * count, last, true);
+  return 4 * count + 3 - (Math.clz32(last) >> 3);
 }
 
 /** Checks the seals of stored rows, and only then decrypts them. Each of `fields` is a span that begins with its length. */
-export function openRows(fields: RowBatch, keys: RunKeys): OpenedRows {
+export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys): OpenedRows {
   const { rowCount, view: stored, starts: fieldStarts, ends: fieldEnds } = fields;
   const columnCount = fields.columnCount - 2;
   const numbers = numbersOf(fields);
   const tags = checkSeals(fields, numbers, keys);
-
-  const streams = keystreamsOf(fields, keys);
-  const header = LENGTH_BYTES + NONCE_BYTES;
-  // A value and its spare byte take no more than its padded width.
+  const { streams, secrets } = keystreamsOf(fields, rows, keys);
+  const [words, constants] = [streams.words, constantStreams(rows, keys)];
+  const [header, secretWidth] = [LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows)];
+  const tailAt = secretWidth - (rows.tailWidth ?? 0);
+  const tailed = rows.columns.map((column) => column.tailed === true);
+  // A value and its spare byte take no more than its padded width and its share of the tail.
   const view = viewOf(Buffer.allocUnsafeSlow(stored.byteLength - header * rowCount * columnCount));
   const [starts, ends] = [new Int32Array(rowCount * columnCount), new Int32Array(rowCount * columnCount)];
   const marks = new Int32Array(rowCount);
   for (let row = 0, field = 0, cell = 0, at = 0; row < rowCount; row++, field += 2) {
+    let word = streams.firsts[row]!;
+    let tail = row * secretWidth + tailAt;
     for (let column = 0; column < columnCount; column++, field++, cell++) {
       const start = fieldStarts[field]! + header;
+      const width = fieldEnds[field]! - start;
+      const constant = constants[column];
       starts[cell] = at;
-      at += streams[column]!.decrypt(stored, start, fieldEnds[field]! - start, view, at);
+      const length = constant
+        ? decryptCell(constant, 0, stored, start, width, view, at)
+        : decryptCell(words, word, stored, start, width, view, at);
+      word += width >> 2;
+      at += length;
+      if (tailed[column] && length >= 0 && view.getUint8(at) === TAIL_MARK)
+        for (let byte; (byte = secrets.getUint8(tail++)) !== TAIL_SEPARATOR;) view.setUint8(at++, byte);
       ends[cell] = at++;
     }
-    marks[row] = streams[columnCount]!.applyTo(stored.getInt32(fieldStarts[field + 1]! + header));
+    marks[row] = secrets.getInt32(row * secretWidth);
   }
   const values = { rowCount, columnCount, view, starts, ends };
   return { numbers, marks, tags, sealSum: sumOfTags(keys.completeness, tags), values };

@@ -1,5 +1,11 @@
 /** Ends a value, before the zeros that pad it (ISO/IEC 7816-4). A fake cell is zeros alone. */
 export const END_MARK = 0x80;
+/** Takes the last byte of a cell whose value goes on in the row's tail. */
+export const TAIL_MARK = 0x81;
+/** Ends each value in a tail. COPY escapes it within a value. */
+export const TAIL_SEPARATOR = 0x0a;
+/** No cell is narrower, so that two are equal only when they are meant to be. */
+export const LEAST_WIDTH = 12;
 
 export type PaddingMode = 'auto' | 'full';
 
@@ -15,15 +21,16 @@ const GRANULE = 8;
 const SMALLEST_CLASS = 64;
 const MOST_GROWTH = 4;
 
+/** No width is 20: PostgreSQL would not move such a cell out of line, and the widest tables need that. */
 function widthFor(length: number): number {
-  return GRANULE * Math.ceil((length + 1) / GRANULE);
+  return length < LEAST_WIDTH ? LEAST_WIDTH : GRANULE * Math.ceil((length + 1) / GRANULE);
 }
 
 /** The lengths of a column's cells, gathered by the class that each would have: 64, 256, 1024 and so on. */
 export class LengthCensus {
   longest = 0;
   hasLongValue = false;
-  private totalBytes = 0;
+  totalBytes = 0;
   private readonly byClass = new Float64Array(16);
 
   count(length: number): void {

@@ -13,16 +13,24 @@ export function deriveKey(key: Uint8Array, purpose: string): Buffer {
 export class RunKeys {
   readonly seal: Cmac;
   readonly completeness: BlockCipher;
-  /** For each column, then for the mark in the seal. */
-  readonly cells: BlockCipher[];
+  /** For the keystream of a whole row. */
+  readonly row: BlockCipher;
+  /** For the mark in formats 1 and 2. */
+  readonly mark: BlockCipher;
   private readonly digest: Cmac;
+  private readonly columns: (BlockCipher | undefined)[] = [];
 
-  constructor(dataKey: Uint8Array, columnCount: number) {
+  constructor(private readonly dataKey: Uint8Array) {
     this.seal = new Cmac(deriveKey(dataKey, 'seal'));
     this.completeness = blockCipher(deriveKey(dataKey, 'completeness'));
+    this.row = blockCipher(deriveKey(dataKey, 'row'));
+    this.mark = blockCipher(deriveKey(dataKey, 'mark'));
     this.digest = new Cmac(deriveKey(dataKey, 'digest'));
-    const purposes = [...Array.from({ length: columnCount }, (_, column) => `column ${column}`), 'mark'];
-    this.cells = purposes.map((purpose) => blockCipher(deriveKey(dataKey, purpose)));
+  }
+
+  /** For a column's cells that have a nonce other than their row's. */
+  column(index: number): BlockCipher {
+    return (this.columns[index] ??= blockCipher(deriveKey(this.dataKey, `column ${index}`)));
   }
 
   /** A keyed digest of each plaintext row's text, end to end. */

@@ -1,21 +1,37 @@
-import { copyBytes, viewOf, wordsOf } from '../rows/bytes.js';
+import { viewOf, copyBytes } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
-import { copyNonce, Keystream, NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
-import { sumOfBlocks, sumOfTags } from './multiset-sum.js';
-import { type LengthClass, paddedWidth } from './padding.js';
-import type { RunKeys } from './run-keys.js';
-import { COUNT_BYTES, LENGTH_BYTES, MARK_WIDTH, NUMBER_BYTES, rowOverhead, SEAL_BYTES } from './stored-row.js';
+import { isInPiece, RowKeystreams, constantStreams, applyKeystream } from './keystreams.js';
+import { sumOfTags, sumOfBlocks } from './multiset-sum.js';
+import { END_MARK, TAIL_MARK, paddedWidth, TAIL_SEPARATOR } from './padding.js';
+import { RunKeys } from './run-keys.js';
+import {
+  LENGTH_BYTES,
+  type RowFormat,
+  secretBytes,
+  pieceBytes,
+  NONCE_BYTES,
+  cellNonceBytes,
+  rowBytes,
+  COUNT_BYTES,
+  MARK_BYTES,
+  NUMBER_BYTES,
+} from './stored-row.js';
+
+/** V8 folds a constant into hot loops only if it is not imported. */
+const [ENDS, GOES_ON, LENGTH] = [END_MARK, TAIL_MARK, LENGTH_BYTES];
 
 /** What decides a batch's ciphertext, besides its plaintext. */
 export interface SealingChoices {
   firstNumber: number;
   /** By row. */
   marks: Int32Array;
-  /** By row: one for each cell, then one for the mark. Cells that are to be equal have the same. */
+  /** By row: `noncesPerRow` random ones. */
   nonces: Uint8Array;
-  /** By cell: a fake's padded width, or 0 for a value. */
-  fakeWidths: Int32Array;
+  /** By row: `pieceBytes`, all zeros unless it is in a piece. Cells are equal exactly when they are of one piece, or constant. */
+  pieces: Uint8Array;
+  /** Pairs of a fake cell and its padded width, in the cells' order. */
+  fakes: Int32Array;
 }
 
 export interface SealedRows {
@@ -27,21 +43,71 @@ export interface SealedRows {
   digests: DataView;
 }
 
-/** Column by column, and then the mark's. */
-function widthsOf(batch: RowBatch, { fakeWidths }: SealingChoices, padding: LengthClass[][]): Int32Array {
-  const { rowCount, columnCount, starts, ends } = batch;
-  const widths = new Int32Array(rowCount * (columnCount + 1)).fill(MARK_WIDTH, rowCount * columnCount);
-  for (let column = 0; column < columnCount; column++) {
-    const classes = padding[column]!;
-    const narrowest = classes[0]!.width;
-    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      const length = ends[cell]! - starts[cell]!;
-      const width = fakeWidths[cell]! || (length < narrowest ? narrowest : paddedWidth(classes, length));
-      if (width === 0) throw new Error('A value is longer than its column was measured to be.');
-      widths[column * rowCount + row] = width;
-    }
-  }
+export function noncesPerRow({ format, columns }: RowFormat): number {
+  return format ? 1 : columns.length + 1;
+}
+
+/** By row: each cell's, and then that of the secrets. */
+function widthsOf({ rowCount, columnCount, starts, ends }: RowBatch, fakes: Int32Array, rows: RowFormat): Int32Array {
+  const parts = columnCount + 1;
+  const widths = new Int32Array(rowCount * parts);
+  widths.set([...rows.columns.map(({ padding }) => padding[0]!.width), secretBytes(rows)]);
+  for (let filled = parts; filled < widths.length; filled *= 2) widths.copyWithin(filled, 0, filled);
+  rows.columns.forEach(({ padding }, column) => {
+    for (let row = 0, cell = column; padding.length > 1 && row < rowCount; row++, cell += columnCount)
+      widths[cell + row] = paddedWidth(padding, ends[cell]! - starts[cell]!);
+  });
+  for (let at = 0; at < fakes.length; at += 2)
+    widths[fakes[at]! + Math.floor(fakes[at]! / columnCount)] = fakes[at + 1]!;
   return widths;
+}
+
+/** In formats 1 and 2, a cell that is to equal others shows their nonce. */
+function equateNonces({ marks, nonces, pieces }: SealingChoices, { columns }: RowFormat): void {
+  const [view, records, stride] = [viewOf(nonces), viewOf(pieces), pieceBytes(columns.length)];
+  columns.forEach(({ constant }, column) => {
+    const own = constant && viewOf(Buffer.from(constant.nonce, 'hex'));
+    for (let row = 0; row < marks.length; row++) {
+      const [at, record] = [NONCE_BYTES * (row * (columns.length + 1) + column), row * stride];
+      if (own) copyBytes(own, 0, NONCE_BYTES, view, at);
+      else if (isInPiece(records, record, column)) copyBytes(records, record, record + NONCE_BYTES, view, at);
+    }
+  });
+}
+
+function keystreamsOf(choices: SealingChoices, widths: Int32Array, rows: RowFormat, keys: RunKeys): RowKeystreams {
+  const columnCount = rows.columns.length;
+  const streams = new RowKeystreams(keys, widths, columnCount + 1);
+  const starts = new Int32Array(choices.nonces.length / NONCE_BYTES);
+  for (let nonce = 0; nonce < starts.length; nonce++) starts[nonce] = NONCE_BYTES * nonce;
+  if (rows.format) {
+    streams.startByRow(viewOf(choices.nonces), starts);
+    streams.joinPieces(viewOf(choices.pieces), 0, pieceBytes(columnCount));
+  } else {
+    equateNonces(choices, rows);
+    streams.startByPart(viewOf(choices.nonces), starts);
+  }
+  return streams;
+}
+
+/** Pads the value from `start` up to `end`, which is shorter than `width`, and encrypts it in the same pass. */
+function encryptCell(
+  words: Int32Array,
+  word: number,
+  from: DataView,
+  start: number,
+  end: number,
+  mark: number,
+  to: DataView,
+  at: number,
+  width: number,
+): void {
+  const limit = at + width;
+  for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true) ^ words[word++]!, true);
+  let last = mark;
+  while (end > start) last = (last << 8) | from.getUint8(--end);
+  to.setInt32(at, last ^ words[word++]!, true);
+  for (at += 4; at < limit; at += 4) to.setInt32(at, words[word++]!, true);
 }
 
 function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataView {
@@ -55,64 +121,80 @@ function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataVie
   return keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real));
 }
 
-/** For each column, then for the mark. */
-function keystreamsOf({ marks, nonces }: SealingChoices, widths: Int32Array, keys: RunKeys): Keystream[] {
-  const rowCount = marks.length;
-  const starts = new Int32Array(rowCount);
-  return keys.cells.map((aes, column) => {
-    for (let row = 0; row < rowCount; row++) starts[row] = NONCE_BYTES * (row * keys.cells.length + column);
-    return new Keystream(aes, viewOf(nonces), {
-      starts,
-      widths: widths.subarray(column * rowCount, (column + 1) * rowCount),
-    });
-  });
-}
-
-/** Pads, encrypts, numbers and seals rows. */
-export function sealRows(
+/** Writes each row up to its tag, and returns where the rows begin, and where the last one ends. */
+function encryptRows(
   batch: RowBatch,
   choices: SealingChoices,
-  padding: LengthClass[][],
+  rows: RowFormat,
   keys: RunKeys,
-): SealedRows {
+): { bytes: Buffer; bounds: Int32Array } {
   const { rowCount, columnCount, view: plain, starts, ends } = batch;
-  const { firstNumber, marks, fakeWidths } = choices;
-  const nonces = wordsOf(choices.nonces);
-  const widths = widthsOf(batch, choices, padding);
-  let size = rowCount * (rowOverhead(columnCount) - MARK_WIDTH);
-  for (let cell = 0; cell < widths.length; cell++) size += widths[cell]!;
-  const bytes = Buffer.alloc(size);
+  const { firstNumber, marks, fakes } = choices;
+  const widths = widthsOf(batch, fakes, rows);
+  const streams = keystreamsOf(choices, widths, rows, keys);
+  const [words, constants] = [streams.words, constantStreams(rows, keys)];
+  const [nonces, pieces] = [viewOf(choices.nonces), viewOf(choices.pieces)];
+  const [prefix, secrets, record] = [
+    cellNonceBytes(rows),
+    secretBytes(rows),
+    rows.format ? pieceBytes(columnCount) : 0,
+  ];
+  const tailed = rows.columns.map((column) => column.tailed === true);
+  const bounds = new Int32Array(rowCount + 1);
+  const overhead = rowBytes(rows, () => 0);
+  for (let row = 0; row < rowCount; row++)
+    bounds[row + 1] = bounds[row]! + overhead + 4 * (streams.secretsOf(row) - streams.firsts[row]!);
+  const bytes = Buffer.alloc(bounds[rowCount]!);
   const view = viewOf(bytes);
-
-  const streams = keystreamsOf(choices, widths, keys);
-  const rowStarts = new Int32Array(rowCount);
-  const tagStarts = new Int32Array(rowCount);
-  for (let row = 0, at = 0, cell = 0, nonce = 0; row < rowCount; row++) {
-    rowStarts[row] = at;
-    view.setInt16(at, columnCount + 2);
-    at += COUNT_BYTES;
+  for (let row = 0, cell = 0, nonce = 0, fake = 0; row < rowCount; row++) {
+    const tagAt = bounds[row + 1]! - TAG_BYTES;
+    let [at, word, tail] = [bounds[row]! + COUNT_BYTES, streams.firsts[row]!, tagAt - secrets + MARK_BYTES + record];
+    view.setInt16(bounds[row]!, columnCount + 2);
     for (let column = 0; column < columnCount; column++, cell++) {
-      const width = widths[column * rowCount + row]!;
-      view.setInt32(at, NONCE_BYTES + width);
-      copyNonce(nonces, nonce++, view, (at += LENGTH_BYTES));
-      at += NONCE_BYTES;
-      if (fakeWidths[cell] === 0) streams[column]!.encrypt(plain, starts[cell]!, ends[cell]!, view, at, width);
-      else streams[column]!.encryptFake(view, at, width);
+      const width = widths[cell + row]!;
+      view.setInt32(at, prefix + width);
+      if (prefix > 0) copyBytes(nonces, nonce, (nonce += prefix), view, at + LENGTH);
+      at += LENGTH + prefix;
+      const start = starts[cell]!;
+      let end = ends[cell]!;
+      let mark = ENDS;
+      if (fake < fakes.length && fakes[fake] === cell) [mark, fake] = [0, fake + 2];
+      else if (end - start >= width) {
+        const rest = start + width - 1;
+        if (!tailed[column] || tail + end - rest >= tagAt)
+          throw new Error('A value is longer than it was measured to be.');
+        copyBytes(plain, rest, end, view, tail);
+        tail += end - rest;
+        view.setUint8(tail++, TAIL_SEPARATOR);
+        [end, mark] = [rest, GOES_ON];
+      }
+      const constant = constants[column];
+      if (constant) encryptCell(constant, 0, plain, start, end, mark, view, at, width);
+      else encryptCell(words, word, plain, start, end, mark, view, at, width);
+      word += width >> 2;
       at += width;
     }
     view.setInt32(at, NUMBER_BYTES);
-    view.setUint32(at + LENGTH_BYTES, Math.floor((firstNumber + row) / 2 ** 32));
-    view.setUint32(at + LENGTH_BYTES + 4, (firstNumber + row) >>> 0);
-    view.setInt32((at += LENGTH_BYTES + NUMBER_BYTES), SEAL_BYTES);
-    copyNonce(nonces, nonce++, view, (at += LENGTH_BYTES));
-    view.setInt32(at + NONCE_BYTES, streams[columnCount]!.applyTo(marks[row]!));
-    at += SEAL_BYTES;
-    tagStarts[row] = at - TAG_BYTES;
+    view.setUint32(at + LENGTH, Math.floor((firstNumber + row) / 2 ** 32));
+    view.setUint32(at + LENGTH + 4, (firstNumber + row) >>> 0);
+    view.setInt32((at += LENGTH + NUMBER_BYTES), NONCE_BYTES + secrets + TAG_BYTES);
+    copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at + LENGTH);
+    view.setInt32((at += LENGTH + NONCE_BYTES), marks[row]!);
+    copyBytes(pieces, row * record, (row + 1) * record, view, at + MARK_BYTES);
+    applyKeystream(words, word, view, at, view, at, secrets);
   }
+  return { bytes, bounds };
+}
 
-  const tags = keys.seal.tags(view, rowStarts, tagStarts);
-  for (let row = 0; row < rowCount; row++)
+/** Pads, encrypts, numbers and seals rows. */
+export function sealRows(batch: RowBatch, choices: SealingChoices, rows: RowFormat, keys: RunKeys): SealedRows {
+  const { bytes, bounds } = encryptRows(batch, choices, rows, keys);
+  const view = viewOf(bytes);
+  const tagStarts = bounds.slice(1);
+  for (let row = 0; row < batch.rowCount; row++) tagStarts[row]! -= TAG_BYTES;
+  const tags = keys.seal.tags(view, bounds.subarray(0, -1), tagStarts);
+  for (let row = 0; row < batch.rowCount; row++)
     copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
-  const digests = realDigests(batch, marks, keys);
+  const digests = realDigests(batch, choices.marks, keys);
   return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
 }

@@ -1,17 +1,54 @@
-// A stored row is a 16-bit count of fields, then each field after its 32-bit length: the cells, the row's number
-// and the seal. The seal is the row's encrypted mark, then a tag over every byte of the row before the tag.
-import { NONCE_BYTES } from './cells.js';
 import { TAG_BYTES } from './cmac.js';
+import type { LengthClass } from './padding.js';
+
+// A stored row is laid out as in binary COPY: a field count, then each field after its length. The fields are the
+// cells, the row's number, and its seal. The seal is a nonce, the row's encrypted secrets, and a tag over every byte of
+// the row before the tag. docs/format.md has the details.
 
 export const COUNT_BYTES = 2;
 export const LENGTH_BYTES = 4;
 export const NUMBER_BYTES = 8;
-export const MARK_WIDTH = 4;
-export const SEAL_BYTES = NONCE_BYTES + MARK_WIDTH + TAG_BYTES;
+export const NONCE_BYTES = 12;
+export const MARK_BYTES = 4;
 
-/** The bytes of a stored row, less its cells' padded widths. */
-export function rowOverhead(columnCount: number): number {
-  return COUNT_BYTES + columnCount * (LENGTH_BYTES + NONCE_BYTES) + 2 * LENGTH_BYTES + NUMBER_BYTES + SEAL_BYTES;
+/** What decides how a table's rows are laid out. A manifest is one. */
+export interface RowFormat {
+  /** Absent in formats 1 and 2, where each cell begins with a nonce of its own, and the mark is the only secret. */
+  format?: 3;
+  columns: {
+    padding: LengthClass[];
+    constant?: { nonce: string };
+    /** What does not fit the cell goes on in the row's tail. */
+    tailed?: boolean;
+  }[];
+  tailWidth?: number;
+}
+
+export function cellNonceBytes({ format }: RowFormat): number {
+  return format ? 0 : NONCE_BYTES;
+}
+
+/** A piece's nonce, and a bit for each column that takes it, in whole words. */
+export function pieceBytes(columnCount: number): number {
+  return NONCE_BYTES + 4 * Math.ceil(columnCount / 32);
+}
+
+/** The mark, the piece and the tail. */
+export function secretBytes({ format, columns, tailWidth = 0 }: RowFormat): number {
+  return MARK_BYTES + (format ? pieceBytes(columns.length) + tailWidth : 0);
+}
+
+export function sealBytes(rows: RowFormat): number {
+  return NONCE_BYTES + secretBytes(rows) + TAG_BYTES;
+}
+
+/** The bytes of a stored row, given the padded width of each column's cell. */
+export function rowBytes(rows: RowFormat, widthOf: (padding: LengthClass[]) => number): number {
+  const fields = COUNT_BYTES + 2 * LENGTH_BYTES + NUMBER_BYTES + sealBytes(rows);
+  return rows.columns.reduce(
+    (sum, { padding }) => sum + LENGTH_BYTES + cellNonceBytes(rows) + widthOf(padding),
+    fields,
+  );
 }
 
 /** Where a row of our own, in which no field is NULL, ends. */

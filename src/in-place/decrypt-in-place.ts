@@ -14,10 +14,6 @@ import { allowLocking } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, useRoleSearchPath } from '../postgres/transaction.js';
-import { type OpenStored, requireStored } from '../stored-reader/open-stored.js';
-import { matchesSource, type Stored } from '../stored-reader/read-stored.js';
-import { inSourceOrder, recoverRows } from '../stored-reader/recover-rows.js';
-import { decryptResult, type DecryptResult } from '../stored-reader/result.js';
 import { ByteList } from '../rows/bytes.js';
 import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
@@ -29,6 +25,10 @@ import { describeSource, prepareToRead } from '../source/open-source.js';
 import { claimTable } from '../store/claim.js';
 import { deleteManifest, dropStoreIfEmpty, hasStore } from '../store/manifest-store.js';
 import { describeStored, dropTable, lockTable, renameTable, stagingName } from '../store/stored-table.js';
+import { type OpenStored, requireStored } from '../stored-reader/open-stored.js';
+import { matchesSource, type Stored } from '../stored-reader/read-stored.js';
+import { inSourceOrder, recoverRows } from '../stored-reader/recover-rows.js';
+import { decryptResult, type DecryptResult } from '../stored-reader/result.js';
 import { swapAroundDumps } from './around-dumps.js';
 import { withKeysAsParts } from './first-format.js';
 import { checkMeanwhile } from './meanwhile.js';
@@ -83,9 +83,7 @@ async function restoreRows(job: Job, name: TableName, stored: Stored, threads: n
   await job.step('write', spool.rowCount, () => load(job, session, table, manifest, spool));
   const source = { ...(await describeSource(session, table, (columns) => columns)), encoding: manifest.encoding };
   await prepareToRead(source);
-  const fingerprint = await job.step('check', spool.rowCount, () =>
-    fingerprintOf(job, source, new RunKeys(dataKey, manifest.columns.length)),
-  );
+  const fingerprint = await job.step('check', spool.rowCount, () => fingerprintOf(job, source, new RunKeys(dataKey)));
   await useCatalogSearchPath(session);
   if (!matchesSource(stored, fingerprint)) {
     const problem = `Restored, the rows of ${displayName(name)} would differ: a column's type or a generated column's function has changed.`;

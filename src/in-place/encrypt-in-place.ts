@@ -13,8 +13,6 @@ import { displayName, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
 import type { WriteRequest } from '../publish/request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from '../publish/site.js';
-import { findManifest } from '../stored-reader/open-stored.js';
-import { checkStored, matchesSource } from '../stored-reader/read-stored.js';
 import type { Job } from '../runtime/job.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';
@@ -22,6 +20,8 @@ import { describeTable } from '../source/open-table.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, writeManifest } from '../store/manifest-store.js';
 import { hasSpareRoom, lockTable, renameTable, stagingName } from '../store/stored-table.js';
+import { findManifest } from '../stored-reader/open-stored.js';
+import { checkStored, matchesSource } from '../stored-reader/read-stored.js';
 import {
   checkKind,
   findPlainTables,
@@ -78,7 +78,7 @@ function proveReversible(
   return job.step('check', storedRowCount(version) + version.manifest.rows.source, async () => {
     await checkStored(job, { ...version, session: source.session, table: staging }, threads);
     await prepareToRead(source);
-    const keys = new RunKeys(version.dataKey, source.columns.length);
+    const keys = new RunKeys(version.dataKey);
     if (!matchesSource(version, await fingerprintOf(job, source, keys))) throw readBackFailed();
   });
 }

@@ -24,6 +24,8 @@ const column = z.object({
   generated: z.boolean(),
   sequence: sequence.optional(),
   padding: z.array(z.object({ width: count, cells: count })).min(1),
+  /** What does not fit its cell goes on in the row's tail. */
+  tailed: z.boolean().optional(),
   /** For a constant column: its one nonce, and the SHA-256 of its value. */
   constant: z.object({ nonce: hex, value: hex }).optional(),
 });
@@ -54,6 +56,8 @@ export const manifestSchema = z.object({
   settings: settingsSchema,
   encoding: z.string(),
   columns: z.array(column).min(1),
+  /** The bytes that the rest of a row's long values share. */
+  tailWidth: count.optional(),
   /** The indexes of the columns whose FDs are kept. Column sets count within this list. */
   profiled: z.array(count),
   witnessSets: z.array(hex),
@@ -74,5 +78,7 @@ export const manifestSchema = z.object({
 
 export type Manifest = z.infer<typeof manifestSchema>;
 export type StoredColumn = Manifest['columns'][number];
+/** How a table's rows are laid out. */
+export type StoredLayout = Pick<Manifest, 'format' | 'columns' | 'tailWidth'>;
 export type StoredSettings = Manifest['settings'];
 export type SequenceFacts = z.infer<typeof sequence>;

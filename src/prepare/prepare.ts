@@ -1,4 +1,4 @@
-import type { StoredColumn, StoredSettings } from '../manifest/manifest-schema.js';
+import type { StoredSettings, StoredLayout } from '../manifest/manifest-schema.js';
 import type { Profile } from '../profile/profile.js';
 import type { Profiled } from '../profile/proving/engines.js';
 import { makePlan } from '../scheme/make-plan.js';
@@ -9,13 +9,14 @@ import { profileScanned, type Scanned, warnOfBound } from './choose-bound.js';
 import { findClasses } from './find-classes.js';
 import type { Scan } from './scan.js';
 import { storedColumns } from './stored-columns.js';
+import { chooseLayout } from './tail.js';
 
 /** A table that is ready to be written. The source is no longer needed. */
 export interface Prepared {
   table: OpenTable;
   settings: StoredSettings;
   scan: Scan;
-  columns: StoredColumn[];
+  layout: StoredLayout;
   profile: Profile;
   plan: Plan;
 }
@@ -42,5 +43,6 @@ export async function prepare(scanned: Scanned, profiled?: Profiled): Promise<Pr
     padding: table.profiled.map((index) => columns[index]!.padding),
   };
   const plan = await job.step('plan', undefined, () => makePlan(input, scheme));
-  return { table, settings, scan, columns, profile, plan };
+  const layout = await job.step('plan', undefined, () => chooseLayout(job, scan, columns));
+  return { table, settings, scan, layout, profile, plan };
 }

@@ -1,13 +1,12 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { NONCE_BYTES } from '../cell-cipher/cells.js';
 import { meanWidth, type PaddingMode } from '../cell-cipher/padding.js';
-import { rowOverhead } from '../cell-cipher/stored-row.js';
+import { NONCE_BYTES, rowBytes } from '../cell-cipher/stored-row.js';
 import { canRestoreSequence } from '../definition/plain-table.js';
 import { refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
+import type { StoredColumn, StoredLayout } from '../manifest/manifest-schema.js';
+import { FORMAT } from '../manifest/sealing.js';
 import type { OpenTable } from '../source/open-table.js';
-import { narrowestWidth } from '../store/stored-table.js';
 import type { Scan } from './scan.js';
 
 /** How each column is padded and restored, and which have one ciphertext. */
@@ -16,7 +15,6 @@ export function storedColumns(
   scan: Scan,
   mode: PaddingMode,
 ): StoredColumn[] {
-  const narrowest = narrowestWidth(source.columns.length);
   const columns = source.columns.map(({ name, type, collation, generated, notNull: declared }, index): StoredColumn => {
     const { lengths, hasNull, constant } = scan.columns[index]!;
     // A foreign table or an inheritance child can hold NULL where the column says that it cannot.
@@ -28,7 +26,7 @@ export function storedColumns(
       notNull,
       generated,
       sequence: canRestoreSequence({ type, notNull }) ? sequences.get(name) : undefined,
-      padding: lengths.classes(mode).map(({ width, cells }) => ({ width: Math.max(width, narrowest), cells })),
+      padding: lengths.classes(mode),
       constant:
         constant && profiled.includes(index)
           ? {
@@ -38,7 +36,7 @@ export function storedColumns(
           : undefined,
     };
   });
-  const widest = columns.reduce((sum, { padding }) => sum + padding.at(-1)!.width, rowOverhead(columns.length));
+  const widest = rowBytes({ format: FORMAT, columns }, (padding) => padding.at(-1)!.width);
   if (widest > LIMITS.storedRowBytes) {
     const problem = `Padded, a row could pass ${formatBytes(LIMITS.storedRowBytes)}.`;
     throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');
@@ -46,8 +44,8 @@ export function storedColumns(
   return columns;
 }
 
-export function storedBytes(columns: StoredColumn[], rows: number): number {
-  return Math.round(rows * columns.reduce((sum, { padding }) => sum + meanWidth(padding), rowOverhead(columns.length)));
+export function storedBytes(layout: StoredLayout, rows: number): number {
+  return Math.round(rows * rowBytes(layout, meanWidth));
 }
 
 /** The columns whose ciphertexts have more than one length, which tells the provider roughly how long each value is. */

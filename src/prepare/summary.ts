@@ -34,7 +34,8 @@ export function publicSettings(settings: StoredSettings): PlanSummary['settings'
   return { alpha, split, maxOverhead, padding, fdColumns, ...(maxLhs !== undefined && { maxLhs }) };
 }
 
-export function summarize(job: Job, { table, settings, scan, columns, profile, plan }: Prepared): PlanSummary {
+export function summarize(job: Job, { table, settings, scan, layout, profile, plan }: Prepared): PlanSummary {
+  const { columns } = layout;
   const names = profiledNames({ columns, profiled: table.profiled });
   const rows = { source: scan.spool.rowCount, added: totalOf(plan.counts) };
   return {
@@ -47,7 +48,7 @@ export function summarize(job: Job, { table, settings, scan, columns, profile, p
     groups: plan.groups,
     rows,
     added: plan.counts,
-    bytes: { source: scan.textBytes, stored: storedBytes(columns, rows.source + rows.added) },
+    bytes: { source: scan.textBytes, stored: storedBytes(layout, rows.source + rows.added) },
     lengthClasses: lengthLeaks(columns),
     queries: job.queries,
     ...job.report,

@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from 'node:util';
-import { paddedWidth } from '../cell-cipher/padding.js';
 import { type F2Error, hasCode, tampered } from '../errors.js';
 import { askIfOutdated } from '../ledger/consult.js';
 import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
@@ -9,6 +8,7 @@ import { type Scanned, hasOutgrownExact, unlessTooMany, profileCheaply } from '.
 import { prepare } from '../prepare/prepare.js';
 import { type Scan, scanTable } from '../prepare/scan.js';
 import { storedColumns } from '../prepare/stored-columns.js';
+import { fitsLayout } from '../prepare/tail.js';
 import { allOf } from '../profile/proving/all-of.js';
 import type { Profiled } from '../profile/proving/engines.js';
 import type { Job } from '../runtime/job.js';
@@ -42,14 +42,18 @@ export const REASONS_FOR_FULL = {
 
 export type FullReason = keyof typeof REASONS_FOR_FULL;
 
-function whyNoDelta(manifest: Manifest, columns: StoredColumn[], scan: Scan): FullReason | undefined {
+async function whyNoDelta(
+  manifest: Manifest,
+  columns: StoredColumn[],
+  scanned: Scanned,
+): Promise<FullReason | undefined> {
+  const { job, scan, settings } = scanned;
   if (!keepsNoGroups(manifest)) return 'kept-groups';
   if (manifest.columns.some(({ constant }, index) => constant?.value !== columns[index]!.constant?.value))
     return 'changed-constants';
-  const outgrown = manifest.columns.some(
-    ({ padding }, index) => paddedWidth(padding, scan.columns[index]!.lengths.longest) === 0,
-  );
-  return outgrown ? 'outgrown-padding' : undefined;
+  if (!(await fitsLayout(job, scan, manifest))) return 'outgrown-padding';
+  const mayNeedBound = manifest.maxLhs === undefined && settings.maxLhs === 'auto';
+  return mayNeedBound && (await hasOutgrownExact(scanned)) ? 'outgrown-exactness' : undefined;
 }
 
 export interface SyncOutcome extends Pick<Version, 'manifest' | 'mode' | 'inserted' | 'deleted'> {
@@ -120,13 +124,10 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
     return leaveUnchanged(run, stored);
   }
   const columns = storedColumns(table, now.scan, settings.padding);
-  const obstacle = whyNoDelta(stored.manifest, columns, now.scan);
+  const obstacle = await whyNoDelta(stored.manifest, columns, scannedAs(now.scan));
   if (obstacle) return afresh(obstacle, now.scan);
   if (!looksWhole) throw notWhole(run);
 
-  const isExact = stored.manifest.maxLhs === undefined;
-  if (isExact && settings.maxLhs === 'auto' && (await hasOutgrownExact(scannedAs(now.scan))))
-    return afresh('outgrown-exactness', now.scan);
   await run.leaveSource();
   const delta = writeDelta(run, stored, { ...now, columns }, engine);
   const version = await ((settings.maxLhs ?? 'auto') === 'auto' ? unlessTooMany(delta) : delta);

@@ -41,7 +41,7 @@ export async function stageVersion(run: Run, version: Version, receiver: Pick<Re
     inserted_rows: version.inserted,
     deleted_rows: version.deleted,
     source_bytes: version.sourceBytes,
-    stored_bytes: storedBytes(manifest.columns, storedRowCount(version)),
+    stored_bytes: storedBytes(manifest, storedRowCount(version)),
   });
 
   const names = profiledNames(manifest);

@@ -1,8 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
-import type { Manifest } from '../manifest/manifest-schema.js';
+import type { Manifest, StoredLayout } from '../manifest/manifest-schema.js';
 import { storedRowCount, keepsNoGroups } from '../manifest/manifest.js';
-import { FORMAT } from '../manifest/sealing.js';
 import type { Prepared } from '../prepare/prepare.js';
 import type { Scan } from '../prepare/scan.js';
 import { toHex } from '../profile/column-set.js';
@@ -16,9 +15,11 @@ import type { Run } from './publication.js';
 import type { Receiver } from './site.js';
 import { stageVersion, type Version } from './version.js';
 
-export function layoutOf({ columns, profiled }: Pick<Manifest, 'columns' | 'profiled'>, scan: Scan): RowLayout {
+export function layoutOf({ format, columns, tailWidth }: StoredLayout, profiled: number[], scan: Scan): RowLayout {
   return {
+    format,
     columns,
+    tailWidth,
     profiled,
     constants: columns.map(({ constant }, index) => constant && scan.columns[index]!.constant),
   };
@@ -63,23 +64,22 @@ export function stampOf({
 
 /** Encrypts all rows under a new data key, and hands them to `load`. */
 async function writeVersion(run: Run, prepared: Prepared, threads: number, load: Receiver['load']): Promise<Version> {
-  const { table, settings, scan, columns, profile, plan } = prepared;
+  const { table, settings, scan, layout, profile, plan } = prepared;
   const { spool } = scan;
   const { profiled } = table;
   const dataKey = randomBytes(KEY_BYTES);
   const allowsDelta = keepsNoGroups({ settings, maxLhs: profile.bound });
   const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && allowsDelta));
-  const rows = { spool, plan, layout: layoutOf({ columns, profiled }, scan), firstNumber: 1 };
+  const rows = { spool, plan, layout: layoutOf(layout, profiled, scan), firstNumber: 1 };
   const added = totalOf(plan.counts);
   const written = await run.job.step('write', spool.rowCount + added, () =>
     writeRows(run.job, rows, { dataKey, threads, blocks, load }),
   );
   const manifest: Manifest = {
     ...stampOf(run),
-    format: FORMAT,
+    ...layout,
     settings,
     encoding: table.source.encoding,
-    columns,
     profiled,
     witnessSets: profile.witnessSets().map(toHex),
     maxLhs: profile.bound,

@@ -18,16 +18,16 @@ import { MANIFEST_TABLE, parseName, parseTableName, ROW_COLUMN } from '../postgr
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { useRoleSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
-import type { OpenStored } from '../stored-reader/open-stored.js';
-import { inSourceOrder, recoverRows } from '../stored-reader/recover-rows.js';
-import { decryptResult, type DecryptResult, type Losses } from '../stored-reader/result.js';
-import { salvageRows } from '../stored-reader/salvage.js';
-import type { StoredSet, Turn } from '../stored-reader/stored-set.js';
 import type { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import { readManifest } from '../store/manifest-store.js';
 import { rowsRejected } from '../store/stored-rows.js';
+import type { OpenStored } from '../stored-reader/open-stored.js';
+import { inSourceOrder, recoverRows } from '../stored-reader/recover-rows.js';
+import { decryptResult, type DecryptResult, type Losses } from '../stored-reader/result.js';
+import { salvageRows } from '../stored-reader/salvage.js';
+import type { StoredSet, Turn } from '../stored-reader/stored-set.js';
 import { checkNewFile, filesIn, writeNewFile } from './output-file.js';
 
 export interface Recovery {

@@ -1,10 +1,8 @@
 import { randomBytes, randomFillSync } from 'node:crypto';
 import { BLOCK_BYTES, blockCipher } from '../cell-cipher/aes.js';
-import { NONCE_BYTES } from '../cell-cipher/cells.js';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
-import type { SealingChoices } from '../cell-cipher/seal-rows.js';
-import { markOfReason, rowOverhead } from '../cell-cipher/stored-row.js';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
+import { type SealingChoices, noncesPerRow } from '../cell-cipher/seal-rows.js';
+import { markOfReason, NONCE_BYTES, type RowFormat, rowBytes, pieceBytes } from '../cell-cipher/stored-row.js';
 import { NEWLINE, TAB } from '../postgres/copy/text.js';
 import { ByteList, copyBytes, viewOf } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
@@ -19,24 +17,23 @@ export interface SealTask {
   choices: SealingChoices;
 }
 
-export interface RowLayout {
-  columns: StoredColumn[];
+export interface RowLayout extends RowFormat {
   /** Each profiled column's index in `columns`. */
   profiled: number[];
   /** By column: a constant column's value. */
   constants: (Buffer | undefined)[];
 }
 
-/** Gathers rows for the cipher, and decides each cell's nonce: cells are equal exactly when their nonces are. */
+/** Gathers rows for the cipher, and draws their nonces. */
 export class BatchBuilder {
   private lines = new ByteList();
   private marks = new IntList();
-  /** The cells that belong to a piece, as triples of a row, a column and the piece. */
+  /** Pairs of a row and the piece that it is in. */
   private readonly shared = new IntList();
   /** Pairs of a cell and its width. */
   private readonly fakeCells = new IntList();
   private estimatedBytes = 0;
-  /** A piece's nonces are AES of its number under a throwaway key: as good as random, and they need no memory. */
+  /** A piece's nonce is AES of its number under a throwaway key: as good as random, and it needs no memory. */
   private readonly pieceRandomness = blockCipher(randomBytes(KEY_BYTES));
   private readonly narrowestRow: number;
   private readonly widestRow: number;
@@ -47,9 +44,8 @@ export class BatchBuilder {
     private readonly addedWidths: AddedWidths,
     private firstNumber: number,
   ) {
-    const rowBytes = (at: number): number =>
-      layout.columns.reduce((sum, { padding }) => sum + padding.at(at)!.width, rowOverhead(layout.columns.length));
-    [this.narrowestRow, this.widestRow] = [rowBytes(0), rowBytes(-1)];
+    this.narrowestRow = rowBytes(layout, (padding) => padding[0]!.width);
+    this.widestRow = rowBytes(layout, (padding) => padding.at(-1)!.width);
   }
 
   get nextNumber(): number {
@@ -72,12 +68,8 @@ export class BatchBuilder {
 
   /** Gives the last row a piece's ciphertexts. */
   share(piece: number): void {
-    const { sets, pieces } = this.plan;
-    for (const column of sets[pieces.sets[piece]!]!.columns) {
-      this.shared.push(this.marks.length - 1);
-      this.shared.push(this.layout.profiled[column]!);
-      this.shared.push(piece);
-    }
+    this.shared.push(this.marks.length - 1);
+    this.shared.push(piece);
   }
 
   addAdded(index: number): void {
@@ -104,19 +96,14 @@ export class BatchBuilder {
   }
 
   take(): SealTask {
-    const { columns } = this.layout;
     const rowCount = this.marks.length;
-    const nonces = randomFillSync(Buffer.allocUnsafeSlow(NONCE_BYTES * rowCount * (columns.length + 1)));
     const choices = {
       firstNumber: this.firstNumber,
       marks: this.marks.toArray(),
-      nonces,
-      fakeWidths: new Int32Array(rowCount * columns.length),
+      nonces: randomFillSync(Buffer.allocUnsafeSlow(NONCE_BYTES * rowCount * noncesPerRow(this.layout))),
+      pieces: this.pieceRecords(),
+      fakes: this.fakeCells.toArray().slice(),
     };
-    const fakes = this.fakeCells.toArray();
-    for (let at = 0; at < fakes.length; at += 2) choices.fakeWidths[fakes[at]!] = fakes[at + 1]!;
-    this.equateConstants(choices);
-    this.equatePieces(choices);
 
     const task = { lines: this.lines.bytes(), choices };
     this.firstNumber += rowCount;
@@ -126,32 +113,23 @@ export class BatchBuilder {
     return task;
   }
 
-  private nonceAt(row: number, column: number): number {
-    return NONCE_BYTES * (row * (this.layout.columns.length + 1) + column);
-  }
-
-  private equateConstants({ marks, nonces }: SealingChoices): void {
-    const view = viewOf(nonces);
-    this.layout.columns.forEach(({ constant }, column) => {
-      if (!constant) return;
-      const nonce = viewOf(Buffer.from(constant.nonce, 'hex'));
-      for (let row = 0; row < marks.length; row++) copyBytes(nonce, 0, NONCE_BYTES, view, this.nonceAt(row, column));
-    });
-  }
-
-  private equatePieces({ nonces }: SealingChoices): void {
-    const { items } = this.shared;
-    const count = this.shared.length / 3;
-    const labels = Buffer.alloc(BLOCK_BYTES * count);
-    for (let at = 0; at < count; at++) {
-      labels.writeInt32BE(items[3 * at + 1]!, BLOCK_BYTES * at);
-      labels.writeInt32BE(items[3 * at + 2]!, BLOCK_BYTES * at + 4);
-    }
+  private pieceRecords(): Uint8Array {
+    const { plan, layout } = this;
+    const shared = this.shared.toArray();
+    const labels = Buffer.alloc((BLOCK_BYTES * shared.length) / 2);
+    for (let at = 0; at < shared.length; at += 2) labels.writeInt32BE(shared[at + 1]!, (BLOCK_BYTES * at) / 2);
     const random = viewOf(this.pieceRandomness(labels));
-    const view = viewOf(nonces);
-    for (let at = 0, block = 0; at < count; at++, block += BLOCK_BYTES) {
-      const [row, column] = [items[3 * at]!, items[3 * at + 1]!];
-      copyBytes(random, block, block + NONCE_BYTES, view, this.nonceAt(row, column));
+    const stride = pieceBytes(layout.columns.length);
+    const records = new Uint8Array(stride * this.marks.length);
+    const view = viewOf(records);
+    for (let at = 0, block = 0; at < shared.length; at += 2, block += BLOCK_BYTES) {
+      const record = stride * shared[at]!;
+      copyBytes(random, block, block + NONCE_BYTES, view, record);
+      for (const index of plan.sets[plan.pieces.sets[shared[at + 1]!]!]!.columns) {
+        const column = layout.profiled[index]!;
+        records[record + NONCE_BYTES + (column >> 3)]! |= 1 << (column & 7);
+      }
     }
+    return records;
   }
 }

@@ -1,8 +1,8 @@
 // The cipher's work on one batch. It takes and gives plain data, so that it can run in a worker thread.
 import { type OpenedRows, openRows } from '../cell-cipher/open-rows.js';
-import type { LengthClass } from '../cell-cipher/padding.js';
 import { RunKeys } from '../cell-cipher/run-keys.js';
 import { type SealedRows, sealRows } from '../cell-cipher/seal-rows.js';
+import type { RowFormat } from '../cell-cipher/stored-row.js';
 import { F2Error } from '../errors.js';
 import { NEWLINE, parseLines, TAB } from '../postgres/copy/text.js';
 import type { RowBatch } from '../rows/row-batch.js';
@@ -10,8 +10,12 @@ import type { SealTask } from './batch-builder.js';
 
 export interface CipherSetup {
   dataKey: Uint8Array;
-  /** By column. */
-  padding: LengthClass[][];
+  rows: RowFormat;
+}
+
+/** It holds no more of the manifest than a worker thread needs. */
+export function cipherSetup(dataKey: Uint8Array, { format, columns, tailWidth }: RowFormat): CipherSetup {
+  return { dataKey, rows: { format, columns, tailWidth } };
 }
 
 export interface DecryptedRows extends OpenedRows {
@@ -42,19 +46,19 @@ export class CipherTasks {
   private readonly keys: RunKeys;
 
   constructor(private readonly setup: CipherSetup) {
-    this.keys = new RunKeys(setup.dataKey, setup.padding.length);
+    this.keys = new RunKeys(setup.dataKey);
   }
 
   seal({ lines, choices }: SealTask): SealedRows {
-    const { padding } = this.setup;
-    return sealRows(parseLines(lines, padding.length), choices, padding, this.keys);
+    const { rows } = this.setup;
+    return sealRows(parseLines(lines, rows.columns.length), choices, rows, this.keys);
   }
 
   /** A failure is returned, since an error loses its class on the way out of a thread. */
   open(fields: RowBatch): DecryptedRows | { problem: string } {
     let opened: OpenedRows;
     try {
-      opened = openRows(fields, this.keys);
+      opened = openRows(fields, this.setup.rows, this.keys);
     } catch (error) {
       if (error instanceof F2Error) return { problem: error.problem };
       throw error;

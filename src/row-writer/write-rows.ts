@@ -3,6 +3,7 @@ import type { Job } from '../runtime/job.js';
 import { rowsRejected } from '../store/stored-rows.js';
 import type { BlockDigests } from './block-digests.js';
 import { runCipher } from './cipher-pool.js';
+import { cipherSetup } from './cipher-tasks.js';
 import { type RowsToWrite, shuffledBatches } from './shuffle-rows.js';
 
 export interface Written {
@@ -29,7 +30,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
     sourceSum: 0n,
     addedNumbers: new Float64Array(rows.plan.added.reasons.length),
   };
-  const setup = { dataKey: sink.dataKey, padding: rows.layout.columns.map(({ padding }) => padding) };
+  const setup = cipherSetup(sink.dataKey, rows.layout);
   async function* sealed(): AsyncGenerator<Uint8Array> {
     const batches = shuffledBatches(rows, written.addedNumbers);
     for await (const [{ choices }, { bytes, sealSum, sourceSum, digests }] of runCipher(

@@ -1,6 +1,6 @@
 // What a delta asks of a stored table, without reading it.
 import { sql } from 'kysely';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
+import type { StoredLayout } from '../manifest/manifest-schema.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import { binaryRows } from '../postgres/copy/binary.js';
 import { COPY_COLUMN, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
@@ -38,10 +38,10 @@ export async function takeCensus(
 export async function* takeStoredRows(
   session: Session,
   table: TableName,
-  columns: StoredColumn[],
+  layout: StoredLayout,
   numbers: number[],
 ): AsyncGenerator<RowBatch> {
-  const fields = columnList([...columns.map(({ name }) => name), ROW_COLUMN, SEAL_COLUMN]);
+  const fields = columnList([...layout.columns.map(({ name }) => name), ROW_COLUMN, SEAL_COLUMN]);
   for (let first = 0; first < numbers.length; first += DELETE_BATCH) {
     const batch = literal(`{${numbers.slice(first, first + DELETE_BATCH).join()}}`);
     const deletion = sql`
@@ -49,7 +49,7 @@ export async function* takeStoredRows(
       RETURNING ${fields}`;
     yield* binaryRows(
       session.copyOut(sql`COPY (${deletion}) TO STDOUT (FORMAT binary)`),
-      binaryLayoutOf(table, columns),
+      binaryLayoutOf(table, layout),
     );
   }
 }

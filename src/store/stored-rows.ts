@@ -1,9 +1,8 @@
 import { sql } from 'kysely';
-import { NONCE_BYTES } from '../cell-cipher/cells.js';
-import { NUMBER_BYTES, SEAL_BYTES } from '../cell-cipher/stored-row.js';
+import { NUMBER_BYTES, cellNonceBytes, sealBytes } from '../cell-cipher/stored-row.js';
 import { F2Error, tampered } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { StoredColumn } from '../manifest/manifest-schema.js';
+import type { StoredLayout } from '../manifest/manifest-schema.js';
 import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '../postgres/copy/binary.js';
 import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
@@ -42,16 +41,18 @@ export function loadStoredRows(
   return withRoleSearchPath(session, () => session.copyIn(copy, framed()));
 }
 
-function readRows(session: Session, table: TableName, columns: StoredColumn[], clauses: Sql): AsyncGenerator<RowBatch> {
-  const query = sql`SELECT ${allColumns(columns.map(({ name }) => name))} FROM ${tableId(table)} ${clauses}`;
-  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), binaryLayoutOf(table, columns));
+function readRows(session: Session, table: TableName, layout: StoredLayout, clauses: Sql): AsyncGenerator<RowBatch> {
+  const query = sql`SELECT ${allColumns(layout.columns.map(({ name }) => name))} FROM ${tableId(table)} ${clauses}`;
+  return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), binaryLayoutOf(table, layout));
 }
 
-const longestCell = ({ padding }: StoredColumn): number => NONCE_BYTES + padding.at(-1)!.width;
+function longestCells(layout: StoredLayout): number[] {
+  return layout.columns.map(({ padding }) => cellNonceBytes(layout) + padding.at(-1)!.width);
+}
 
-export function binaryLayoutOf(table: TableName, columns: StoredColumn[]): BinaryLayout {
+export function binaryLayoutOf(table: TableName, layout: StoredLayout): BinaryLayout {
   return {
-    maxFieldBytes: [...columns.map(longestCell), NUMBER_BYTES, SEAL_BYTES],
+    maxFieldBytes: [...longestCells(layout), NUMBER_BYTES, sealBytes(layout)],
     maxRowBytes: LIMITS.storedRowBytes,
     malformed: () => tampered(`${displayName(table)} holds a row that is malformed or too long.`),
   };
@@ -61,17 +62,17 @@ export function binaryLayoutOf(table: TableName, columns: StoredColumn[]): Binar
 export function readSoundRows(
   session: Session,
   table: TableName,
-  columns: StoredColumn[],
+  layout: StoredLayout,
   limit?: number,
 ): AsyncGenerator<RowBatch> {
   const conditions = [
-    sql`${sql.id(ROW_COLUMN)} IS NOT NULL AND length(${sql.id(SEAL_COLUMN)}) = ${sql.lit(SEAL_BYTES)}`,
-    ...columns.map((column) => sql`length(${sql.id(column.name)}) <= ${sql.lit(longestCell(column))}`),
+    sql`${sql.id(ROW_COLUMN)} IS NOT NULL AND length(${sql.id(SEAL_COLUMN)}) = ${sql.lit(sealBytes(layout))}`,
+    ...longestCells(layout).map((most, at) => sql`length(${sql.id(layout.columns[at]!.name)}) <= ${sql.lit(most)}`),
   ];
   return readRows(
     session,
     table,
-    columns,
+    layout,
     sql`WHERE ${sql.join(conditions, sql` AND `)} LIMIT ${sql.lit(limit ?? null)}`,
   );
 }
@@ -79,21 +80,21 @@ export function readSoundRows(
 export function readStoredRows(
   session: Session,
   table: TableName,
-  columns: StoredColumn[],
+  layout: StoredLayout,
   byNumber: boolean,
 ): AsyncGenerator<RowBatch> {
-  return readRows(session, table, columns, byNumber ? sql`ORDER BY ${sql.id(ROW_COLUMN)}` : sql``);
+  return readRows(session, table, layout, byNumber ? sql`ORDER BY ${sql.id(ROW_COLUMN)}` : sql``);
 }
 
 /** One scan, with no join for the planner to choose. */
 export function readNumberedRows(
   session: Session,
   table: TableName,
-  columns: StoredColumn[],
+  layout: StoredLayout,
   { bits }: NumberSet,
 ): AsyncGenerator<RowBatch> {
   const bitmap = sql`pg_catalog.decode(${literal(bits.toString('base64'))}, 'base64')`;
-  return readRows(session, table, columns, sql`WHERE pg_catalog.get_bit(${bitmap}, ${sql.id(ROW_COLUMN)}) = 1`);
+  return readRows(session, table, layout, sql`WHERE pg_catalog.get_bit(${bitmap}, ${sql.id(ROW_COLUMN)}) = 1`);
 }
 
 export async function countStoredRows(session: Session, table: TableName): Promise<number> {

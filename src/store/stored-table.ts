@@ -14,11 +14,6 @@ const MAX_COLUMNS = Math.floor(ROOM_FOR_CELLS / 18);
 /** In cells: the manifest's copy, a cell that is stored twice in place, and the bitmap of NULLs that the copy brings. */
 const OWN_CELLS = 5;
 
-/** The narrowest cells take 21 bytes and are never moved out of line, so the widest tables need wider ones. */
-export function narrowestWidth(columnCount: number): number {
-  return 21 * (columnCount + OWN_CELLS) > ROOM_FOR_CELLS ? 16 : 0;
-}
-
 /** The very widest tables have room for the number and the seal, and for no other column of ours. */
 export function hasSpareRoom(columnCount: number): boolean {
   return columnCount + OWN_CELLS <= MAX_COLUMNS;

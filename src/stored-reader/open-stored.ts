@@ -1,8 +1,8 @@
 import { intactRows } from '../cell-cipher/open-rows.js';
 import { RunKeys } from '../cell-cipher/run-keys.js';
 import { F2Error, hasCode, tampered } from '../errors.js';
-import { type OpenedManifest, openManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
+import { type OpenedManifest, openManifest, storedRowCount } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import { findRelation } from '../postgres/catalog.js';
@@ -43,8 +43,8 @@ function missingColumns(table: OldTable, { columns }: Manifest): string[] {
 async function fitsRows(session: Session, table: OldTable, { manifest, dataKey }: OpenedManifest): Promise<boolean> {
   if (missingColumns(table, manifest).length > 0) return false;
   let fits = true;
-  for await (const fields of readSoundRows(session, table, manifest.columns, 1))
-    fits = intactRows(fields, new RunKeys(dataKey, manifest.columns.length)).rowCount > 0;
+  for await (const fields of readSoundRows(session, table, manifest, 1))
+    fits = intactRows(fields, new RunKeys(dataKey)).rowCount > 0;
   return fits;
 }
 

@@ -1,14 +1,14 @@
 import { addSums } from '../cell-cipher/multiset-sum.js';
 import { intactRows } from '../cell-cipher/open-rows.js';
 import { RunKeys } from '../cell-cipher/run-keys.js';
-import { runCipher } from '../row-writer/cipher-pool.js';
-import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { tampered } from '../errors.js';
 import { formatCount } from '../limits.js';
 import { type OpenedManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { fromHex } from '../profile/column-set.js';
+import { runCipher } from '../row-writer/cipher-pool.js';
+import { type DecryptedRows, cipherSetup } from '../row-writer/cipher-tasks.js';
 import { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
@@ -38,8 +38,8 @@ export async function* readStored(
   const expected = storedRowCount(stored);
   const wrongCount = (count: string): Error =>
     tampered(`${displayName(table)} holds ${count} the ${formatCount(expected)} rows that were sent.`);
-  const setup = { dataKey, padding: manifest.columns.map(({ padding }) => padding) };
-  const batches = readStoredRows(session, table, manifest.columns, options.byNumber ?? false);
+  const setup = cipherSetup(dataKey, manifest);
+  const batches = readStoredRows(session, table, manifest, options.byNumber ?? false);
   const real = { rows: 0, sum: 0n };
   let rows = 0;
   let sealSum = 0n;
@@ -65,10 +65,10 @@ export async function* rereadStored(
 ): AsyncGenerator<{ fields: RowBatch }> {
   let missing = numbers.count();
   if (missing === 0) return;
-  const keys = new RunKeys(dataKey, manifest.columns.length);
+  const keys = new RunKeys(dataKey);
   const seen = new NumberSet(manifest.rows.nextNumber);
   const changed = (): Error => tampered(`${displayName(table)} gave different rows when it was read again.`);
-  for await (const fields of readNumberedRows(session, table, manifest.columns, numbers)) {
+  for await (const fields of readNumberedRows(session, table, manifest, numbers)) {
     const { rowCount } = intactRows(fields, keys, (number) => numbers.has(number) && seen.add(number));
     if (rowCount < fields.rowCount) throw changed();
     missing -= rowCount;

@@ -1,12 +1,12 @@
 import { intactRows } from '../cell-cipher/open-rows.js';
 import { RunKeys } from '../cell-cipher/run-keys.js';
-import { runCipher } from '../row-writer/cipher-pool.js';
-import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { tampered } from '../errors.js';
 import { listBlockSpans } from '../ledger/blocks.js';
 import { consultLedger } from '../ledger/consult.js';
 import { formatCount } from '../limits.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
+import { runCipher } from '../row-writer/cipher-pool.js';
+import { type DecryptedRows, cipherSetup } from '../row-writer/cipher-tasks.js';
 import { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Spool } from '../rows/spill/spool.js';
@@ -39,7 +39,7 @@ async function sift(
   take: (rows: AsyncGenerator<DecryptedRows>) => Promise<void>,
 ): Promise<Losses> {
   const { session, table, manifest, dataKey } = stored;
-  const keys = new RunKeys(dataKey, manifest.columns.length);
+  const keys = new RunKeys(dataKey);
   const hasDeparted = await departedNumbers(job, manifest);
   const seen = new NumberSet(manifest.rows.nextNumber);
   // A higher number is from a later delta, whose manifest is not the one at hand.
@@ -49,7 +49,7 @@ async function sift(
   let intact = 0;
 
   async function* sifted(): AsyncGenerator<RowBatch> {
-    for await (const fields of readSoundRows(session, table, manifest.columns)) {
+    for await (const fields of readSoundRows(session, table, manifest)) {
       const kept = intactRows(fields, keys, wanted);
       intact += kept.rowCount;
       if (kept.rowCount > 0) yield kept;
@@ -57,7 +57,7 @@ async function sift(
     }
   }
   async function* opened(): AsyncGenerator<DecryptedRows> {
-    const setup = { dataKey, padding: manifest.columns.map(({ padding }) => padding) };
+    const setup = cipherSetup(dataKey, manifest);
     for await (const [, rows] of runCipher(job, 'open', setup, threads, sifted())) {
       if ('problem' in rows) throw tampered(rows.problem);
       addToFingerprint(real, rows.digests);

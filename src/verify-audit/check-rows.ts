@@ -37,7 +37,7 @@ async function compareSource(
   if (!table || !hasStoredColumns(table, manifest))
     return { change: `The source has changed since the run: ${name} has other columns. ${REFRESH}` };
 
-  const keys = new RunKeys(dataKey, manifest.columns.length);
+  const keys = new RunKeys(dataKey);
   const fingerprint = { rows: 0, sum: 0n };
   const digest = (batch: RowBatch): void => addToFingerprint(fingerprint, keys.digests(batch));
   const scan = await scanTable(job, table, engine, digest, 'compare');

@@ -17,7 +17,7 @@ function inPasses(columnCount: number, rowCount: number): number[][] {
 }
 
 /** Each column's ciphertext frequencies, as the plan will make them. */
-function plannedHistograms({ plan, scan, columns, table }: Prepared): Histogram[] {
+function plannedHistograms({ plan, scan, layout: { columns }, table }: Prepared): Histogram[] {
   const pieceRows = countByCode(
     plan.added.pieces.filter((piece) => piece !== NONE),
     plan.pieces.sets.length,
@@ -34,7 +34,8 @@ function plannedHistograms({ plan, scan, columns, table }: Prepared): Histogram[
 }
 
 export async function reviewPlan(job: Job, prepared: Prepared): Promise<Review> {
-  const { scan, columns, plan: planned, profile, table } = prepared;
+  const { scan, plan: planned, profile, table } = prepared;
+  const { columns } = prepared.layout;
   const passes = inPasses(columns.length, scan.spool.rowCount);
   const before: Histogram[] = [];
   await job.step('check', passes.length * scan.spool.rowCount, async () => {

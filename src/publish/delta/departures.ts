@@ -4,8 +4,6 @@ import { addSums } from '../../cell-cipher/multiset-sum.js';
 import { intactRows } from '../../cell-cipher/open-rows.js';
 import { RunKeys } from '../../cell-cipher/run-keys.js';
 import { COUNT_BYTES } from '../../cell-cipher/stored-row.js';
-import { type BlockDigests, type BlockSpan, ROW_DIGEST_BYTES } from '../../row-writer/block-digests.js';
-import { CipherTasks, type DecryptedRows } from '../../row-writer/cipher-tasks.js';
 import { tampered } from '../../errors.js';
 import { readRowDigests } from '../../ledger/blocks.js';
 import type { Manifest } from '../../manifest/manifest-schema.js';
@@ -13,13 +11,15 @@ import type { Session } from '../../postgres/session.js';
 import { displayName } from '../../postgres/sql.js';
 import { withRoleSearchPath } from '../../postgres/transaction.js';
 import { fromHex } from '../../profile/column-set.js';
-import { readStored, type Stored } from '../../stored-reader/read-stored.js';
+import { type BlockDigests, type BlockSpan, ROW_DIGEST_BYTES } from '../../row-writer/block-digests.js';
+import { CipherTasks, type DecryptedRows, cipherSetup } from '../../row-writer/cipher-tasks.js';
 import { bufferOf, viewOf, wordsOf } from '../../rows/bytes.js';
 import { NumberSet } from '../../rows/number-set.js';
 import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
 import type { Job } from '../../runtime/job.js';
 import { addToFingerprint, type Fingerprint } from '../../source/fingerprint.js';
 import { takeStoredRows } from '../../store/delta-rows.js';
+import { readStored, type Stored } from '../../stored-reader/read-stored.js';
 import type { RowMatcher } from './row-matcher.js';
 
 export type Span = Omit<BlockSpan, 'gaps'>;
@@ -119,13 +119,13 @@ export async function readDifference(
  */
 export async function removeRows(stored: Stored, numbers: number[], realSum: bigint): Promise<bigint | undefined> {
   const { session, table, manifest, dataKey } = stored;
-  const keys = new RunKeys(dataKey, manifest.columns.length);
-  const cipher = new CipherTasks({ dataKey, padding: manifest.columns.map(({ padding }) => padding) });
+  const keys = new RunKeys(dataKey);
+  const cipher = new CipherTasks(cipherSetup(dataKey, manifest));
   const wanted = new Set(numbers);
   const real = { rows: 0, sum: 0n };
   let [deleted, sealSum] = [0, 0n];
   await withRoleSearchPath(session, async () => {
-    for await (const fields of takeStoredRows(session, table, manifest.columns, numbers)) {
+    for await (const fields of takeStoredRows(session, table, manifest, numbers)) {
       deleted += fields.rowCount;
       const opened = cipher.open(intactRows(fields, keys, (number) => wanted.delete(number)));
       if ('problem' in opened) throw tampered(opened.problem);

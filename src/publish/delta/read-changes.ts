@@ -23,7 +23,7 @@ export async function readIfChanged(
 ): Promise<SourceNow | undefined> {
   const { source, activity } = table;
   const { manifest, dataKey } = stored;
-  const keys = new RunKeys(dataKey, source.columns.length);
+  const keys = new RunKeys(dataKey);
   // A pass that keeps no row is quicker. If the stamp misleads, the table is read a second time.
   if (activity !== undefined && activity === manifest.sourceActivity) {
     const fingerprint = await job.step('read', expectedRows(source), () => fingerprintOf(job, source, keys));

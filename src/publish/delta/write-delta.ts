@@ -1,25 +1,25 @@
 import { addSums } from '../../cell-cipher/multiset-sum.js';
-import { type Block, BlockDigests, type BlockSpan } from '../../row-writer/block-digests.js';
-import { type RowSink, writeRows } from '../../row-writer/write-rows.js';
 import { tampered } from '../../errors.js';
 import { useLedger } from '../../ledger/consult.js';
-import { storedProfile, storedRowCount } from '../../manifest/manifest.js';
 import type { Manifest, StoredColumn } from '../../manifest/manifest-schema.js';
+import { storedProfile, storedRowCount } from '../../manifest/manifest.js';
 import { displayName } from '../../postgres/sql.js';
 import { inSavepoint } from '../../postgres/transaction.js';
 import { reviseProfile } from '../../prepare/revise-profile.js';
 import { fromHex, toHex } from '../../profile/column-set.js';
 import type { Profile } from '../../profile/profile.js';
 import { allOf } from '../../profile/proving/all-of.js';
-import type { Stored } from '../../stored-reader/read-stored.js';
+import { type Block, BlockDigests, type BlockSpan } from '../../row-writer/block-digests.js';
+import { type RowSink, writeRows } from '../../row-writer/write-rows.js';
 import { NumberSet } from '../../rows/number-set.js';
 import type { EngineSettings } from '../../runtime/settings.js';
-import { countsByReason } from '../../scheme/plan.js';
 import { PlanBuilder } from '../../scheme/plan-builder.js';
+import { countsByReason } from '../../scheme/plan.js';
 import { budgetFor } from '../../scheme/settings.js';
 import { reviseWitnesses } from '../../scheme/witnesses.js';
 import { columnNames } from '../../source/open-table.js';
 import { loadStoredRows } from '../../store/stored-rows.js';
+import type { Stored } from '../../stored-reader/read-stored.js';
 import type { Run } from '../publication.js';
 import type { Version } from '../version.js';
 import { layoutOf, stampOf, witnessPairsOf } from '../write-version.js';
@@ -93,13 +93,14 @@ async function applyDifference(
     ...column,
     padding: old.columns[index]!.padding,
     constant: old.columns[index]!.constant,
+    tailed: old.columns[index]!.tailed,
   }));
   const arrived = new NumberSet(fingerprint.rows + 1);
   for (const position of difference.arrived) arrived.add(position);
   const rows = {
     spool: scan.spool,
     plan,
-    layout: layoutOf({ columns, profiled: old.profiled }, scan),
+    layout: layoutOf(old, old.profiled, scan),
     firstNumber: old.rows.nextNumber,
     includes: (position: number) => arrived.has(position),
   };

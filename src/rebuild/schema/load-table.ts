@@ -5,13 +5,13 @@ import { F2Error } from '../../errors.js';
 import { listColumns, type Relation } from '../../postgres/catalog.js';
 import { appendLine, parseLines } from '../../postgres/copy/text.js';
 import { compile, displayName, tableId } from '../../postgres/sql.js';
-import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
-import { inSourceOrder } from '../../stored-reader/recover-rows.js';
 import { ByteList } from '../../rows/bytes.js';
 import type { Spool } from '../../rows/spill/spool.js';
 import type { Job } from '../../runtime/job.js';
 import { fingerprintOf } from '../../source/fingerprint.js';
 import { prepareToRead } from '../../source/open-source.js';
+import { matchesSource, type Stored } from '../../stored-reader/read-stored.js';
+import { inSourceOrder } from '../../stored-reader/recover-rows.js';
 import { cannotRestore } from './builder.js';
 import type { Workshop } from './workshop.js';
 
@@ -53,9 +53,7 @@ async function loadAndCompare(
       isLocal: true,
     };
     await prepareToRead(source);
-    return job.step('check', spool.rowCount, () =>
-      fingerprintOf(job, source, new RunKeys(stored.dataKey, columns.length)),
-    );
+    return job.step('check', spool.rowCount, () => fingerprintOf(job, source, new RunKeys(stored.dataKey)));
   });
   return matchesSource(stored, fingerprint);
 }

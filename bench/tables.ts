@@ -1,4 +1,5 @@
 import { writeFileSync } from 'node:fs';
+import { accounts } from '../dev/tables/accounts.js';
 import { customer } from '../dev/tables/customer.js';
 import { lineitem } from '../dev/tables/lineitem.js';
 import { type GeneratedTable, loadTable, withClient } from '../dev/tables/load.js';
@@ -26,12 +27,15 @@ interface Case {
   rows: number;
   /** A main table is measured in more ways and over several rounds. This updates about 1% of its rows. */
   change?: string;
+  /** For `encrypt`. */
+  flags?: string[];
 }
 
 export const CASES: Record<string, Case> = {
   orders: { generator: orders, rows: 1_500_000, change: 'o_custkey = o_custkey + 1 WHERE o_orderkey % 101 = 0' },
   lineitem: { generator: lineitem, rows: 1_500_000, change: 'l_tax = l_tax + 0.01 WHERE l_orderkey % 101 = 0' },
   orders15: { generator: orders, rows: 15_000_000 },
+  accounts: { generator: accounts(30), rows: 500_000, flags: ['--max-lhs', 'auto'] },
   customer: { generator: customer, rows: 960_000 },
   synthetic: { generator: synthetic, rows: 4_000_000 },
 };
@@ -53,7 +57,7 @@ async function measureAll({ owner }: Rig, trials: Trials, rounds: number): Promi
 
 export async function benchTable(rig: Rig, table: string): Promise<Map<string, Measurement>> {
   const { owner, provider, keyFile } = rig;
-  const { generator, change } = CASES[table]!;
+  const { generator, change, flags = [] } = CASES[table]!;
   const isMain = change !== undefined;
   const rows = Math.ceil(CASES[table]!.rows * rig.scale);
   await loadTable(owner, table, generator, rows);
@@ -71,7 +75,7 @@ export async function benchTable(rig: Rig, table: string): Promise<Map<string, M
   // Like the baselines, it writes a table that is not there yet.
   const encrypt = async (...args: string[]): Promise<Measurement> => {
     await execute(provider, `DROP TABLE IF EXISTS f2_encrypted.${table}`);
-    return f2('encrypt', ...args);
+    return f2('encrypt', ...flags, ...args);
   };
   const syncAfter = async (update: string): Promise<Measurement> => {
     await execute(owner, `UPDATE ${table} SET ${update}`);

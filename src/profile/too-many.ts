@@ -6,6 +6,6 @@ export function tooMany(what: string, limit: number): F2Error {
   return refused(
     'TOO_MANY_DEPENDENCIES',
     problem,
-    'Keep only the short FDs, with --max-lhs auto or a low --max-lhs N.',
+    'Keep only the short FDs, with --max-lhs auto or a low --max-lhs N. For one table, --fd-columns a,b,c names the columns that matter.',
   );
 }

@@ -62,7 +62,7 @@ describe('it encrypts afresh, and says why:', () => {
   it.each([
     ['changed-columns', 'ALTER TABLE afresh ADD extra int', {}],
     ['changed-columns', 'ALTER TABLE afresh ALTER zip TYPE bigint', {}],
-    ['outgrown-padding', `UPDATE afresh SET city = 'eight ch' WHERE id = 1`, {}],
+    ['outgrown-padding', `UPDATE afresh SET city = 'twelve bytes' WHERE id = 1`, {}],
     ['changed-constants', `UPDATE afresh SET country = 'AU' WHERE id = 1`, {}],
     ['changed-constants', `UPDATE afresh SET country = 'AU'`, {}],
     ['changed-constants', `UPDATE afresh SET city = 'one'`, {}],

@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { decrypt, encrypt, keygen, rotateKey, sync, verify } from '../../src/index.js';
 import { closeEnvelope } from '../../src/manifest/envelope.js';
 import { seal } from '../../src/manifest/sealing.js';
+import { encryptInFormatTwo } from '../support/custom-plan.js';
 import { formatOneBody, keyIn, openedOf, putSealed, sealedOf, turnIntoFormatOne } from '../support/manifests.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
@@ -10,8 +11,7 @@ async function rotatedWorld(format: number) {
   const world = await createWorld();
   const { owner, provider, on, common, folder, keyFile } = world;
   await owner.run(peopleSql('people'));
-  await encrypt({ ...on('people'), split: 'all' });
-  if (format === 1) await turnIntoFormatOne(provider, 'people', keyFile);
+  await (format < 3 ? encryptInFormatTwo : encrypt)({ ...on('people'), split: 'all' }); if (format === 1) await turnIntoFormatOne(provider, 'people', keyFile);
   const leaked = await openedOf(provider, 'people', keyFile);
   const newKeyFile = keygen({ keyFile: path.join(folder, 'new.key') }).keyFile;
   await rotateKey({ ...common, newKeyFile });
@@ -24,7 +24,7 @@ async function rotatedWorld(format: number) {
   };
 }
 
-describe.each([1, 2])('after a table in format %i is rotated,', (format) => {
+describe.each([1, 2, 3])('after a table in format %i is rotated,', (format) => {
   it('it verifies, and its first sync is a full one under a new data key, though no row changed', async () => {
     const { provider, leaked, renewed } = await rotatedWorld(format);
     expect(await verify(renewed)).toMatchObject({ ok: true });
@@ -42,14 +42,14 @@ describe.each([1, 2])('after a table in format %i is rotated,', (format) => {
 
     // The forger dates the old rows ahead and drops the mark, to have the next sync build on the leaked data key.
     const forged = { ...leaked, manifest: { ...leaked.manifest, createdAt: '2999-01-01T00:00:00.000Z' } };
-    const context = JSON.stringify(['f2-pg 2', 'f2_encrypted', 'people', rotated.runId]);
+    const context = JSON.stringify([`f2-pg ${rotated.format}`, 'f2_encrypted', 'people', rotated.runId]);
     const bodies = [
       formatOneBody(forged),
       closeEnvelope(leaked.dataKey, Buffer.from(JSON.stringify(forged.manifest)), context),
-      seal({ content: forged.manifest, dataKey: leaked.dataKey }, rotated.runId, forged.manifest.target, keyIn(keyFile))
+      seal({ content: forged.manifest, dataKey: leaked.dataKey }, rotated, forged.manifest.target, keyIn(keyFile))
         .body,
     ];
-    for (const forgery of bodies.flatMap((body) => [1, 2].map((claimed) => ({ ...rotated, format: claimed, body })))) {
+    for (const forgery of bodies.flatMap((body) => [1, 2, 3].map((claimed) => ({ ...rotated, format: claimed, body })))) {
       await putSealed(provider, 'people', forgery);
       await expect(sync(renewed)).rejects.toMatchObject({ code: 'TAMPERED' });
       await expect(decrypt({ ...renewed, into: 'forged' })).rejects.toMatchObject({ code: 'TAMPERED' });
@@ -82,8 +82,7 @@ it.each([encrypt, sync])(
   async (job) => {
     const { owner, provider, on, keyFile } = await createWorld();
     await owner.run(peopleSql('people'));
-    await encrypt({ ...on('people'), split: 'all' });
-    await turnIntoFormatOne(provider, 'people', keyFile);
+    await encryptInFormatTwo({ ...on('people'), split: 'all' }); await turnIntoFormatOne(provider, 'people', keyFile);
     const cells = 'SELECT id, _f2_row, _f2_seal FROM f2_encrypted.people';
     const before = await provider.cells(cells);
     await provider.run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
@@ -91,7 +90,6 @@ it.each([encrypt, sync])(
     expect(await provider.cells(cells)).toEqual(before);
     await provider.run('COMMIT');
     expect(result.reason).toBe(job === sync ? 'old-format' : undefined);
-    expect((await sealedOf(provider, 'people')).format).toBe(2);
-    expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [] });
+    expect((await sealedOf(provider, 'people')).format).toBe(3); expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [] });
   },
 );

@@ -27,7 +27,7 @@ async function scanned(job: Job, name: string, options: EngineOptions) {
   const [settings, engine] = [schemeSettings({}), engineSettings(options)];
   const table = await openTable(job, await findTable(job, name), settings);
   const scan = await scanTable(job, table, engine);
-  return { table, scan, engine, prepare: () => prepare(job, table, scan, settings, engine) };
+  return { table, scan, engine, prepare: () => prepare({ job, table, scan, settings, engine }) };
 }
 
 it('the default engine agrees with brute force, in at most eight queries', async () => {

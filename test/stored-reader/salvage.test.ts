@@ -4,11 +4,12 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, sync, verify } from '../../src/index.js';
 import { cli } from '../support/cli.js';
+import { encryptInFormatTwo } from '../support/custom-plan.js';
 import { turnIntoFormatOne } from '../support/manifests.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
 const { owner, provider, on, flags, folder, keyFile } = await createWorld();
-const flip = (column: string) => `${column} = set_byte(${column}, 13, get_byte(${column}, 13) # 1)`;
+const flip = (column: string) => `${column} = set_byte(${column}, 11, get_byte(${column}, 11) # 1)`;
 
 async function salvage(table: string, options = {}) {
   await owner.run('DROP TABLE IF EXISTS saved');
@@ -52,10 +53,10 @@ it('any mix of damage costs the damaged rows, and no other', async () => {
   await fc.assert(property, { seed: 4, numRuns: 15, examples: [[[], []]] });
 });
 
-it.each([1, 2])('in format %i, a row that a sync deleted is not brought back', async (format) => {
+it.each([1, 2, 3])('in format %i, a row that a sync deleted is not brought back', async (format) => {
   const table = `synced_${format}`;
   await owner.run(peopleSql(table));
-  await encrypt({ ...on(table), split: 'all' });
+  await (format < 3 ? encryptInFormatTwo : encrypt)({ ...on(table), split: 'all' });
   await provider.run(`CREATE TABLE ${table} AS TABLE f2_encrypted.${table}`);
   await owner.run(`DELETE FROM ${table} WHERE id = 1`);
   expect(await sync(on(table))).toMatchObject({ mode: 'delta', deleted: 1 });
@@ -64,7 +65,7 @@ it.each([1, 2])('in format %i, a row that a sync deleted is not brought back', a
   );
   if (format === 1) await turnIntoFormatOne(provider, table, keyFile);
   const saved = (await owner.cells(`TABLE ${table}`)).sort();
-  expect(await salvage(table, format === 2 && { ledger: false })).toMatchObject({ ok: false, lost: 0, saved });
+  expect(await salvage(table, format > 1 && { ledger: false })).toMatchObject({ ok: false, lost: 0, saved });
   if (format === 1)
     expect((await salvage(table, { ledger: false })).problems).toEqual([expect.stringContaining('a sync had deleted')]);
 });

@@ -163,7 +163,7 @@ it('no damaged manifest opens, and damage to one field is never taken for a wron
     },
   );
   fc.assert(property, { seed: 1, numRuns: 1000 });
-  expect(() => openManifest({ ...good, format: 3, body: Buffer.alloc(99) }, PLACE, key, 'people')).toThrow(
+  expect(() => openManifest({ ...good, format: 4, body: Buffer.alloc(99) }, PLACE, key, 'people')).toThrow(
     /Upgrade f2-pg/,
   );
   expect(() => openManifest(good, PLACE, MasterKey.generate(), 'people')).toThrow(F2Error);

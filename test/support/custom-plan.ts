@@ -1,21 +1,28 @@
+import type { EncryptOptions } from '../../src/index.js';
 import { type Prepared, prepare } from '../../src/prepare/prepare.js';
 import { scanTable } from '../../src/prepare/scan.js';
+import { storedColumns } from '../../src/prepare/stored-columns.js';
 import { atProvider } from '../../src/publish/provider-site.js';
 import { publish } from '../../src/publish/publication.js';
 import { writeRequest } from '../../src/publish/request.js';
 import { publishVersion } from '../../src/publish/write-version.js';
-import type { EncryptOptions } from '../../src/index.js';
 import { type Job, runJob } from '../../src/runtime/job.js';
-import type { Plan } from '../../src/scheme/plan.js';
 
-/** Stores a table with genuine seals, but by a plan that the test makes. */
-export function encryptWithPlan(options: EncryptOptions, planOf: (job: Job, prepared: Prepared) => Promise<Plan>) {
+/** Stores a table with genuine seals, but with what the test puts in place of its plan, profile or layout. */
+export function encryptAltered(
+  options: EncryptOptions,
+  alter: (prepared: Prepared, job: Job) => Partial<Prepared> | Promise<Partial<Prepared>>,
+) {
   const request = writeRequest('encrypt', options);
+  const { engine } = request;
   return runJob(options, (command) =>
     publish(command, request, atProvider(command, request), async (run) => {
       const { job, table, settings } = run;
-      const prepared = await prepare(job, table, await scanTable(job, table, request.engine), settings, request.engine);
-      await publishVersion(run, { ...prepared, plan: await planOf(job, prepared) }, 1);
+      const prepared = await prepare({ job, table, scan: await scanTable(job, table, engine), settings, engine });
+      await publishVersion(run, { ...prepared, ...(await alter(prepared, job)) }, 1);
     }),
   );
 }
+
+export const encryptInFormatTwo = (options: EncryptOptions) =>
+  encryptAltered(options, ({ table, scan }) => ({ layout: { columns: storedColumns(table, scan, 'auto') } }));

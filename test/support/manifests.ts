@@ -30,7 +30,7 @@ export function formatOneBody({ manifest, dataKey }: OpenedManifest) {
   return closeEnvelope(deriveKey(dataKey, 'manifest'), Buffer.from(JSON.stringify(manifest)), context);
 }
 
-/** Turns a stored table into what the first release would have stored for the same source. */
+/** Turns a table in format 2 into what the first release would have stored for the same source. */
 export async function turnIntoFormatOne(provider: Db, table: string, keyFile: string) {
   const { manifest, dataKey } = await openedOf(provider, table, keyFile);
   const key = keyIn(keyFile);

@@ -22,12 +22,7 @@ await owner.run(
 
 /** Stores a table with genuine seals, but with one ciphertext for each value of its first column, and no added row. */
 function storeDeterministically(table: string) {
-  const request = writeRequest('encrypt', on(table));
-  const { engine } = request;
-  return runJob(on(table), (command) =>
-    publish(command, request, atProvider(command, request), async (run) => {
-      const { job, table: opened, settings } = run;
-      const prepared = await prepare(job, opened, await scanTable(job, opened, engine), settings, engine);
+  return encryptAltered(on(table), async (prepared, job) => {
       const values: string[] = [];
       for await (const batch of rescan(job, prepared.scan))
         for (let row = 0; row < batch.rowCount; row++) values.push(cellAt(batch, row, 0).toString());
@@ -35,10 +30,7 @@ function storeDeterministically(table: string) {
       const set = weak.addSet({ set: 1n, columns: [0] });
       const pieces = new Map([...new Set(values)].map((value, index) => [value, weak.addPiece(set, index, 0)]));
       values.forEach((value, row) => weak.carry(row, pieces.get(value)!));
-      await publishVersion(run, { ...prepared, plan: weak.build(Int32Array.from(values.keys())) }, 1);
-    }),
-  );
-}
+      return { plan: weak.build(Int32Array.from(values.keys())) }; }); }
 
 it('a sound table passes, beside what deterministic encryption would give away', async () => {
   const { added } = await encrypt({ ...on('skewed'), maxOverhead: 'none' });

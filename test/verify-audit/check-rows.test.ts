@@ -22,19 +22,12 @@ await owner.run(peopleSql('people', 8000));
 
 /** Stores the table with genuine seals, and with a pair of rows for each of the sets that `shown` gives. */
 function storeWrongly(shown: (prepared: Prepared) => bigint[], { inManifest }: { inManifest: boolean }) {
-  return runJob(on('people'), async (command) => {
-    const request = writeRequest('encrypt', { ...on('people'), split: 'all' });
-    await publish(command, request, atProvider(command, request), async (run) => {
-      const { job, table, settings } = run;
-      const prepared = await prepare(job, table, await scanTable(job, table, request.engine), settings, request.engine);
+  return encryptAltered({ ...on('people'), split: 'all' }, (prepared) => {
       const sets = shown(prepared);
       const builder = new PlanBuilder();
       for (const set of sets) builder.addWitness(set, prepared.profile.constants(), 1);
       const profile = inManifest ? new Profile(5, sets) : prepared.profile;
-      await publishVersion(run, { ...prepared, profile, plan: builder.build() }, 1);
-    });
-  });
-}
+      return { profile, plan: builder.build() }; }); }
 
 /** With room, and with too little to hold any of the rows. */
 async function verdicts(options = {}) {

@@ -1,25 +1,18 @@
-
 import { inspect } from 'node:util';
 import { cmac } from '@noble/ciphers/aes.js';
-import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-
 import { Cmac } from '../../src/cell-cipher/cmac.js';
-import { MasterKey } from '../../src/manifest/master-key.js';
 import { sumOfBlocks } from '../../src/cell-cipher/multiset-sum.js';
-
 import { LengthCensus, paddedWidth } from '../../src/cell-cipher/padding.js';
-
+import { MasterKey } from '../../src/manifest/master-key.js';
 import { bufferOf, viewOf } from '../../src/rows/bytes.js';
-
+import fc from 'fast-check';
 
 const bytes = (length: number) => fc.uint8Array({ minLength: length, maxLength: length });
 const offsetsOf = (parts: Uint8Array[]) =>
   Int32Array.from(parts, (_, index) => Buffer.concat(parts.slice(0, index)).length);
 
 describe('the batch cipher', () => {
-  
-
   it("gives the tags of an independent CMAC, whatever the messages' lengths", () => {
     const length = fc.oneof(fc.nat(70), fc.constantFrom(0, 16, 32, 2047, 2048, 2049, 2064, 5000));
     const property = fc.property(bytes(32), fc.array(length.chain(bytes), { maxLength: 12 }), (key, messages) => {

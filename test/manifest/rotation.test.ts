@@ -11,7 +11,8 @@ async function rotatedWorld(format: number) {
   const world = await createWorld();
   const { owner, provider, on, common, folder, keyFile } = world;
   await owner.run(peopleSql('people'));
-  await (format < 3 ? encryptInFormatTwo : encrypt)({ ...on('people'), split: 'all' }); if (format === 1) await turnIntoFormatOne(provider, 'people', keyFile);
+  await (format < 3 ? encryptInFormatTwo : encrypt)({ ...on('people'), split: 'all' });
+  if (format === 1) await turnIntoFormatOne(provider, 'people', keyFile);
   const leaked = await openedOf(provider, 'people', keyFile);
   const newKeyFile = keygen({ keyFile: path.join(folder, 'new.key') }).keyFile;
   await rotateKey({ ...common, newKeyFile });
@@ -46,10 +47,11 @@ describe.each([1, 2, 3])('after a table in format %i is rotated,', (format) => {
     const bodies = [
       formatOneBody(forged),
       closeEnvelope(leaked.dataKey, Buffer.from(JSON.stringify(forged.manifest)), context),
-      seal({ content: forged.manifest, dataKey: leaked.dataKey }, rotated, forged.manifest.target, keyIn(keyFile))
-        .body,
+      seal({ content: forged.manifest, dataKey: leaked.dataKey }, rotated, forged.manifest.target, keyIn(keyFile)).body,
     ];
-    for (const forgery of bodies.flatMap((body) => [1, 2, 3].map((claimed) => ({ ...rotated, format: claimed, body })))) {
+    for (const forgery of bodies.flatMap((body) =>
+      [1, 2, 3].map((claimed) => ({ ...rotated, format: claimed, body })),
+    )) {
       await putSealed(provider, 'people', forgery);
       await expect(sync(renewed)).rejects.toMatchObject({ code: 'TAMPERED' });
       await expect(decrypt({ ...renewed, into: 'forged' })).rejects.toMatchObject({ code: 'TAMPERED' });
@@ -82,7 +84,8 @@ it.each([encrypt, sync])(
   async (job) => {
     const { owner, provider, on, keyFile } = await createWorld();
     await owner.run(peopleSql('people'));
-    await encryptInFormatTwo({ ...on('people'), split: 'all' }); await turnIntoFormatOne(provider, 'people', keyFile);
+    await encryptInFormatTwo({ ...on('people'), split: 'all' });
+    await turnIntoFormatOne(provider, 'people', keyFile);
     const cells = 'SELECT id, _f2_row, _f2_seal FROM f2_encrypted.people';
     const before = await provider.cells(cells);
     await provider.run('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
@@ -90,6 +93,7 @@ it.each([encrypt, sync])(
     expect(await provider.cells(cells)).toEqual(before);
     await provider.run('COMMIT');
     expect(result.reason).toBe(job === sync ? 'old-format' : undefined);
-    expect((await sealedOf(provider, 'people')).format).toBe(3); expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [] });
+    expect((await sealedOf(provider, 'people')).format).toBe(3);
+    expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [] });
   },
 );

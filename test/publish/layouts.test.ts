@@ -12,16 +12,19 @@ const sparseSql = (table: string) => `
   CREATE TABLE ${table} AS SELECT n % 40 AS id, ${[0, 1, 2].map((at) => `CASE WHEN n % 40 = ${at} THEN repeat(E'é\\t', 50 + ${at}) END AS note${at}`)}
   FROM generate_series(1, 200) AS n`;
 
-it.each([2, 'all'] as const)('sparse long columns share a tail, and all rows have one length (split %s)', async (split) => {
-  const table = `sparse_${split}`;
-  await owner.run(sparseSql(table));
-  await encrypt({ ...on(table), split, maxOverhead: 'none' });
-  expect(await provider.rows(`SELECT DISTINCT length(note0) AS cell, length(_f2_seal) AS seal FROM f2_encrypted.${table}`)).toEqual([
-    { cell: 12, seal: 48 + 224 },
-  ]);
-  await expectStoredPromises(world, table, ['id', 'note0', 'note1', 'note2'], { split, maxOverhead: 'none' });
-  await expectRoundTrip(world, table);
-});
+it.each([2, 'all'] as const)(
+  'sparse long columns share a tail, and all rows have one length (split %s)',
+  async (split) => {
+    const table = `sparse_${split}`;
+    await owner.run(sparseSql(table));
+    await encrypt({ ...on(table), split, maxOverhead: 'none' });
+    expect(
+      await provider.rows(`SELECT DISTINCT length(note0) AS cell, length(_f2_seal) AS seal FROM f2_encrypted.${table}`),
+    ).toEqual([{ cell: 12, seal: 48 + 224 }]);
+    await expectStoredPromises(world, table, ['id', 'note0', 'note1', 'note2'], { split, maxOverhead: 'none' });
+    await expectRoundTrip(world, table);
+  },
+);
 
 it('a delta takes what fits the tail to its last byte, and what does not is encrypted afresh', async () => {
   await owner.run(sparseSql('growing'));
@@ -37,7 +40,9 @@ it('a delta takes what fits the tail to its last byte, and what does not is encr
 it('a delta that is undone and sent again shares no nonce with its first attempt', async () => {
   await owner.run(peopleSql('twice'));
   await encrypt({ ...on('twice'), split: 'all', ledger: false });
-  await provider.run('CREATE TABLE old_rows AS TABLE f2_encrypted.twice; CREATE TABLE old_store AS TABLE f2_encrypted._f2_manifest');
+  await provider.run(
+    'CREATE TABLE old_rows AS TABLE f2_encrypted.twice; CREATE TABLE old_store AS TABLE f2_encrypted._f2_manifest',
+  );
   await owner.run('INSERT INTO twice SELECT id + 500, zip, city, name, country FROM twice');
   const attempt = async () => {
     expect(await sync({ ...on('twice'), ledger: false })).toMatchObject({ mode: 'delta' });

@@ -2,11 +2,11 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Random } from '../../dev/tables/random.js';
-import { NONCE_BYTES, pieceBytes } from '../../src/cell-cipher/stored-row.js';
 import { isInPiece } from '../../src/cell-cipher/keystreams.js';
 import { paddedWidth } from '../../src/cell-cipher/padding.js';
-import { type RowsToWrite, shuffledBatches } from '../../src/row-writer/shuffle-rows.js';
+import { NONCE_BYTES, pieceBytes } from '../../src/cell-cipher/stored-row.js';
 import { parseLines } from '../../src/postgres/copy/text.js';
+import { type RowsToWrite, shuffledBatches } from '../../src/row-writer/shuffle-rows.js';
 import { viewOf } from '../../src/rows/bytes.js';
 import { cellAt } from '../../src/rows/row-batch.js';
 import { BUCKETS, Spool } from '../../src/rows/spill/spool.js';
@@ -50,14 +50,19 @@ function written(rows: Rows, write: RowsToWrite): StoredRow[] {
   const { columns } = write.layout;
   return [...shuffledBatches(write, new Float64Array(write.plan.added.pieces.length))].flatMap(({ lines, choices }) => {
     const batch = parseLines(lines, columns.length);
-    const fakes = new Map([...choices.fakes].flatMap((cell, at) => (at % 2 ? [] : [[cell, choices.fakes[at + 1]] as const])));
+    const fakes = new Map(
+      [...choices.fakes].flatMap((cell, at) => (at % 2 ? [] : [[cell, choices.fakes[at + 1]] as const])),
+    );
     return Array.from(choices.marks, (mark, row) => ({
       plain: mark > 0 ? rows[mark - 1] : undefined,
       cipher: columns.map(({ padding, constant }, column) => {
         const record = row * pieceBytes(columns.length);
-        const [from, at] = isInPiece(viewOf(choices.pieces), record, column) ? [choices.pieces, record] : [choices.nonces, NONCE_BYTES * row];
+        const [from, at] = isInPiece(viewOf(choices.pieces), record, column)
+          ? [choices.pieces, record]
+          : [choices.nonces, NONCE_BYTES * row];
         const nonce = constant?.nonce ?? Buffer.from(from.subarray(at, at + NONCE_BYTES)).toString('hex');
-        const width = fakes.get(row * columns.length + column) ?? paddedWidth(padding, cellAt(batch, row, column).length);
+        const width =
+          fakes.get(row * columns.length + column) ?? paddedWidth(padding, cellAt(batch, row, column).length);
         return nonce + '.'.repeat(width);
       }),
     }));

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
-import path from 'node:path';
-import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, sync, verify } from '../../src/index.js';
 import { cli } from '../support/cli.js';
 import { encryptInFormatTwo } from '../support/custom-plan.js';
 import { turnIntoFormatOne } from '../support/manifests.js';
 import { createWorld, peopleSql } from '../support/world.js';
+import path from 'node:path';
+import fc from 'fast-check';
 
 const { owner, provider, on, flags, folder, keyFile } = await createWorld();
 const flip = (column: string) => `${column} = set_byte(${column}, 11, get_byte(${column}, 11) # 1)`;

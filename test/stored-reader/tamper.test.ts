@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
-import path from 'node:path';
-import fc from 'fast-check';
 import { beforeEach, describe, expect, it } from 'vitest';
+import { decrypt, discover, encrypt, F2Error, sync, verify } from '../../src/index.js';
 import { openManifest } from '../../src/manifest/manifest.js';
 import { MasterKey } from '../../src/manifest/master-key.js';
-import { decrypt, discover, encrypt, F2Error, sync, verify } from '../../src/index.js';
 import { readTextFile } from '../../src/text-file.js';
 import { createWorld, peopleSql } from '../support/world.js';
+import path from 'node:path';
+import fc from 'fast-check';
 
 const { owner, provider, on, folder, keyFile } = await createWorld();
 const T = 'f2_encrypted.people';

@@ -1,5 +1,5 @@
-import { closeEnvelope } from '../../src/manifest/envelope.js';
 import { deriveKey } from '../../src/cell-cipher/run-keys.js';
+import { closeEnvelope } from '../../src/manifest/envelope.js';
 import { type OpenedManifest, openManifest } from '../../src/manifest/manifest.js';
 import { MasterKey } from '../../src/manifest/master-key.js';
 import type { SealedManifest } from '../../src/manifest/sealing.js';

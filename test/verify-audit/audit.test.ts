@@ -1,19 +1,14 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import path from 'node:path';
 import { expect, it } from 'vitest';
 import { audit, decrypt, encrypt, plan, verify } from '../../src/index.js';
-import { runJob } from '../../src/runtime/job.js';
-import { atProvider } from '../../src/publish/provider-site.js';
-import { publish } from '../../src/publish/publication.js';
-import { writeRequest } from '../../src/publish/request.js';
-import { prepare } from '../../src/prepare/prepare.js';
-import { rescan, scanTable } from '../../src/prepare/scan.js';
-import { publishVersion } from '../../src/publish/write-version.js';
+import { rescan } from '../../src/prepare/scan.js';
 import { cellAt } from '../../src/rows/row-batch.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
 import { cli } from '../support/cli.js';
+import { encryptAltered } from '../support/custom-plan.js';
 import { createDatabase } from '../support/database.js';
 import { createWorld, peopleSql } from '../support/world.js';
+import path from 'node:path';
 
 const { owner, provider, on, flags, folder } = await createWorld();
 await owner.run(
@@ -23,14 +18,16 @@ await owner.run(
 /** Stores a table with genuine seals, but with one ciphertext for each value of its first column, and no added row. */
 function storeDeterministically(table: string) {
   return encryptAltered(on(table), async (prepared, job) => {
-      const values: string[] = [];
-      for await (const batch of rescan(job, prepared.scan))
-        for (let row = 0; row < batch.rowCount; row++) values.push(cellAt(batch, row, 0).toString());
-      const weak = new PlanBuilder();
-      const set = weak.addSet({ set: 1n, columns: [0] });
-      const pieces = new Map([...new Set(values)].map((value, index) => [value, weak.addPiece(set, index, 0)]));
-      values.forEach((value, row) => weak.carry(row, pieces.get(value)!));
-      return { plan: weak.build(Int32Array.from(values.keys())) }; }); }
+    const values: string[] = [];
+    for await (const batch of rescan(job, prepared.scan))
+      for (let row = 0; row < batch.rowCount; row++) values.push(cellAt(batch, row, 0).toString());
+    const weak = new PlanBuilder();
+    const set = weak.addSet({ set: 1n, columns: [0] });
+    const pieces = new Map([...new Set(values)].map((value, index) => [value, weak.addPiece(set, index, 0)]));
+    values.forEach((value, row) => weak.carry(row, pieces.get(value)!));
+    return { plan: weak.build(Int32Array.from(values.keys())) };
+  });
+}
 
 it('a sound table passes, beside what deterministic encryption would give away', async () => {
   const { added } = await encrypt({ ...on('skewed'), maxOverhead: 'none' });

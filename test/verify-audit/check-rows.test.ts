@@ -1,19 +1,15 @@
 import { expect, it } from 'vitest';
 import { encrypt, verify } from '../../src/index.js';
 import { sealManifest } from '../../src/manifest/manifest.js';
-import { prepare, type Prepared } from '../../src/prepare/prepare.js';
-import { scanTable } from '../../src/prepare/scan.js';
+import type { Prepared } from '../../src/prepare/prepare.js';
 import { Profile } from '../../src/profile/profile.js';
-import { atProvider } from '../../src/publish/provider-site.js';
-import { publish } from '../../src/publish/publication.js';
-import { writeRequest } from '../../src/publish/request.js';
-import { publishVersion } from '../../src/publish/write-version.js';
-import { requireStored } from '../../src/stored-reader/open-stored.js';
-import { rereadStored } from '../../src/stored-reader/read-stored.js';
 import { NumberSet } from '../../src/rows/number-set.js';
 import { runJob } from '../../src/runtime/job.js';
 import { PlanBuilder } from '../../src/scheme/plan-builder.js';
+import { requireStored } from '../../src/stored-reader/open-stored.js';
+import { rereadStored } from '../../src/stored-reader/read-stored.js';
 import { collect } from '../support/batches.js';
+import { encryptAltered } from '../support/custom-plan.js';
 import { keyIn, openedOf, putSealed } from '../support/manifests.js';
 import { createWorld, peopleSql } from '../support/world.js';
 
@@ -23,11 +19,13 @@ await owner.run(peopleSql('people', 8000));
 /** Stores the table with genuine seals, and with a pair of rows for each of the sets that `shown` gives. */
 function storeWrongly(shown: (prepared: Prepared) => bigint[], { inManifest }: { inManifest: boolean }) {
   return encryptAltered({ ...on('people'), split: 'all' }, (prepared) => {
-      const sets = shown(prepared);
-      const builder = new PlanBuilder();
-      for (const set of sets) builder.addWitness(set, prepared.profile.constants(), 1);
-      const profile = inManifest ? new Profile(5, sets) : prepared.profile;
-      return { profile, plan: builder.build() }; }); }
+    const sets = shown(prepared);
+    const builder = new PlanBuilder();
+    for (const set of sets) builder.addWitness(set, prepared.profile.constants(), 1);
+    const profile = inManifest ? new Profile(5, sets) : prepared.profile;
+    return { profile, plan: builder.build() };
+  });
+}
 
 /** With room, and with too little to hold any of the rows. */
 async function verdicts(options = {}) {

@@ -9,6 +9,7 @@ const TIERS = [
   ['agent'],
   ['jobs'],
   ['in-place', 'rebuild', 'verify-audit'],
+  ['table-loader'],
   ['publish', 'normal-forms'],
   ['prepare', 'stored-reader'],
   ['ledger'],

@@ -7,13 +7,13 @@ SELECT run_id, command, outcome, error_code, started_at, finished_at,
        settings, mode, column_names, source_rows,
        (SELECT sum(value::bigint)::bigint FROM jsonb_each_text(added)) AS added_rows,
        inserted_rows, deleted_rows, step_seconds,
-       outcome = 'succeeded' AND mode <> 'unchanged' AND NOT EXISTS (
+       outcome = 'succeeded' AND mode <> 'unchanged' AND coalesce(retired, 'dropped') = 'dropped' AND NOT EXISTS (
          SELECT FROM f2._runs later
          WHERE (later.target_table, later.target_schema) = (r.target_table, r.target_schema)
            AND (later.target_address = r.target_address OR later.previous_run_id = r.run_id)
            AND later.claimed_at > r.claimed_at AND later.outcome = 'succeeded' AND later.mode <> 'unchanged'
        ) AS is_current,
-       max_lhs
+       max_lhs, retired
 FROM f2._runs r;
 COMMENT ON VIEW f2.runs IS 'Every encrypt and sync. is_current marks the run whose rows the provider should hold.';
 
@@ -55,3 +55,9 @@ COMMENT ON VIEW f2.links IS 'The schemas of foreign tables that f2-pg link made.
 CREATE OR REPLACE VIEW f2.requests AS
 SELECT request_id, table_name, requested_by, requested_at, state, finished_at, run_id FROM f2._requests;
 COMMENT ON VIEW f2.requests IS 'Calls of f2.request_run, and what came of them.';
+
+CREATE OR REPLACE VIEW f2.rehearsals AS
+SELECT target_address, target_schema, nullif(source_schemas, '{}') AS source_schemas, finished_at,
+       passed_at IS NOT DISTINCT FROM finished_at AS passed, passed_at
+FROM f2._rehearsals;
+COMMENT ON VIEW f2.rehearsals IS 'The last verify --rehearse of some schemas, or of all, and when one last passed.';

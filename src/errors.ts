@@ -44,6 +44,13 @@ export function tampered(problem: string, advice?: string): F2Error {
   );
 }
 
+/** The same error, with what it is about in front, unless it says so already. */
+export function aboutSubject<Thrown>(subject: string, error: Thrown): Thrown | F2Error {
+  if (!(error instanceof F2Error) || error.problem.includes(subject)) return error;
+  const { kind, code, problem, remedy, transient, sqlState } = error;
+  return Object.assign(new F2Error(kind, code, `${printable(subject)}: ${problem}`, remedy), { transient, sqlState });
+}
+
 export function hasCode(error: unknown, ...codes: string[]): error is F2Error {
   return error instanceof F2Error && codes.includes(error.code);
 }

@@ -4,7 +4,7 @@ import { answerRequest, listOpenRequests } from '../ledger/requests.js';
 import { parseTableName, type SpelledName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { Job } from '../runtime/job.js';
-import { isExcludedBy, tableChoice } from '../runtime/table-choice.js';
+import { isTakenBy, tableChoice } from '../runtime/table-choice.js';
 import type { ConfigEntry } from './config/config.js';
 
 /** A schema's entry takes a table that is asked for with that schema. For `public`, a bare name will do. */
@@ -16,9 +16,9 @@ function isAskedFor(entry: ConfigEntry, request: string): boolean {
     if (hasCode(error, 'INVALID_OPTION')) return false;
     throw error;
   }
-  const { names, schema, excluded } = tableChoice(entry);
-  if (schema !== undefined)
-    return (asked.schema ?? 'public') === schema && !isExcludedBy(excluded)({ schema, name: asked.name });
+  const choice = tableChoice(entry);
+  const { names, scope } = choice;
+  if (scope) return isTakenBy(choice)({ schema: asked.schema ?? 'public', name: asked.name });
   return names
     .map(parseTableName)
     .some(
@@ -31,6 +31,8 @@ export class RequestInbox {
   private readonly job: Job;
   private session?: Session;
   private lastFault?: string;
+  /** By request, the run that served it, if one did. They stay until the ledger has them, so that no request runs twice. */
+  private readonly answers = new Map<string, string | undefined>();
 
   constructor(
     readonly tables: ConfigEntry[],
@@ -56,28 +58,31 @@ export class RequestInbox {
   }
 
   async answer(ids: Iterable<string>, runId: string | undefined): Promise<void> {
-    for (const id of ids)
-      await this.withLedger((ledger) => answerRequest(ledger, id, runId ? 'succeeded' : 'failed', runId));
+    for (const id of ids) this.answers.set(id, runId);
+    if (this.answers.size > 0) await this.withLedger(() => Promise.resolve());
   }
 
   close(): Promise<void> {
     return this.job.end();
   }
 
-  /** A fault is reported once, and the next poll connects again. */
+  /** A connection that was idle may have been ended. Any other fault is reported once, and the next poll connects again. */
   private async withLedger(work: (ledger: Session) => Promise<void>): Promise<void> {
+    const isNew = !this.session;
     try {
-      const isNew = !this.session;
       const ledger = (this.session ??= await this.job.connect('ledger'));
       await this.job.begin(ledger, 'write');
       if (isNew) await migrate(ledger);
+      for (const [id, runId] of this.answers) await answerRequest(ledger, id, runId ? 'succeeded' : 'failed', runId);
       await work(ledger);
       await ledger.commit();
+      this.answers.clear();
       this.lastFault = undefined;
     } catch (error) {
       await this.job.disconnectAll();
       this.session = undefined;
       this.job.signal.throwIfAborted();
+      if (!isNew) return this.withLedger(work);
       if (messageOf(error) !== this.lastFault)
         this.warn(`f2.request_run cannot be served for now. ${messageOf(error)}`);
       this.lastFault = messageOf(error);

@@ -1,11 +1,13 @@
-import { describeFailure, type Failure } from '../errors.js';
+import { listSome } from '../definition/database/capture-database.js';
+import { describeFailure, F2Error, type Failure } from '../errors.js';
 import { type AnySyncOptions, recordFailedSync, syncAtSnapshot, type SyncResult } from '../jobs/sync.js';
+import { asksToRehearse, verify } from '../jobs/verify.js';
 import { tryLock } from '../postgres/advisory-lock.js';
 import type { Database } from '../postgres/database.js';
 import { Job } from '../runtime/job.js';
 import type { JobOptions, OneOrSeveral } from '../runtime/options.js';
 import { runInProgress } from '../store/claim.js';
-import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
+import { type Config, type ConfigEntry, type GroupConfig, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 import { holdSnapshot } from './shared-snapshot.js';
 
@@ -65,9 +67,49 @@ async function syncEntry(
   }
 }
 
+/** A failure, unless what the entry has stored can be restored. */
+async function rehearseEntry(
+  entry: GroupConfig,
+  { signal, onProgress }: RunOptions,
+): Promise<TableOutcome | undefined> {
+  const table = labelOf(entry);
+  try {
+    const { tables, rehearsal } = await verify({
+      ...entry,
+      storedOnly: true,
+      signal,
+      onProgress: onProgress && ((event) => onProgress({ table, ...event })),
+    });
+    const problems = [...tables.flatMap((each) => each.problems.map(({ message }) => message)), ...rehearsal!.problems];
+    if (problems.length === 0) return undefined;
+    throw new F2Error(
+      'mismatch',
+      'REHEARSAL_FAILED',
+      `The tables are stored, but the rehearsal failed: ${listSome(problems)}`,
+      'Run verify --rehearse for the whole list.',
+    );
+  } catch (error) {
+    signal?.throwIfAborted();
+    return { ok: false, table, error: describeFailure(error) };
+  }
+}
+
 /** Syncs every table of a configuration, from one snapshot of each source. One table's failure does not stop the rest. */
 export async function run(options: RunOptions): Promise<RunResult> {
-  const { tables } = configOf(options.config);
+  const byEntry = await syncAll(configOf(options.config).tables, options);
+  // By now the sources' tables are no longer locked.
+  for (const [entry, outcomes] of byEntry) {
+    const failure =
+      entry.table === undefined && asksToRehearse(entry) && outcomes[0]!.ok && (await rehearseEntry(entry, options));
+    if (!failure) continue;
+    outcomes.push(failure);
+    options.onTable?.(failure, entry);
+  }
+  const tables = [...byEntry.values()].flat();
+  return { ok: tables.every(({ ok }) => ok), tables };
+}
+
+async function syncAll(tables: ConfigEntry[], options: RunOptions): Promise<Map<ConfigEntry, TableOutcome[]>> {
   const { signal, onProgress } = options;
   const holders: Job[] = [];
   const obstacles = new Map<ConfigEntry, unknown>();
@@ -91,16 +133,16 @@ export async function run(options: RunOptions): Promise<RunResult> {
       });
     }
 
-    const outcomes: TableOutcome[] = [];
+    const outcomes = new Map<ConfigEntry, TableOutcome[]>();
     for (const entry of tables) {
       signal?.throwIfAborted();
       const ended = await syncEntry(entry, { signal, onProgress }, (own) =>
         obstacles.has(entry) ? recordFailedSync(own, obstacles.get(entry)) : syncAtSnapshot(own, snapshots.get(entry)),
       );
-      outcomes.push(...ended);
+      outcomes.set(entry, ended);
       for (const outcome of ended) options.onTable?.(outcome, entry);
     }
-    return { ok: outcomes.every(({ ok }) => ok), tables: outcomes };
+    return outcomes;
   } finally {
     for (const holder of holders) await holder.end();
   }

@@ -1,10 +1,13 @@
+import { isDeepStrictEqual } from 'node:util';
 import { F2Error } from '../errors.js';
 import { consultLedger, settleRuns, useLedger } from '../ledger/consult.js';
+import { type LastRehearsal, listRehearsals } from '../ledger/rehearsals.js';
 import { type LastRun, listLastRuns, WHOLE_SCHEMA } from '../ledger/runs.js';
-import { displayName, type TableName } from '../postgres/sql.js';
+import { displayName, isAmong, type TableName } from '../postgres/sql.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type { JobOptions } from '../runtime/options.js';
-import { isExcludedBy, tableChoice } from '../runtime/table-choice.js';
+import { isTakenBy, tableChoice } from '../runtime/table-choice.js';
+import { namingOf } from '../store/target-name.js';
 import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 
@@ -14,15 +17,25 @@ export interface StatusOptions extends JobOptions {
 }
 
 export interface TableStatus extends Partial<
-  Omit<LastRun, 'outcome' | 'sourceSchema' | 'sourceTable' | 'targetSchema' | 'targetTable'>
+  Omit<LastRun, 'outcome' | 'sourceSchema' | 'sourceTable' | 'targetSchema' | 'targetTable' | 'retired'>
 > {
   table: string;
   target: string;
   outcome: LastRun['outcome'] | 'never';
 }
 
+export interface StatusResult {
+  /** Those that are kept current. */
+  tables: TableStatus[];
+  /** Those that have left the source, and whose last version is still stored. */
+  dropped: TableStatus[];
+  rehearsals: LastRehearsal[];
+}
+
 async function lastRuns(job: Job): Promise<LastRun[]> {
-  const list = async (): Promise<LastRun[]> => (await useLedger(job, listLastRuns)) ?? [];
+  const isAtSource = job.databases.ledger === undefined;
+  const list = async (): Promise<LastRun[]> =>
+    (await useLedger(job, (ledger) => listLastRuns(ledger, isAtSource))) ?? [];
   const runs = await list();
   if (!runs.some(({ outcome }) => outcome === 'running' || outcome === 'committing')) return runs;
   try {
@@ -37,7 +50,7 @@ async function lastRuns(job: Job): Promise<LastRun[]> {
 const targetOf = ({ targetSchema, targetTable }: LastRun): TableName => ({ schema: targetSchema, name: targetTable });
 
 function statusOf(run: LastRun): TableStatus {
-  const { sourceSchema, sourceTable, targetSchema, targetTable, ...rest } = run;
+  const { sourceSchema, sourceTable, targetSchema, targetTable, ...rest } = { ...run, retired: undefined };
   const table = sourceSchema === null ? sourceTable : displayName({ schema: sourceSchema, name: sourceTable });
   return { table, target: displayName({ schema: targetSchema, name: targetTable }), ...rest };
 }
@@ -47,30 +60,30 @@ const isWholeSchema = ({ sourceTable }: LastRun): boolean => sourceTable === WHO
 /** A run on a schema that failed before it knew the tables matters only until one of them has a later run. */
 function withoutOvertaken(runs: LastRun[]): LastRun[] {
   const overtakes = (later: LastRun, run: LastRun): boolean =>
-    later.sourceSchema === run.sourceSchema &&
+    [later.sourceSchema, WHOLE_SCHEMA].includes(run.sourceSchema) &&
     later.targetSchema === run.targetSchema &&
     later.ageSeconds < run.ageSeconds;
   return runs.filter((run) => !isWholeSchema(run) || !runs.some((later) => overtakes(later, run)));
 }
 
+function isOfEntry(entry: ConfigEntry): (run: LastRun) => boolean {
+  const choice = tableChoice(entry);
+  const [isTaken, targets] = [isTakenBy(choice), targetsOf(entry)];
+  if (choice.scope)
+    return (run) =>
+      run.targetSchema === targets[0]!.schema && isTaken({ schema: run.sourceSchema ?? '', name: run.sourceTable });
+  return (run) => isAmong(targets)(targetOf(run));
+}
+
 function statusOfEntry(entry: ConfigEntry, runs: LastRun[]): TableStatus[] {
-  const { names, schema, excluded } = tableChoice(entry);
+  const { names, scope } = tableChoice(entry);
   const targets = targetsOf(entry);
   const never = (table: string, target: TableName): TableStatus => ({
     table,
     target: displayName(target),
     outcome: 'never',
   });
-  if (schema !== undefined) {
-    const isExcluded = isExcludedBy(excluded);
-    const own = runs.filter(
-      (run) =>
-        run.sourceSchema === schema &&
-        run.targetSchema === targets[0]!.schema &&
-        !isExcluded({ schema, name: run.sourceTable }),
-    );
-    return own.length > 0 ? own.map(statusOf) : [never(labelOf(entry), targets[0]!)];
-  }
+  if (scope) return runs.length > 0 ? runs.map(statusOf) : [never(labelOf(entry), targets[0]!)];
   return targets.map((target, index) => {
     const [last] = runs
       .filter((run) => displayName(targetOf(run)) === displayName(target))
@@ -79,14 +92,44 @@ function statusOfEntry(entry: ConfigEntry, runs: LastRun[]): TableStatus[] {
   });
 }
 
-/** Each table's last run, from the ledger. */
-export async function status(options: StatusOptions = {}): Promise<{ tables: TableStatus[] }> {
-  if (options.config === undefined) return { tables: withoutOvertaken(await runJob(options, lastRuns)).map(statusOf) };
-  const tables: TableStatus[] = [];
+async function statusFrom(job: Job, entry?: ConfigEntry): Promise<StatusResult> {
+  const isKept = job.databases.ledger !== false || !entry;
+  const runs = withoutOvertaken(isKept ? await lastRuns(job) : []).filter(entry ? isOfEntry(entry) : () => true);
+  const current = runs.filter(({ retired }) => retired === null);
+  const dropped = runs.filter(({ retired }) => retired === 'dropped').map(statusOf);
+  const rehearsals = ((isKept && (await useLedger(job, listRehearsals))) || []).filter(
+    ({ targetSchema }) => !entry || (tableChoice(entry).scope && targetSchema === namingOf(entry).schema),
+  );
+  const tables = entry ? statusOfEntry(entry, current) : current.map(statusOf);
+  return {
+    tables: tables.filter(({ target }) => !dropped.some((other) => other.target === target)),
+    dropped,
+    rehearsals,
+  };
+}
+
+/** Each table's last run, and the last rehearsals, from the ledger. */
+export async function status(options: StatusOptions = {}): Promise<StatusResult> {
+  if (options.config === undefined) return runJob(options, statusFrom);
+  const all: StatusResult = { tables: [], dropped: [], rehearsals: [] };
   const { onProgress, signal } = options;
   for (const entry of configOf(options.config).tables) {
-    const runs = entry.ledger === false ? [] : await runJob({ ...entry, onProgress, signal }, lastRuns);
-    tables.push(...statusOfEntry(entry, withoutOvertaken(runs)));
+    const { tables, dropped, rehearsals } = await runJob({ ...entry, onProgress, signal }, (job) =>
+      statusFrom(job, entry),
+    );
+    all.tables.push(...tables);
+    all.dropped.push(...dropped);
+    all.rehearsals.push(
+      ...rehearsals.filter(
+        (one) =>
+          !all.rehearsals.some((other) =>
+            isDeepStrictEqual(
+              [one.schemas, one.targetAddress, one.targetSchema],
+              [other.schemas, other.targetAddress, other.targetSchema],
+            ),
+          ),
+      ),
+    );
   }
-  return { tables };
+  return all;
 }

@@ -6,6 +6,9 @@ import { clean } from './text.js';
 export interface OutputFlags {
   json?: boolean;
   quiet?: boolean;
+  verbose?: boolean;
+  /** For work on many tables of which few are news. */
+  terse?: boolean;
 }
 
 export type Hooks = Required<Pick<JobOptions, 'onProgress' | 'signal'>>;
@@ -16,12 +19,12 @@ export async function perform<Result extends object>(
   job: (hooks: Hooks) => Promise<Result> | Result,
   report: (result: Result) => string[],
 ): Promise<Result> {
-  const progress = new ProgressDisplay(flags.quiet ?? false);
+  const progress = new ProgressDisplay(flags.quiet ?? false, flags.terse ?? false);
   let result: Result;
   try {
     result = await job({ onProgress: progress.show, signal: abortOnSignals() });
   } finally {
-    progress.clear();
+    progress.end();
   }
   const lines = flags.json ? [JSON.stringify(result)] : report(result).map(clean);
   if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);

@@ -1,6 +1,5 @@
 // Flags are named after the library's options, so commander's parsed values go to the jobs as they are.
 import { type Command, Option } from 'commander';
-import { invalidOption } from '../errors.js';
 import { PARSERS, splitNames } from '../runtime/settings.js';
 
 function flag(flags: string, description: string, parse?: (text: string) => unknown): () => Option {
@@ -15,6 +14,11 @@ function nameList(flags: string, description: string): () => Option {
     ]);
 }
 
+function repeatable(flags: string, description: string): () => Option {
+  return () =>
+    new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
+}
+
 export const FLAGS = {
   source: [flag('--source <url>', "the owner's database, as psql takes it (default: the PG* variables)")],
   target: [flag('--target <url>', "the provider's database (default: the source)")],
@@ -25,34 +29,31 @@ export const FLAGS = {
     flag('--key-command <command>', 'a shell command that prints the key'),
   ],
   tables: [
-    () =>
-      new Option('--schema <name>', "all of this schema's tables, in place of their names").argParser(
-        (name, earlier: string | undefined) => {
-          if (earlier === undefined) return name;
-          throw invalidOption(
-            '--schema is given twice.',
-            'Give each schema a command and a --target-schema of its own.',
-          );
-        },
-      ),
-    () =>
-      new Option('--exclude-table <pattern>', 'leave out the tables that match, as pg_dump does').argParser(
-        (pattern, earlier: string[] | undefined) => [...(earlier ?? []), pattern],
-      ),
+    flag('--all-schemas', 'the whole database, in place of names of tables'),
+    repeatable('--schema <name>', "all of this schema's tables; may be repeated"),
+    repeatable('--exclude-table <pattern>', 'leave out the tables that match, as pg_dump does'),
+    repeatable('--exclude-schema <pattern>', 'leave out the schemas that match, as pg_dump does'),
   ],
-  wholeSchema: [
-    flag('--drop-missing', 'with --schema, remove at the provider the tables that have left the source'),
+  dropMissing: [
+    flag('--drop-missing', 'with whole schemas, remove at the provider the tables that have left the source'),
+  ],
+  pgDump: [
     flag(
       '--pg-dump <path>',
-      'with --schema, the pg_dump that reads the definitions (default: a fitting one on the PATH)',
+      'with whole schemas, the pg_dump that reads the definitions (default: a fitting one on the PATH)',
     ),
   ],
+  verbose: [flag('--verbose', 'list every table, and not only those that changed')],
   targetSchema: [flag('--target-schema <name>', 'the schema of the encrypted tables (default: f2_encrypted)')],
   as: [flag('--as <name>', "the encrypted table's name (default: the source's)")],
   replace: [flag('--replace', "replace a stored table that is another source's, under another key, or damaged")],
   scheme: [
     flag('--alpha <number>', 'the best chance of guessing a value by its frequency (default: 0.2)', PARSERS.alpha),
-    flag('--split <n|all>', 'pieces for a large class; with "all" no real cell repeats (default: 2)', PARSERS.split),
+    flag(
+      '--split <n|all>',
+      'pieces for a large class; with "all" no real cell repeats (default: 2; with --all-schemas, all)',
+      PARSERS.split,
+    ),
     flag('--max-overhead <percent|none>', 'the budget for added rows (default: 5%)', PARSERS.maxOverhead),
     flag(
       '--padding <auto|full>',
@@ -61,7 +62,7 @@ export const FLAGS = {
     ),
     flag(
       '--max-lhs <n|auto|none>',
-      'keep exact only the FDs and keys of at most n columns (default: all if possible, or else auto)',
+      'keep exact only the FDs and keys of at most n columns (default: all if possible, or else auto; with --all-schemas, auto)',
       PARSERS.maxLhs,
     ),
   ],
@@ -105,7 +106,16 @@ type Group = keyof typeof FLAGS;
 export const COMMON: Group[] = ['source', 'target', 'key', 'ledger', 'noLedger', 'lockTimeout', 'json', 'quiet'];
 
 export const TUNING: Group[] = ['scheme', 'selection', 'engine', 'sampleRows', 'jobs'];
-export const WRITING: Group[] = ['tables', ...COMMON, 'targetSchema', 'as', 'replace', 'wholeSchema', ...TUNING];
+export const WRITING: Group[] = [
+  'tables',
+  ...COMMON,
+  'targetSchema',
+  'as',
+  'replace',
+  'dropMissing',
+  'pgDump',
+  ...TUNING,
+];
 
 /** One name is one table, with the result that it has always had. */
 export function tablesOf(names: string[]): { table: string } | { tables?: string[] } {

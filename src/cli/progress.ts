@@ -1,3 +1,4 @@
+import { listSome } from '../definition/database/capture-database.js';
 import type { ProgressEvent, Step } from '../index.js';
 import { formatCount } from '../limits.js';
 import { clean } from './text.js';
@@ -39,12 +40,21 @@ export class ProgressDisplay {
   private hasBar = false;
   private subject?: string;
 
-  constructor(private readonly quiet: boolean) {}
+  /** By warning, the tables that it is about. */
+  private readonly held = new Map<string, string[]>();
+
+  /** When `terse`, it writes no lines of progress, and at its end gives each warning once for all its tables. */
+  constructor(
+    private readonly quiet: boolean,
+    private readonly terse: boolean,
+  ) {}
 
   readonly show = (event: ProgressEvent): void => {
     const table = event.table === undefined ? '' : `${event.table}: `;
     if (event.type === 'warning') {
-      this.line(`warning: ${table}${event.message}`);
+      if (this.terse && event.table !== undefined)
+        this.held.set(event.message, [...(this.held.get(event.message) ?? []), event.table]);
+      else this.line(`warning: ${table}${event.message}`);
       return;
     }
     const prefix = event.among ? `[${event.among.place}/${event.among.tables}] ${table}` : table;
@@ -57,7 +67,7 @@ export class ProgressDisplay {
     this.subject = subject;
     this.shownAt = Date.now();
     if (!this.isTerminal) {
-      this.line(label + amount(event));
+      if (!this.terse) this.line(label + amount(event));
       return;
     }
     const text = clean(label.padEnd(prefix.length + 20) + bar(event) + amount(event));
@@ -65,7 +75,12 @@ export class ProgressDisplay {
     this.hasBar = true;
   };
 
-  clear(): void {
+  end(): void {
+    this.clear();
+    for (const [message, tables] of this.held) this.line(`warning: ${listSome(tables)}: ${message}`);
+  }
+
+  private clear(): void {
     if (this.hasBar) process.stderr.write('\r\x1b[K');
     this.hasBar = false;
   }

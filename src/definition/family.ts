@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
 import type { Session } from '../postgres/session.js';
-import type { TableName } from '../postgres/sql.js';
-import { oidList } from './statements.js';
+import { oidList, type TableName } from '../postgres/sql.js';
 
 /** A relation, or one of its partitions. */
 export interface Member extends TableName {

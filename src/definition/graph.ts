@@ -1,8 +1,8 @@
-// What depends on some relations, and what that in turn uses, as pg_depend tells it.
+// What depends on what, as pg_depend tells it: in the whole database, or around some relations.
 import { sql } from 'kysely';
 import type { Session } from '../postgres/session.js';
+import { oidList } from '../postgres/sql.js';
 import type { HiddenRead } from './hidden-reads.js';
-import { oidList } from './statements.js';
 
 /** An object, as `catalog:oid`. */
 export type Key = string;
@@ -32,12 +32,16 @@ const LINKS = sql`
       WHEN 'pg_attrdef'::regclass THEN (SELECT attgenerated <> '' FROM pg_attribute WHERE (attrelid, attnum) = (refobjid, refobjsubid))
       WHEN 'pg_class'::regclass THEN (SELECT relkind = 'i' AND (NOT indisvalid OR relnamespace::regnamespace::text ~ '^pg_toast')
                                       FROM pg_index JOIN pg_class i ON i.oid = indexrelid WHERE i.oid = objid)
-    END THEN 'i' ELSE deptype END AS deptype
+    END THEN 'i'
+    WHEN (classid, refclassid, deptype) = ('pg_constraint'::regclass, 'pg_type'::regclass, 'a') THEN 'i'
+    ELSE deptype END AS deptype
   FROM pg_depend
   WHERE refobjid >= 16384 AND refclassid <> 'pg_namespace'::regclass
     AND NOT (classid = 'pg_class'::regclass AND refclassid = classid AND CASE deptype
       WHEN 'a' THEN (SELECT relkind = 'S' FROM pg_class WHERE oid = objid)
       WHEN 'n' THEN EXISTS (SELECT FROM pg_inherits WHERE inhrelid = objid AND inhparent = refobjid) ELSE false END)`;
+
+const EDGE = sql`classid::regclass || ':' || objid AS from, objsubid AS column, refclassid::regclass || ':' || refobjid AS to, deptype AS type`;
 
 /** OFFSET makes each step a look-up in an index, whatever the planner guesses of a recursive query. */
 function listEdges(session: Session, roots: number[], hidden: HiddenRead[]): Promise<Edge[]> {
@@ -55,7 +59,7 @@ function listEdges(session: Session, roots: number[], hidden: HiddenRead[]): Pro
         SELECT refclassid, refobjid FROM links WHERE (classid, objid) = (a.catalog, a.oid)
         UNION ALL SELECT classid, objid FROM links WHERE (refclassid, refobjid, deptype) = (a.catalog, a.oid, 'i') OFFSET 0) AS next
     )
-    SELECT DISTINCT classid::regclass || ':' || objid AS from, objsubid AS column, refclassid::regclass || ':' || refobjid AS to, deptype AS type
+    SELECT DISTINCT ${EDGE}
     FROM around a, LATERAL (SELECT * FROM links WHERE (classid, objid) = (a.catalog, a.oid) OFFSET 0) AS link`);
 }
 
@@ -90,6 +94,17 @@ export class DependencyGraph {
 
   static async around(session: Session, relations: number[], hidden: HiddenRead[]): Promise<DependencyGraph> {
     return new DependencyGraph(await listEdges(session, relations, hidden));
+  }
+
+  /** Here an extension is one node with its members, since one statement makes them all. */
+  static async ofDatabase(session: Session): Promise<DependencyGraph> {
+    const edges = await session.query(
+      sql<Edge>`SELECT ${EDGE} FROM (${LINKS}) AS links ORDER BY objid, objsubid, refobjid, deptype`,
+    );
+    const members = new Set(edges.flatMap(({ from, type }) => (type === 'e' ? from : [])));
+    return new DependencyGraph(
+      edges.flatMap((edge) => (edge.type === 'e' ? { ...edge, type: 'i' } : members.has(edge.from) ? [] : edge)),
+    );
   }
 
   nodeOf(object: Key): Key {

@@ -1,11 +1,10 @@
 // Catalog queries that each give, in order, the statements that rebuild one aspect of the relation `t`.
 import { sql } from 'kysely';
+import { SEQUENCE_OPTIONS, sequencesOwnedBy } from '../postgres/sequences.js';
 import type { Session } from '../postgres/session.js';
-import type { Sql } from '../postgres/sql.js';
+import { oidList, type Sql } from '../postgres/sql.js';
 
 export type Statements = Sql<{ statement: string }>;
-
-export const oidList = (oids: Iterable<number>): Sql => sql`${`{${[...oids].join()}}`}::oid[]`;
 
 /** Each relation's statements, from one query for each aspect. */
 export async function statementsOf(
@@ -42,9 +41,19 @@ const USER_OPTIONS = sql`nullif(ARRAY(SELECT option FROM unnest(a.attoptions) AS
 const ALTER_COLUMN = sql`${ALTER} || ' ALTER COLUMN ' || quote_ident(a.attname)`;
 export const EXPRESSION = sql`(SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = t.oid AND adnum = a.attnum)`;
 
-const COLUMN = sql`concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-  (SELECT 'COLLATE ' || a.attcollation::regcollation FROM pg_type WHERE oid = a.atttypid AND a.attcollation NOT IN (0, typcollation)),
-  'GENERATED ALWAYS AS (' || ${EXPRESSION} || CASE a.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END)`;
+/** NULL for the type's own. */
+export const collate = (collation: Sql, type: Sql): Sql =>
+  sql`(SELECT 'COLLATE ' || ${collation}::regcollation FROM pg_type b WHERE b.oid = ${type} AND ${collation} NOT IN (0, b.typcollation))`;
+const [TYPE, COLLATION] = [sql`format_type(a.atttypid, a.atttypmod)`, collate(sql`a.attcollation`, sql`a.atttypid`)];
+const GENERATION = sql`'GENERATED ALWAYS AS (' || ${EXPRESSION} || CASE a.attgenerated WHEN 's' THEN ') STORED' WHEN 'v' THEN ') VIRTUAL' END`;
+/** Of the column `a`. */
+export const COLUMN_TYPE = sql`concat_ws(' ', ${TYPE}, ${COLLATION})`;
+const COLUMN = sql`concat_ws(' ', quote_ident(a.attname), ${COLUMN_TYPE}, ${GENERATION})`;
+
+/** Gives `ColumnDefinition`s. */
+export const COLUMN_DEFINITIONS = sql`
+  SELECT a.attname AS name, ${COLUMN} AS sql, ${TYPE} AS type, ${COLLATION} AS collation, ${GENERATION} AS generation
+  FROM ${COLUMNS} ORDER BY a.attnum`;
 
 const createWith = (columns: Sql, inherits: Sql): Sql => sql`
   ${useTablespace(sql`t.reltablespace`)} || format('CREATE %sTABLE %s (%s)%s%s%s',
@@ -93,11 +102,20 @@ export const notNulls = (version: number): Statements => sql`
   SELECT ${ALTER_COLUMN} || ' SET NOT NULL' FROM ${COLUMNS} AND a.attnotnull AND ${sql.lit(version < 180000)} ORDER BY a.attnum`;
 
 /** The constraints that cannot be parted from their table: NOT NULL, and an heir's inherited checks. */
-export const boundConstraints = (fostered: Sql, valid: boolean): Statements => sql`
+export const boundConstraints = (fostered: Sql, valid: boolean, withChecks = true): Statements => sql`
   SELECT CASE WHEN ${fostered} AND NOT k.conislocal THEN ${ALTER_FOSTER} ELSE 'ALTER TABLE ' || t.oid::regclass END || ${ADD_CONSTRAINT}
   FROM pg_constraint k WHERE k.conrelid = t.oid AND k.convalidated = ${sql.lit(valid)}
-    AND (k.contype = 'n' OR k.contype = 'c' AND NOT k.conislocal AND NOT t.relispartition)
+    AND (k.contype = 'n' OR ${sql.lit(withChecks)} AND k.contype = 'c' AND NOT k.conislocal AND NOT t.relispartition)
   ORDER BY k.conname`;
+
+/** An identity's sequence is logged as its table is, unless it is told otherwise. */
+export const identities = (version: number): Statements => sql`
+  SELECT unnest(ARRAY[
+    format('ALTER TABLE %s ALTER COLUMN %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', t.oid::regclass, a.attname,
+      CASE a.attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, seqrelid::regclass, ${SEQUENCE_OPTIONS}),
+    (SELECT format('ALTER SEQUENCE %s SET %sLOGGED', oid::regclass, CASE relpersistence WHEN 'u' THEN 'UN' END)
+     FROM pg_class WHERE oid = seqrelid AND ${sql.lit(version >= 150000)} AND 'u' IN (relpersistence, t.relpersistence))])
+  FROM ${sequencesOwnedBy(sql`t.oid`)} AND d.deptype = 'i' ORDER BY a.attnum`;
 
 export const attachment: Statements = sql`
   SELECT format('ALTER TABLE %s ATTACH PARTITION %s %s', inhparent::regclass, t.oid::regclass, pg_get_expr(t.relpartbound, t.oid))

@@ -1,28 +1,17 @@
 // Everything that would go if some relations were dropped, as parts that can be created again.
 import { createHash } from 'node:crypto';
-import { sql } from 'kysely';
 import type { Access } from '../manifest/definition-schema.js';
 import { listGrants } from '../postgres/grants.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { serverFacts } from '../postgres/transaction.js';
 import { listFamily, type Member } from './family.js';
 import { DependencyGraph, isIn, type Key, keyOf, oidOf } from './graph.js';
 import { listHiddenReads } from './hidden-reads.js';
 import { describeColumn, describeObjects, type ObjectFacts } from './objects.js';
-import { listInheritance } from './parts/inheritance.js';
-import {
-  type FoundPart,
-  listParts,
-  MARK,
-  type PartKind,
-  type PartRow,
-  type Placeholder,
-  quoted,
-} from './parts/kind.js';
+import { linkOf, listHeirs } from './parts/inheritance.js';
+import { type FoundPart, listRows, MARK, type PartRow, type PartRows, type Placeholder, quoted } from './parts/kind.js';
 import { KINDS } from './parts/kinds.js';
-import { oidList } from './statements.js';
 
 /** What a relation's own columns bring along. */
 export type MemberFacts = Required<Pick<FoundPart, 'needs' | 'schemas' | 'calls'>> & { comments: string[] };
@@ -38,25 +27,11 @@ export interface Survey {
   objects: Set<Key>;
 }
 
-type Rows = Map<Key, { kind: PartKind; row: PartRow }>;
-
 const relationKey = (oid: number): Key => keyOf('pg_class', oid);
 
 export function distinctNames(tables: TableName[]): TableName[] {
   const byName = new Map(tables.map(({ schema, name }) => [displayName({ schema, name }), { schema, name }]));
   return [...byName.keys()].sort().map((name) => byName.get(name)!);
-}
-
-async function listRows(session: Session, nodes: Key[]): Promise<Rows> {
-  const { version } = await serverFacts(session);
-  const rows: Rows = new Map();
-  for (const kind of KINDS) {
-    const oids = nodes.filter((node) => isIn(node, kind.catalog)).map(oidOf);
-    if (oids.length === 0) continue;
-    for (const row of await listParts(session, kind, version, sql`oid = ANY (${oidList(oids)})`))
-      rows.set(keyOf(kind.catalog, row.oid), { kind, row });
-  }
-  return rows;
 }
 
 async function accessOf(session: Session, { relation, routine }: PartRow['detail']): Promise<Access | undefined> {
@@ -83,7 +58,7 @@ class Surveyor {
     private readonly family: Member[],
     private readonly graph: DependencyGraph,
     private readonly facts: Map<Key, ObjectFacts>,
-    private readonly rows: Rows,
+    private readonly rows: PartRows,
   ) {
     this.memberKeys = new Set(family.map(({ oid }) => relationKey(oid)));
     this.reached = graph.below([...this.memberKeys], (node) => this.isKnown(node));
@@ -98,7 +73,7 @@ class Surveyor {
     return {
       family,
       members: new Map(family.map(({ oid }) => [oid, this.factsOf(relationKey(oid))])),
-      parts: [...parts, ...(await listInheritance(session, roots))],
+      parts: [...parts, ...(await listHeirs(session, roots)).map(linkOf)],
       obstacles: await this.listObstacles(),
       objects: new Set([...this.reached].flatMap((node) => graph.objectsOf(node))),
     };
@@ -194,5 +169,5 @@ export async function survey(session: Session, relations: number[], certain = fa
   const members = new Set(oids.map(relationKey));
   const dependents = [...graph.below([...members])].filter((node) => !members.has(node));
   const facts = await describeObjects(session, new Set([...members, ...graph.objects]));
-  return new Surveyor(session, family, graph, facts, await listRows(session, dependents)).survey();
+  return new Surveyor(session, family, graph, facts, await listRows(session, KINDS, dependents)).survey();
 }

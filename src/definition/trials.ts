@@ -2,15 +2,18 @@
 import { sql } from 'kysely';
 import { refused } from '../errors.js';
 import type { Session } from '../postgres/session.js';
+import { oidList } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Member } from './family.js';
 import { isRejection } from './replay.js';
-import { COLUMNS, EXPRESSION, oidList } from './statements.js';
+import { COLUMNS, EXPRESSION } from './statements.js';
 
 export interface Trial {
   /** The member that it is about. */
   oid: number;
   problem: string;
+  /** If it is about a stored generated column. */
+  generated: string | null;
   /** It gives a row, or is rejected, if there is that problem. None blocks readers. */
   statement: string;
 }
@@ -33,6 +36,10 @@ const TRIALS = sql`
         FROM ${COLUMNS} AND (a.attgenerated = 's' OR a.attgenerated = '' AND ${MAY_NOT_READ_BACK})) AS a, concat(${differsFrom}) AS condition
   WHERE t.relkind = 'r'
   UNION ALL
+  SELECT format('its virtual column "%s" cannot be read, or would not give the same values again', a.attname),
+    ${sql.raw(anyRowWhere(`CASE WHEN expression ~ '\\mtableoid\\M' THEN 'true' ELSE format('ROW(%I)::pg_catalog.text IS NULL', a.attname) END`))}
+  FROM (SELECT a.attname, ${EXPRESSION} AS expression FROM ${COLUMNS} AND a.attgenerated = 'v') AS a WHERE t.relkind = 'r'
+  UNION ALL
   SELECT format('rows break its constraint "%s", which is marked valid', conname), ${sql.raw(anyRowWhere(`'NOT (' || pg_get_expr(conbin, t.oid) || ')'`))}
   FROM pg_constraint WHERE conrelid = t.oid AND contype = 'c' AND convalidated AND t.relkind = 'r'
   UNION ALL
@@ -54,24 +61,30 @@ const TRIALS = sql`
 export function listTrials(session: Session, family: Member[]): Promise<Trial[]> {
   const members = oidList(family.map(({ oid }) => oid));
   return session.query(sql<Trial>`
-    SELECT t.oid, problem, statement FROM pg_class t,
+    SELECT t.oid, problem, statement,
+      (SELECT attname FROM ${COLUMNS} AND starts_with(problem, format('its generated column "%s" holds', attname))) AS generated
+    FROM pg_class t,
       LATERAL (${TRIALS} AND (conrelid = t.oid OR confrelid = t.oid AND conrelid <> ALL (${members}))) AS trial (problem, statement)
     WHERE t.oid = ANY (${members}) ORDER BY problem`);
 }
 
-/** Call it under the search path that the definition would be replayed with. */
-export async function runTrial(session: Session, table: string, { problem, statement }: Trial): Promise<void> {
-  const cause = await inSavepoint(session, false, () => session.query(sql.raw(statement))).then(
+/** Undefined if it passes, and otherwise what more is known. Call it under the search path that the definition would be replayed with. */
+export function failureOfTrial(session: Session, { statement }: Trial): Promise<string | undefined> {
+  return inSavepoint(session, false, () => session.query(sql.raw(statement))).then(
     (rows) => (rows.length > 0 ? '' : undefined),
     (error: unknown) => {
       if (!isRejection(error)) throw error;
       return error.sqlState?.startsWith('23') ? ' Some rows break a constraint.' : ` ${error.problem}`;
     },
   );
+}
+
+export async function runTrial(session: Session, table: string, trial: Trial): Promise<void> {
+  const cause = await failureOfTrial(session, trial);
   if (cause === undefined) return;
   throw refused(
     'CANNOT_RESTORE',
-    `${table} could not be put back: ${problem}.${cause}`,
+    `${table} could not be put back: ${trial.problem}.${cause}`,
     'Mend the rows, the rule or the privilege, or leave out --in-place.',
   );
 }

@@ -1,20 +1,24 @@
 // What may be encrypted in place.
 import { sql } from 'kysely';
+import { listSome } from '../definition/database/capture-database.js';
 import { keyOf } from '../definition/graph.js';
-import { withDefinitionPath } from '../definition/replay.js';
-import { oidList } from '../definition/statements.js';
+import { asOwnCode } from '../definition/replay.js';
 import { survey, type Survey } from '../definition/survey.js';
-import { listTrials, runTrial } from '../definition/trials.js';
+import { listTrials, runTrial, type Trial } from '../definition/trials.js';
 import { type F2Error, refused } from '../errors.js';
-import { listColumns, type Relation } from '../postgres/catalog.js';
-import { RESERVED_PREFIX } from '../postgres/names.js';
+import { formatCount } from '../limits.js';
+import type { Relation } from '../postgres/catalog.js';
+import { checkLockSlots } from '../postgres/lock-slots.js';
+import { isLargeObjects, RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { displayName } from '../postgres/sql.js';
+import { displayName, oidList } from '../postgres/sql.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import type { TableChoice } from '../runtime/table-choice.js';
 import { findTables } from '../source/choose-tables.js';
-import { checkStorable, describeStored } from '../store/stored-table.js';
+import { describeLocked } from '../source/describe-source.js';
+import { isOfExtension } from '../source/list-scope.js';
+import { checkStorable, findShapes } from '../store/stored-table.js';
 import type { Pointer } from './pointers.js';
 import { labelsOf, schemasOf } from './set-aside.js';
 
@@ -24,6 +28,8 @@ export interface InPlacePlan {
   /** What depends on them, and would be set aside. */
   dependents: string[];
 }
+
+const [LOCKS_A_TABLE, LOCKS_A_PART] = [8, 2];
 
 const cannotRestore = (problem: string, remedy = 'Encrypt it without --in-place.'): F2Error =>
   refused('CANNOT_RESTORE', problem, remedy);
@@ -37,31 +43,58 @@ export async function findPlainTables(
   choice: TableChoice,
   refusals: Refusals,
 ): Promise<Relation[]> {
-  const tables = await findTables(session, choice, refusals);
-  if (!choice.several) return tables;
-  const [plain, skipped]: [Relation[], string[]] = [[], []];
-  for (const table of tables) {
-    if (await describeStored(session, table)) skipped.push(displayName(table));
-    else plain.push(table);
-  }
-  if (skipped.length > 0) job.warn(`Encrypted already, and left alone: ${skipped.join(', ')}.`);
+  const chosen = await findTables(session, choice, refusals);
+  const staying = choice.scope ? chosen.filter((table) => isLargeObjects(table) || isOfExtension(table)) : [];
+  for (const table of staying)
+    job.warn(
+      isLargeObjects(table)
+        ? 'The large objects stay as they are, in plaintext.'
+        : `${displayName(table)} is an extension's, and stays as it is, in plaintext.`,
+    );
+  const tables = chosen.filter((table) => !staying.includes(table));
+  const shapes = choice.several ? await findShapes(session, tables) : [];
+  const skipped = tables.filter((_, index) => shapes[index]);
+  if (skipped.length > 0) job.warn(`Encrypted already, and left alone: ${listSome(skipped.map(displayName))}.`);
+  const plain = tables.filter((_, index) => !shapes[index]);
+  await checkRoomForLocks(session, plain);
   return plain;
 }
 
-export async function checkKind(session: Session, table: Relation): Promise<void> {
-  if (!'rp'.includes(table.kind))
-    throw cannotRestore(`${displayName(table)} is not an ordinary or a partitioned table.`);
-  checkStorable(await listColumns(session, table.oid));
+/** Both versions of each table are locked at once, with all that is on them. The way back needs no more. */
+async function checkRoomForLocks(session: Session, tables: Relation[]): Promise<void> {
+  const { members, parts } = await session.one(sql<{ members: number; parts: number }>`
+    WITH members AS (
+      SELECT DISTINCT coalesce(relid::pg_catalog.oid, root) AS oid FROM pg_catalog.unnest(${oidList(tables.map(({ oid }) => oid))}) AS root
+        LEFT JOIN pg_catalog.pg_partition_tree(root) ON true)
+    SELECT (SELECT pg_catalog.count(*) FROM members) AS members, pg_catalog.count(DISTINCT (classid, objid)) AS parts
+    FROM members JOIN pg_catalog.pg_depend ON (refclassid, refobjid) = ('pg_catalog.pg_class'::pg_catalog.regclass, members.oid)`);
+  await checkLockSlots(
+    session,
+    LOCKS_A_TABLE * members + LOCKS_A_PART * parts,
+    `Replacing ${formatCount(tables.length)} tables in place`,
+  );
 }
 
-/** A parent that stayed would answer queries without these rows, and with no error. */
+/** Returns those that pass. */
+export async function checkKinds(session: Session, tables: Relation[], refusals: Refusals): Promise<Relation[]> {
+  const described = await describeLocked(session, tables);
+  const passed = await refusals.checkEach(session, described, displayName, (table) => {
+    if (!'rp'.includes(table.kind) || isLargeObjects(table))
+      throw cannotRestore(`${displayName(table)} is not an ordinary or a partitioned table.`);
+    checkStorable(table.columns);
+    return Promise.resolve(true);
+  });
+  return tables.filter((_, index) => passed[index]);
+}
+
+/** A parent that stayed would answer queries without these rows, and with no error. One with no column cannot be encrypted. */
 async function refuseWithoutParents(session: Session, tables: Relation[], refusals: Refusals): Promise<void> {
   const oids = oidList(tables.map(({ oid }) => oid));
   const children = await session.query(sql<{ child: string; parent: string; isPartition: boolean }>`
     SELECT inhrelid::regclass::text AS child, coalesce(pg_partition_root(inhrelid), inhparent::regclass)::text AS parent,
            p.relkind = 'p' AS "isPartition"
     FROM pg_inherits JOIN pg_class p ON p.oid = inhparent
-    WHERE inhrelid = ANY (${oids}) AND (p.relkind = 'p' OR inhparent <> ALL (${oids}) AND NOT starts_with(p.relname::text, ${RESERVED_PREFIX}))
+    WHERE inhrelid = ANY (${oids}) AND (p.relkind = 'p' OR inhparent <> ALL (${oids}) AND p.relnatts > 0 AND NOT starts_with(p.relname::text, ${RESERVED_PREFIX}))
     ORDER BY 1, 2`);
   for (const { child, parent, isPartition } of children) {
     const remedy = isPartition ? `Encrypt ${parent} instead, or detach the partition.` : `Encrypt ${parent} with it.`;
@@ -107,11 +140,9 @@ export async function surveyTables(
 export async function tryRows(session: Session, found: Survey, schemas: string[], refusals: Refusals): Promise<void> {
   const trials = await listTrials(session, found.family);
   const names = new Map(found.family.map(({ oid, id }) => [oid, id]));
-  await withDefinitionPath(session, [...schemas, ...schemasOf(found)], async () => {
-    for (const trial of trials) {
-      const table = names.get(trial.oid)!;
-      await refusals.check(session, table, () => runTrial(session, table, trial));
-    }
+  await asOwnCode(session, { schemas: [...schemas, ...schemasOf(found)] }, async () => {
+    const tableOf = ({ oid }: Trial): string => names.get(oid)!;
+    await refusals.checkEach(session, trials, tableOf, (trial) => runTrial(session, tableOf(trial), trial));
   });
 }
 
@@ -132,11 +163,7 @@ export async function planInPlace(job: Job, choice: TableChoice, cascade: boolea
   const refusals = new Refusals();
   const chosen = await findPlainTables(job, session, choice, refusals);
   await job.begin(session, 'write');
-  const tables: Relation[] = [];
-  for (const table of chosen) {
-    const check = (): Promise<Relation> => checkKind(session, table).then(() => table);
-    if (await refusals.check(session, displayName(table), check)) tables.push(table);
-  }
+  const tables = await checkKinds(session, chosen, refusals);
   const { parts } = await surveyTables(session, tables, cascade, refusals);
   refusals.throwIfAny();
   await job.disconnect(session);

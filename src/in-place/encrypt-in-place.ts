@@ -2,28 +2,32 @@ import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { RunKeys } from '../cell-cipher/run-keys.js';
 import { type Capture, captureTables } from '../definition/capture.js';
+import { listSome } from '../definition/database/capture-database.js';
 import { keyOf } from '../definition/graph.js';
+import { listOpaqueViews } from '../definition/hidden-reads.js';
 import { F2Error, invalidOption } from '../errors.js';
+import type { StoredSettings } from '../manifest/manifest-schema.js';
 import { type OpenedManifest, sealManifest, storedRowCount } from '../manifest/manifest.js';
 import type { SealedManifest } from '../manifest/sealing.js';
-import { hasHeirs, type Relation, requireTable } from '../postgres/catalog.js';
+import type { Relation } from '../postgres/catalog.js';
 import { makeReadOnlyLike } from '../postgres/grants.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, type TableName } from '../postgres/sql.js';
+import { displayName, isAmong, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
 import type { WriteRequest } from '../publish/request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from '../publish/site.js';
 import type { Job } from '../runtime/job.js';
+import type { Described } from '../source/describe-source.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';
-import { describeTable } from '../source/open-table.js';
+import { describeTables } from '../source/open-table.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, writeManifest } from '../store/manifest-store.js';
 import { hasSpareRoom, lockTable, renameTable, stagingName } from '../store/stored-table.js';
 import { findManifest } from '../stored-reader/open-stored.js';
 import { checkStored, matchesSource } from '../stored-reader/read-stored.js';
 import {
-  checkKind,
+  checkKinds,
   findPlainTables,
   type InPlacePlan,
   refuseDependents,
@@ -34,7 +38,7 @@ import {
 import { swapAroundDumps } from './around-dumps.js';
 import { findPointers, repoint } from './pointers.js';
 import { guardCiphertext, guardStore } from './protect.js';
-import { definitionsOf, isAmong, labelsOf, type Occasion, setAside } from './set-aside.js';
+import { definitionsOf, labelsOf, type Occasion, setAside } from './set-aside.js';
 import { loadStaging } from './staging.js';
 import { listCatchAlls, setLogged, writeStores } from './unpublished.js';
 
@@ -131,11 +135,7 @@ class InPlaceSite implements Site {
   async admit(claimed: ClaimedTable[]): Promise<Admitted[]> {
     const { session, request } = this;
     const { job, refusals } = this.publication;
-    const admitted: Admitted[] = [];
-    for (const claim of claimed) {
-      const table = await refusals.check(session, displayName(claim.name), () => this.describe(claim));
-      if (table) admitted.push(table);
-    }
+    const admitted = await this.describe(claimed);
     this.tables = admitted.map(({ relation }) => relation);
     await useCatalogSearchPath(session);
     const found = await surveyTables(session, this.tables, request.cascade, refusals);
@@ -209,6 +209,11 @@ class InPlaceSite implements Site {
         pointers.filter(({ relation }) => !capture.objects.has(keyOf('pg_class', relation))),
       );
     });
+    const opaque = (await listOpaqueViews(session)).map(({ name }) => name);
+    if (opaque.length > 0)
+      job.warn(
+        `These materialized views run queries that cannot be followed, and may still hold plaintext of the tables: ${listSome(opaque)}. REFRESH … WITH NO DATA empties one.`,
+      );
     if (catchAlls.length > 0)
       job.warn(`Subscribers to the publication ${catchAlls.join(', ')} get no ciphertext, and keep their plaintext.`);
   }
@@ -262,16 +267,30 @@ class InPlaceSite implements Site {
     }
   }
 
-  private async describe(claim: ClaimedTable): Promise<Admitted> {
+  private async describe(claimed: ClaimedTable[]): Promise<Admitted[]> {
     const { session } = this;
+    const { refusals } = this.publication;
     await useCatalogSearchPath(session);
-    await checkKind(session, claim.relation);
+    const tables = await checkKinds(
+      session,
+      claimed.map(({ relation }) => relation),
+      refusals,
+    );
     // With writers locked out, every query sees the same rows. Readers carry on until the swap.
-    await lockTable(session, claim.name, 'EXCLUSIVE');
-    const relation = await requireTable(session, claim.name);
+    const lock = (table: Relation): Promise<Relation> => lockTable(session, table, 'EXCLUSIVE').then(() => table);
+    const locked = (await refusals.checkEach(session, tables, displayName, lock)).filter(
+      (table) => table !== undefined,
+    );
     // An heir keeps its rows, or is encrypted by itself.
-    const settings = { ...this.request.settings(), ...((await hasHeirs(session, relation)) && { only: true }) };
-    return { ...claim, relation, settings, table: await describeTable({ session, table: relation }, settings) };
+    const settingsOf = ({ hasHeirs }: Described): StoredSettings => ({
+      ...this.request.settings(),
+      ...(hasHeirs && { only: true }),
+    });
+    const opened = await describeTables(session, locked, settingsOf, refusals);
+    const claims = new Map(claimed.map((claim) => [claim.relation, claim]));
+    return opened.flatMap((table, index) =>
+      table ? { ...claims.get(locked[index]!)!, relation: table.source.table, table } : [],
+    );
   }
 }
 

@@ -1,9 +1,9 @@
+import { NAME } from '../definition/for-version.js';
 import type { Part, TableDefinition } from '../manifest/definition-schema.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { parseTableName } from '../postgres/names.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 
-const NAME = String.raw`(?:"(?:[^"]|"")+"|[^\s".(]+)`;
 const FOREIGN_KEY = new RegExp(
   String.raw`^ALTER TABLE ${NAME}\.${NAME} ADD CONSTRAINT (${NAME}) FOREIGN KEY \((?:"[^"]*"|[^")])+\) REFERENCES (${NAME}\.${NAME})\(`,
 );

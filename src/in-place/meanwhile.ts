@@ -2,18 +2,17 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import type { FoundPart } from '../definition/parts/kind.js';
-import { oidList } from '../definition/statements.js';
 import { survey, type Survey } from '../definition/survey.js';
 import { refused } from '../errors.js';
 import type { Access, Grant, Part } from '../manifest/definition-schema.js';
 import { listGrantsOf } from '../postgres/grants.js';
 import { RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { compile, displayName, tableId } from '../postgres/sql.js';
-import type { OpenStored } from '../stored-reader/open-stored.js';
+import { compile, displayName, oidList, tableId } from '../postgres/sql.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
 import { addedColumns } from '../store/stored-table.js';
+import type { OpenStored } from '../stored-reader/open-stored.js';
 import { holds } from './put-back.js';
 
 /** The label of a part that we gave the ciphertext. */

@@ -2,9 +2,8 @@
 import { sql } from 'kysely';
 import { isIn, type Key, oidOf } from '../definition/graph.js';
 import { isRejection } from '../definition/replay.js';
-import { oidList } from '../definition/statements.js';
-import { hasCode } from '../errors.js';
 import type { Session } from '../postgres/session.js';
+import { oidList } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 
@@ -44,9 +43,9 @@ function listPointerColumns(session: Session): Promise<PointerColumn[]> {
 }
 
 /** Undefined if the server turned the work down. */
-function attempt<T>(session: Session, work: () => Promise<T>): Promise<T | undefined> {
+function unlessRejected<T>(session: Session, work: () => Promise<T>): Promise<T | undefined> {
   return inSavepoint(session, true, work).catch((error: unknown) => {
-    if (!isRejection(error) && !hasCode(error, 'ROW_SECURITY')) throw error;
+    if (!isRejection(error)) throw error;
     return undefined;
   });
 }
@@ -58,7 +57,7 @@ export async function findPointers(job: Job, session: Session, objects: Set<Key>
     const { table, column, type, catalog, isArray } = found;
     const oids = oidList([...objects].filter((key) => isIn(key, catalog)).map(oidOf));
     const values = sql.raw(`SELECT ${isArray ? `unnest(${column})` : column}::${type} FROM ONLY ${table}`);
-    const hits = await attempt(session, () =>
+    const hits = await unlessRejected(session, () =>
       session.query(sql<Pick<Pointer, 'oid' | 'name' | 'rows'>>`
         SELECT value::oid AS oid, value::text AS name, count(*) AS rows FROM (${values}) AS v (value)
         WHERE value::oid = ANY (${oids}) GROUP BY 1, 2 ORDER BY 2`),
@@ -83,7 +82,7 @@ function update(session: Session, { table, column, type, isArray, oid, name }: P
 export async function repoint(job: Job, session: Session, pointers: Pointer[]): Promise<void> {
   for (const pointer of pointers) {
     const { table, column, type, name, oid, isPlain, rows } = pointer;
-    if (isPlain && rows <= MOST_ROWS && (await attempt(session, () => update(session, pointer)))) continue;
+    if (isPlain && rows <= MOST_ROWS && (await unlessRejected(session, () => update(session, pointer)))) continue;
     job.warn(
       `The ${type} values for ${name} in ${table}.${column} now dangle: they hold its old OID, ${oid}. Set them anew once it is back.`,
     );

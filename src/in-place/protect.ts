@@ -6,11 +6,11 @@ import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
-import { findManifest, findShape } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import { guard, isGuarded } from '../store/guard.js';
 import { closeStore, hasStore, listStoringSchemas, readManifest, storeOf } from '../store/manifest-store.js';
-import { listSealedTables } from '../store/stored-table.js';
+import { findShape, listSealedTables } from '../store/stored-table.js';
+import { findManifest } from '../stored-reader/open-stored.js';
 
 export function guardCiphertext(session: Session, table: TableName): Promise<void> {
   const why = `f2-pg: ${displayName(table)} is encrypted in place, and a write would destroy its rows. Run f2-pg decrypt --in-place first`;

@@ -1,10 +1,11 @@
 // Creating the parts that were set aside, and the stand-ins of those that still wait.
 import { sql } from 'kysely';
-import { isRejection, restoreAccess, runAll } from '../definition/replay.js';
+import { keepShape } from '../definition/keep-shape.js';
+import { attempt, isRejection, refreshAll, restoreAccess, runAll, untilSettled } from '../definition/replay.js';
 import { F2Error } from '../errors.js';
 import type { Part, StandIn } from '../manifest/definition-schema.js';
 import type { Session } from '../postgres/session.js';
-import { inSavepoint } from '../postgres/transaction.js';
+import { displayName, type TableName } from '../postgres/sql.js';
 import type { Job } from '../runtime/job.js';
 
 type Warner = Pick<Job, 'warn'>;
@@ -18,17 +19,6 @@ export async function holds(session: Session, query: string): Promise<boolean> {
   return (await session.query(sql.raw(query))).length > 0;
 }
 
-/** The server's refusal, if `work` met one of these, and was undone. */
-async function refusalOf(session: Session, states: RegExp, work: () => Promise<void>): Promise<F2Error | undefined> {
-  try {
-    await inSavepoint(session, true, work);
-    return undefined;
-  } catch (error) {
-    if (!isRejection(error, states)) throw error;
-    return error;
-  }
-}
-
 /** The warning is all that is left of it. */
 export function warnLeftOut(job: Warner, { label, statements, standIn }: Part, why: string): void {
   const steps = [...(standIn?.drop ?? []), ...statements].map((step) => step.replaceAll(/\s*\n\s*/g, ' '));
@@ -36,17 +26,25 @@ export function warnLeftOut(job: Warner, { label, statements, standIn }: Part, w
 }
 
 /** Rows that were written meanwhile must not keep a table encrypted. Returns false if the constraint is left out. */
-async function addConstraint(job: Warner, session: Session, label: string, add: string): Promise<boolean> {
-  if (!(await refusalOf(session, BROKEN_BY_ROWS, () => session.execute(add)))) return true;
-  if (await refusalOf(session, UNSUPPORTED, () => session.execute(`${add} NOT VALID`))) return false;
+export async function addConstraint(
+  job: Warner,
+  session: Session,
+  label: string,
+  add: string,
+  broken = BROKEN_BY_ROWS,
+): Promise<boolean> {
+  if (!(await attempt(session, () => runAll(session, [add]), broken))) return true;
+  if (await attempt(session, `${add} NOT VALID`, UNSUPPORTED)) return false;
   job.warn(
     `Rows now break ${label}, so it is back as NOT VALID. Mend them, and run ALTER TABLE … VALIDATE CONSTRAINT.`,
   );
   return true;
 }
 
-async function create(job: Warner, session: Session, part: Part): Promise<void> {
-  const { label, unless, standIn, mayNotHold, statements, access } = part;
+/** Only if it is `lenient` may a constraint come back NOT VALID. */
+async function create(job: Warner, session: Session, part: Part, lenient: boolean): Promise<void> {
+  const { label, unless, standIn, statements, access } = part;
+  const mayNotHold = lenient && part.mayNotHold;
   if (unless !== undefined && (await holds(session, unless))) return;
   if (standIn && (await holds(session, standIn.probe))) await runAll(session, standIn.drop);
   if (mayNotHold && !(await addConstraint(job, session, label, statements[0]!))) {
@@ -54,7 +52,7 @@ async function create(job: Warner, session: Session, part: Part): Promise<void> 
     warnLeftOut(job, part, why);
     return;
   }
-  await runAll(session, statements.slice(mayNotHold ? 1 : 0));
+  for (const statement of statements.slice(mayNotHold ? 1 : 0)) await runAll(session, [statement]);
   await restoreAccess(session, [access]);
 }
 
@@ -67,26 +65,70 @@ export function about(label: string): (error: unknown) => never {
   };
 }
 
-/** Another object's loss is no reason to keep rows encrypted: a dependent that names one is left out. Returns the rest. */
-export async function putBack(job: Warner, session: Session, parts: Part[]): Promise<Part[]> {
-  const created: Part[] = [];
-  for (const part of parts) {
-    const work = (): Promise<void> => create(job, session, part);
-    const refusal = await (part.isOutside ? refusalOf(session, NO_SUCH_OBJECT, work) : work()).catch(about(part.label));
-    if (refusal) warnLeftOut(job, part, refusal.problem);
-    else created.push(part);
-  }
-  return created;
-}
+/** Brings tables and parts back. What fails is tried again, since a function's body may need anything. Use it within `asOwnCode`. */
+export class Comeback {
+  private pending: Part[];
+  private readonly created: Part[] = [];
 
-/** A view is refreshed as its owner, so the tables must have their grants by now, and policies may apply. */
-export async function refreshViews(job: Warner, session: Session, created: Part[]): Promise<void> {
-  await session.execute('SET LOCAL row_security = on');
-  for (const { label, refresh } of created) {
-    const refusal = refresh && (await refusalOf(session, /./, () => session.execute(refresh)));
-    if (refusal) job.warn(`The ${label} is back, but empty. ${refusal.problem} Mend that, and run ${refresh}.`);
+  constructor(
+    private readonly job: Warner,
+    private readonly session: Session,
+    parts: Part[],
+  ) {
+    this.pending = parts;
   }
-  await session.execute('SET LOCAL row_security = off');
+
+  /** Runs each table's statements, all or none. */
+  async runForTables(tables: TableName[], statementsOf: (index: number) => string[]): Promise<void> {
+    const run = (index: number): Promise<F2Error | undefined> =>
+      attempt(this.session, () => runAll(this.session, statementsOf(index).map(keepShape)));
+    for (const [index, error] of await untilSettled(tables.keys(), run, [() => this.bringForward()]))
+      about(`table ${displayName(tables[index]!)}`)(error);
+  }
+
+  /** Makes the views and functions that can be made already. Returns whether there were any. */
+  async bringForward(): Promise<boolean> {
+    const before = this.created.length;
+    await this.create(this.pending.filter(({ access, unless }) => access && unless === undefined));
+    return this.created.length > before;
+  }
+
+  /** Makes what can be made as it was, and keeps the rest for `settle`. */
+  async create(parts = this.pending): Promise<void> {
+    const failures = await untilSettled(parts, (part) =>
+      attempt(this.session, () => create(this.job, this.session, part, false)),
+    );
+    const made = new Set(parts.filter((part) => !failures.has(part)));
+    this.created.push(...made);
+    this.pending = this.pending.filter((part) => !made.has(part));
+  }
+
+  /** Another object's loss is no reason to keep rows encrypted: a dependent that names one is left out. Returns whether any was left to do. */
+  async settle(): Promise<boolean> {
+    const rest = this.pending.splice(0);
+    for (const part of rest) {
+      const work = (): Promise<void> => create(this.job, this.session, part, true);
+      const refusal = await (part.isOutside ? attempt(this.session, work, NO_SUCH_OBJECT) : work()).catch(
+        about(part.label),
+      );
+      if (refusal) warnLeftOut(this.job, part, refusal.problem);
+      else this.created.push(part);
+    }
+    return rest.length > 0;
+  }
+
+  /** Returns a warning for each view that stays empty. */
+  async refreshViews(): Promise<string[]> {
+    const views = this.created.filter(({ refresh }) => refresh);
+    const failures = await refreshAll(
+      this.session,
+      views.map(({ refresh }) => refresh!),
+    );
+    return views.flatMap(({ label, refresh }) => {
+      const problem = failures.get(refresh!)?.problem;
+      return problem === undefined ? [] : `The ${label} is back, but empty. ${problem} Mend that, and run ${refresh!}.`;
+    });
+  }
 }
 
 export async function placeStandIn(session: Session, { probe, create: statements, access }: StandIn): Promise<void> {

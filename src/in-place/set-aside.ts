@@ -1,29 +1,23 @@
-// Taking tables and their dependents out of the database, once a rehearsal has shown that they can be put back.
+// Taking tables and their dependents out of the database, once a trial has shown that they can be put back.
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { type Capture, captureTables } from '../definition/capture.js';
-import { keepShape } from '../definition/keep-shape.js';
 import type { FoundPart } from '../definition/parts/kind.js';
-import { isRejection, restoreAccess, runAll, withDefinitionPath } from '../definition/replay.js';
+import { asOwnCode, isRejection, restoreAccess, runAll } from '../definition/replay.js';
 import type { Survey } from '../definition/survey.js';
 import { type F2Error, refused } from '../errors.js';
 import { type Access, type Part, partSchema, type TableDefinition } from '../manifest/definition-schema.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, tableId, type TableName } from '../postgres/sql.js';
+import { displayName, isAmong, tableId } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
-import { about, placeStandIn, putBack } from './put-back.js';
+import { about, Comeback, placeStandIn } from './put-back.js';
 
 /** When and under which search path a run sets things aside. */
 export interface Occasion {
   time: string;
   schemas: string[];
-}
-
-export function isAmong(tables: TableName[]): (table: TableName) => boolean {
-  const names = new Set(tables.map(displayName));
-  return (table) => names.has(displayName(table));
 }
 
 export function schemasOf({ members, parts }: Survey): string[] {
@@ -45,9 +39,9 @@ export function definitionsOf(capture: Capture, tables: Relation[], occasion: Oc
   for (const part of storedParts(capture, occasion))
     for (const table of part.needs) parts.get(displayName(table))?.push(part);
   return tables.map((table) => {
-    const { beforeRows, afterRows, access, needs, schemas } = capture.cores.get(table.oid)!;
+    const { beforeRows, afterRows, access, needs, schemas, version } = capture.cores.get(table.oid)!;
     const path = [...new Set([...occasion.schemas, ...schemas])];
-    return { beforeRows, afterRows, access, needs, schemas: path, parts: parts.get(displayName(table))! };
+    return { beforeRows, afterRows, access, needs, version, schemas: path, parts: parts.get(displayName(table))! };
   });
 }
 
@@ -87,7 +81,7 @@ const isRehearsed = ({ unless, isOutside, mayNotHold }: FoundPart | Part): boole
   unless === undefined && !(isOutside && mayNotHold);
 
 /** Proves, and then undoes, that this role can create again what was just dropped. */
-async function rehearse(
+async function tryPuttingBack(
   job: Job,
   session: Session,
   tables: Relation[],
@@ -100,12 +94,12 @@ async function rehearse(
     },
   };
   const after = await inSavepoint(session, false, async () => {
-    await withDefinitionPath(session, [...occasion.schemas, ...schemasOf(before)], async () => {
-      for (const table of tables) {
-        const { beforeRows, afterRows } = before.cores.get(table.oid)!;
-        await runAll(session, [...beforeRows, ...afterRows].map(keepShape)).catch(about(`table ${displayName(table)}`));
-      }
-      await putBack(failing, session, storedParts(before, occasion).filter(isRehearsed));
+    await asOwnCode(session, { schemas: [...occasion.schemas, ...schemasOf(before)] }, async () => {
+      const comeback = new Comeback(failing, session, storedParts(before, occasion).filter(isRehearsed));
+      const cores = tables.map(({ oid }) => before.cores.get(oid)!);
+      await comeback.runForTables(tables, (index) => [...cores[index]!.beforeRows, ...cores[index]!.afterRows]);
+      await comeback.create();
+      await comeback.settle();
       for (const { access } of before.cores.values()) await restoreAccess(session, access);
     });
     const oids: number[] = [];
@@ -140,12 +134,12 @@ export async function setAside(
   const path = [...occasion.schemas, ...schemasOf(capture)];
   const isEncrypted = isAmong(tables);
   try {
-    await withDefinitionPath(session, path, async () => {
+    await asOwnCode(session, { schemas: path }, async () => {
       for (const { drop, label } of capture.parts.toReversed()) await runAll(session, drop).catch(about(label));
       await session.query(sql`DROP TABLE ${sql.join(tables.map(tableId))}`);
     });
-    await rehearse(job, session, tables, capture, occasion);
-    await withDefinitionPath(session, path, async () => {
+    await tryPuttingBack(job, session, tables, capture, occasion);
+    await asOwnCode(session, { schemas: path }, async () => {
       for (const { standIn, label } of capture.parts)
         if (standIn && !standIn.needs.some(isEncrypted)) await placeStandIn(session, standIn).catch(about(label));
     });

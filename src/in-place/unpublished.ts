@@ -1,11 +1,11 @@
 // A publication of all tables takes in new ones, and a subscriber stops at a row that it has no table or column for. So
 // rows are written while their table is unlogged, and subscribers keep their copy as it is.
 import { sql } from 'kysely';
-import { hasStore, listEntries, storeOf } from '../store/manifest-store.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
 import { define, serverFacts } from '../postgres/transaction.js';
-import { findShape } from '../stored-reader/open-stored.js';
+import { hasStore, listEntries, storeOf } from '../store/manifest-store.js';
+import { findShape } from '../store/stored-table.js';
 
 /** The publications that would send a new table in one of these schemas. */
 export async function listCatchAlls(session: Session, schemas: string[]): Promise<string[]> {

@@ -6,12 +6,12 @@ import { sealManifest } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import { findRelation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, type TableName } from '../postgres/sql.js';
-import { findShape, type OpenStored, requireStored } from '../stored-reader/open-stored.js';
+import { displayName, isAmong, type TableName } from '../postgres/sql.js';
 import { claimTable } from '../store/claim.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { writeManifest } from '../store/manifest-store.js';
-import { isAmong } from './set-aside.js';
+import { findShape } from '../store/stored-table.js';
+import { type OpenStored, requireStored } from '../stored-reader/open-stored.js';
 import { writeStores } from './unpublished.js';
 
 const idOf = ({ setAsideAt, position }: Part): string => `${setAsideAt} ${position}`;

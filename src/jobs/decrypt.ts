@@ -2,10 +2,8 @@ import type { Writable } from 'node:stream';
 import { invalidOption } from '../errors.js';
 import { decryptInPlace } from '../in-place/decrypt-in-place.js';
 import { checkInPlaceOptions } from '../in-place/encrypt-in-place.js';
-import type { DecryptResult, RestoreResult } from '../stored-reader/result.js';
-import { StoredSet } from '../stored-reader/stored-set.js';
 import { intoTables, toCsv } from '../rebuild/copy-out.js';
-import { restoreSchema } from '../rebuild/schema/restore-schema.js';
+import { restoreDatabase } from '../rebuild/database/restore-database.js';
 import { runJob } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import type {
@@ -20,6 +18,8 @@ import type {
 import { engineSettings } from '../runtime/settings.js';
 import { resultsOf, tableChoice, type TableChoice } from '../runtime/table-choice.js';
 import { namingOf } from '../store/target-name.js';
+import type { DecryptResult, RestoreResult } from '../stored-reader/result.js';
+import { StoredSet } from '../stored-reader/stored-set.js';
 
 /** Give exactly one of `into`, `output`, `inPlace` and `restore`. */
 export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs'> {
@@ -29,7 +29,7 @@ export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pi
   output?: string | Writable;
   /** Put back a table that was encrypted in place. */
   inPlace?: boolean;
-  /** With `schema`: rebuild it in the source database, under its own names and with its definitions. */
+  /** With `schema` or `allSchemas`: rebuild them in the source database, under their own names and with their definitions. */
   restore?: boolean;
   /** Add the column `_f2_row`. */
   withRowId?: boolean;
@@ -37,7 +37,7 @@ export interface DecryptOptions extends JobOptions, TableOptions, KeyOptions, Pi
   salvage?: boolean;
 }
 
-function checkPlace(options: Omit<DecryptOptions, 'table'>, { several, schema }: TableChoice): void {
+function checkPlace(options: Omit<DecryptOptions, 'table'>, { several, scope }: TableChoice): void {
   const { into, output, inPlace, restore, withRowId, salvage } = options;
   if ([into !== undefined, output !== undefined, inPlace, restore].filter(Boolean).length !== 1) {
     throw invalidOption(
@@ -45,8 +45,11 @@ function checkPlace(options: Omit<DecryptOptions, 'table'>, { several, schema }:
       'Give --into NEW_TABLE, --output FILE.csv, --in-place or --restore.',
     );
   }
-  if (restore && schema === undefined)
-    throw invalidOption('--restore rebuilds a whole schema.', 'Give --schema NAME, or use --into for single tables.');
+  if (restore && !scope)
+    throw invalidOption(
+      '--restore rebuilds whole schemas.',
+      'Give --all-schemas or --schema NAME, or use --into for single tables.',
+    );
   if (inPlace) checkInPlaceOptions(options);
   if ((into ?? output) === undefined && (withRowId || salvage))
     throw invalidOption(
@@ -72,7 +75,7 @@ export function decrypt(options: DecryptOptions | ForSeveral<DecryptOptions>): P
     if (options.inPlace) return resultsOf(job, choice, await decryptInPlace(job, choice, key, how.threads));
 
     const set = await StoredSet.open(job, choice, naming, key);
-    if (options.restore) return { ...(await restoreSchema(job, set, how.threads)), ...job.report };
+    if (options.restore) return { ...(await restoreDatabase(job, set, how.threads)), ...job.report };
     const results =
       into === undefined ? toCsv(set, output!, choice.several, how) : intoTables(job, set, into, choice.several, how);
     return resultsOf(job, choice, await results);

@@ -1,4 +1,4 @@
-import { invalidOption, printable, refused, hasCode } from '../errors.js';
+import { hasCode, invalidOption, printable, refused } from '../errors.js';
 import { formatCount, LIMITS } from '../limits.js';
 import {
   type DependencyLists,
@@ -22,7 +22,8 @@ import { Recording } from '../rows/spill/recording.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from '../runtime/options.js';
 import { engineSettings, type EngineSettings } from '../runtime/settings.js';
-import { beginReading, checkReadable, describeSource, prepareToRead } from '../source/open-source.js';
+import { describeSource } from '../source/describe-source.js';
+import { beginReading, checkReadable, prepareToRead } from '../source/open-source.js';
 import { findTable } from '../source/open-table.js';
 import { findColumns, selectColumns } from '../source/select-columns.js';
 import { copyKeys, countRows, expectedRows, parseKeys, type Source } from '../source/source.js';

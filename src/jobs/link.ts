@@ -6,10 +6,10 @@ import { foreignOptions } from '../postgres/connection/foreign-options.js';
 import { parseName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { findShape } from '../stored-reader/open-stored.js';
 import { runJob } from '../runtime/job.js';
 import type { JobOptions } from '../runtime/options.js';
 import { listManifestNames } from '../store/manifest-store.js';
+import { findShape } from '../store/stored-table.js';
 import { targetSchemaOf } from '../store/target-name.js';
 
 export interface LinkOptions extends JobOptions {

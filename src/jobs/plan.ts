@@ -41,24 +41,20 @@ export function plan(options: PlanOptions | ForSeveral<PlanOptions>): Promise<On
     checkWholeTables(choice, options);
     const tables = await openChosen(job, choice, given);
     const parts = job.parts(
-      tables.map(({ table }) => displayName(table.source.table)),
+      tables.map(({ source }) => displayName(source.table)),
       choice.several,
     );
     const results: PlanResult[] = [];
-    for (const [index, { table, settings }] of tables.entries()) {
+    for (const [index, table] of tables.entries()) {
       const part = parts[index]!;
-      await prepareToRead(table.source);
-      const prepared = await prepare({
-        job: part,
-        table,
-        scan: await scanTable(part, table, engine),
-        settings,
-        engine,
+      await part.turn(async () => {
+        await prepareToRead(table.source);
+        const scan = await scanTable(part, table, engine);
+        const prepared = await prepare({ job: part, table, scan, settings: table.settings, engine });
+        if (index === tables.length - 1) await job.disconnectAll();
+        const review = options.review ? await reviewPlan(part, prepared) : undefined;
+        results.push({ ...summarize(part, prepared), review });
       });
-      if (index === tables.length - 1) await job.disconnectAll();
-      const review = options.review ? await reviewPlan(part, prepared) : undefined;
-      results.push({ ...summarize(part, prepared), review });
-      await part.cleanUp();
     }
     return resultsOf(job, choice, results);
   });

@@ -1,7 +1,7 @@
 // The stored rows of a table's current run, as f2.reconcile and the next delta need them.
 import { sql } from 'kysely';
-import { type Block, type BlockSpan, ROW_DIGEST_BYTES } from '../row-writer/block-digests.js';
 import type { Session } from '../postgres/session.js';
+import { type Block, type BlockSpan, ROW_DIGEST_BYTES } from '../row-writer/block-digests.js';
 import { inChunks } from './in-chunks.js';
 
 export interface RunBlocks {
@@ -22,13 +22,12 @@ export async function saveBlocks(session: Session, runId: string, { inherited, w
   await session.copyIn(sql`COPY f2._stored_blocks (${columns}) FROM STDIN`, lines());
 }
 
-/** Hands a run that has succeeded the blocks that it inherits. Their hashes stay where they are on disk. */
-export async function passOnBlocks(session: Session, runId: string): Promise<void> {
+/** Hands runs that have succeeded the blocks that they inherit. Their hashes stay where they are on disk. */
+export async function passOnBlocks(session: Session, runIds: string[]): Promise<void> {
   await session.query(sql`
-    WITH left_over AS (DELETE FROM f2._stored_blocks WHERE run_id = ${runId} AND is_inherited RETURNING first_row, gaps)
-    UPDATE f2._stored_blocks b SET run_id = ${runId}, gaps = l.gaps, digest = CASE WHEN b.gaps = l.gaps THEN b.digest END
-    FROM left_over l
-    WHERE b.first_row = l.first_row AND b.run_id = (SELECT previous_run_id FROM f2._runs WHERE run_id = ${runId})`);
+    WITH left_over AS (DELETE FROM f2._stored_blocks WHERE run_id = ANY (${runIds}) AND is_inherited RETURNING run_id, first_row, gaps)
+    UPDATE f2._stored_blocks b SET run_id = l.run_id, gaps = l.gaps, digest = CASE WHEN b.gaps = l.gaps THEN b.digest END
+    FROM left_over l JOIN f2._runs r USING (run_id) WHERE (b.run_id, b.first_row) = (r.previous_run_id, l.first_row)`);
 }
 
 export function listBlockSpans(session: Session, runId: string): Promise<BlockSpan[]> {

@@ -1,13 +1,14 @@
-import { F2Error } from '../errors.js';
+import { F2Error, messageOf } from '../errors.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
+import type { TableName } from '../postgres/sql.js';
 import { inSavepoint } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { tryClaim } from '../store/claim.js';
 import { readManifest } from '../store/manifest-store.js';
 import { ledgerVersion } from './migrate.js';
-import { findLaterRun, isUnfinished, listUnfinished, setOutcome } from './runs.js';
+import { findLaterRuns, isUnfinished, listUnfinished, type Retirement, retireRuns, setOutcome } from './runs.js';
 
 /** Runs `work` if the database has a ledger, and fails if it cannot be reached. */
 export function useLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): Promise<T | undefined> {
@@ -42,21 +43,29 @@ export async function settleRuns(ledger: Session, target: Session): Promise<void
       // It may be another role's table.
       if (!isDenied(error)) throw error;
     });
-    if (outcome && (await isUnfinished(ledger, runId))) await setOutcome(ledger, runId, outcome);
+    if (outcome && (await isUnfinished(ledger, runId))) await setOutcome(ledger, [runId], outcome);
   }
 }
 
-/** Whether the ledger knows of a later version than the stored one. Undefined if there is no ledger to ask. */
+/** For each stored version, what the ledger knows of a later one. Undefined if there is no ledger to ask. */
 export function askIfOutdated(
   job: Job,
   target: Session,
-  manifest: Manifest,
-): Promise<{ problem?: string } | undefined> {
-  return consultLedger(job, async (ledger) => {
-    const { runId, createdAt, target: table } = manifest;
-    const later = await findLaterRun(ledger, { runId, createdAt, table, addresses: [target.address, table.address] });
-    return {
-      problem: later && `The provider serves run ${runId}, but run ${later.runId} replaced it at ${later.finishedAt}.`,
-    };
-  });
+  manifests: Manifest[],
+): Promise<(string | undefined)[] | undefined> {
+  return consultLedger(job, async (ledger) =>
+    (await findLaterRuns(ledger, target.address, manifests)).map((later, index) =>
+      later
+        ? `The provider serves run ${manifests[index]!.runId}, but run ${later.runId} replaced it at ${later.finishedAt}.`
+        : undefined,
+    ),
+  );
+}
+
+/** Call it after the commit, which no fault of the ledger can take back. */
+export async function noteRetired(job: Job, address: string, tables: TableName[], why: Retirement): Promise<void> {
+  if (tables.length === 0) return;
+  await consultLedger(job, (ledger) => retireRuns(ledger, address, tables, why)).catch((error: unknown) =>
+    job.warn(`The work is done, but the ledger does not say so. ${messageOf(error)}`),
+  );
 }

@@ -7,9 +7,9 @@ import { useRoleSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import type { JobReport } from '../runtime/options.js';
 import { settleRuns } from './consult.js';
-import { findLink, mirrorTable } from './links.js';
+import { findLink, type Link, mirrorTable } from './links.js';
 import { migrate } from './migrate.js';
-import { type Outcome, type RunDetails, type RunFacts, saveDetails, saveRun } from './runs.js';
+import { type Outcome, type RunDetails, type RunFacts, saveDetails, saveRuns } from './runs.js';
 
 /** How long the last entries may take once the job is over. */
 const CLOSING_MS = 10_000;
@@ -37,10 +37,16 @@ export function newRecord(facts: Omit<RunFacts, 'agent_host'>, { seconds }: JobR
   };
 }
 
-async function refreshLink(ledger: Session, { facts }: RunRecord): Promise<void> {
-  const { target_address: address, target_schema: schema, target_table: table, column_names: columns } = facts;
-  const link = address && schema && (await findLink(ledger, address, schema));
-  if (link && table && columns) await mirrorTable(ledger, link, table, columns);
+/** The records are of one command, and so of one target. */
+async function refreshLinks(ledger: Session, records: RunRecord[]): Promise<void> {
+  const links = new Map<string, Link | undefined>();
+  for (const { facts } of records) {
+    const { target_address: address, target_schema: schema, target_table: table, column_names: columns, mode } = facts;
+    if (!address || !schema || !table || !columns || mode === 'unchanged') continue;
+    if (!links.has(schema)) links.set(schema, await findLink(ledger, address, schema));
+    const link = links.get(schema);
+    if (link) await mirrorTable(ledger, link, table, columns);
+  }
 }
 
 /**
@@ -126,10 +132,7 @@ export class RunLog {
       );
       return;
     }
-    const refresh = async (ledger: Session): Promise<void> => {
-      for (const record of this.records) await refreshLink(ledger, record);
-    };
-    await this.write(refresh, this.closingSignal()).catch((error: unknown) =>
+    await this.write((ledger) => refreshLinks(ledger, this.records), this.closingSignal()).catch((error: unknown) =>
       this.job.warn(`A foreign table is out of date: run f2-pg link. ${messageOf(error)}`),
     );
   }
@@ -157,8 +160,8 @@ export class RunLog {
 
   private async save(ledger: Session, records: RunRecord[], outcome: Outcome): Promise<void> {
     const secondsSoFar = (performance.now() - this.began) / 1000;
-    for (const { runId, facts, seconds } of records)
-      await saveRun(ledger, runId, outcome, { ...facts, step_seconds: seconds }, secondsSoFar);
+    const runs = records.map(({ runId, facts, seconds }) => ({ ...facts, run_id: runId, step_seconds: seconds }));
+    await saveRuns(ledger, runs, outcome, secondsSoFar);
   }
 
   private async write(work: (ledger: Session) => Promise<void>, signal?: AbortSignal): Promise<void> {

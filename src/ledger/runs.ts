@@ -1,10 +1,13 @@
 import { sql } from 'kysely';
+import type { Manifest } from '../manifest/manifest-schema.js';
+import { RELATIONS } from '../postgres/catalog.js';
+import { SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import type { Sql, TableName } from '../postgres/sql.js';
+import { givenNames, type Sql, type TableName } from '../postgres/sql.js';
 import type { AddedCounts, Reason } from '../scheme/plan.js';
 import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
 import { inChunks } from './in-chunks.js';
-import { ledgerVersion } from './migrate.js';
+import { ledgerVersion, migrate } from './migrate.js';
 
 export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
 export type Mode = 'full' | 'delta' | 'unchanged';
@@ -53,38 +56,42 @@ export interface RunDetails {
 }
 
 /** Times are all the ledger's own, so that agents with different clocks agree on the order of runs. */
-export async function saveRun(
+export async function saveRuns(
   session: Session,
-  runId: string,
+  runs: (RunFacts & { run_id: string })[],
   outcome: Outcome,
-  facts: RunFacts,
   secondsSoFar: number,
 ): Promise<void> {
-  const given = Object.entries(facts).flatMap(([name, value]) => (value === undefined ? [] : [sql.id(name)]));
-  const updates = given.map((name) => sql`${name} = excluded.${name}`);
+  if (runs.length === 0) return;
+  const given = [...new Set(runs.flatMap((facts) => Object.keys(facts)))].map((name) => sql.id(name));
+  const updates = given.map((name) => sql`${name} = coalesce(excluded.${name}, r.${name})`);
   await session.query(sql`
-    INSERT INTO f2._runs (run_id, outcome, started_at, claimed_at, ${sql.join(given)})
-    SELECT ${runId}, 'running', now() - make_interval(secs => ${secondsSoFar}), now(), ${sql.join(given)}
-    FROM jsonb_populate_record(NULL::f2._runs, ${JSON.stringify(facts)})
+    INSERT INTO f2._runs AS r (outcome, started_at, claimed_at, ${sql.join(given)})
+    SELECT 'running', now() - make_interval(secs => ${secondsSoFar}), now(), ${sql.join(given)}
+    FROM jsonb_populate_recordset(NULL::f2._runs, ${JSON.stringify(runs)})
     ON CONFLICT (run_id) DO UPDATE SET ${sql.join(updates)}`);
-  await setOutcome(session, runId, outcome);
+  await setOutcome(
+    session,
+    runs.map((run) => run.run_id),
+    outcome,
+  );
 }
 
 /** Also drops what the outcome makes stale: a failed run's details, or the blocks of the run before a good one. */
-export async function setOutcome(session: Session, runId: string, outcome: Outcome): Promise<void> {
+export async function setOutcome(session: Session, runIds: string[], outcome: Outcome): Promise<void> {
   const ended = outcome !== 'running' && outcome !== 'committing';
   await session.query(
-    sql`UPDATE f2._runs SET outcome = ${outcome}, finished_at = CASE WHEN ${ended} THEN now() END WHERE run_id = ${runId}`,
+    sql`UPDATE f2._runs SET outcome = ${outcome}, finished_at = CASE WHEN ${ended} THEN now() END WHERE run_id = ANY (${runIds})`,
   );
   if (outcome === 'succeeded') {
-    await passOnBlocks(session, runId);
+    await passOnBlocks(session, runIds);
     await session.query(sql`
       DELETE FROM f2._stored_blocks WHERE run_id IN (
         SELECT old.run_id FROM f2.runs old JOIN f2._runs new USING (target_table, target_schema)
-        WHERE new.run_id = ${runId} AND old.outcome = 'succeeded' AND NOT old.is_current)`);
+        WHERE new.run_id = ANY (${runIds}) AND new.mode <> 'unchanged' AND old.outcome = 'succeeded' AND NOT old.is_current)`);
   } else if (ended) {
     for (const table of ['_added_records', '_attribute_sets', '_stored_blocks']) {
-      await session.query(sql`DELETE FROM ${sql.id('f2', table)} WHERE run_id = ${runId}`);
+      await session.query(sql`DELETE FROM ${sql.id('f2', table)} WHERE run_id = ANY (${runIds})`);
     }
   }
 }
@@ -118,20 +125,42 @@ export async function isUnfinished(session: Session, runId: string): Promise<boo
 
 const isoTime = (column: string): Sql => sql`to_char(${sql.id(column)}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
 
-/** A successful run that wrote the table after the given one did. A pruned or unrecorded run is placed by `createdAt`. */
-export async function findLaterRun(
+/** For each version, a successful run that wrote its table later. A pruned or unrecorded run is placed by `createdAt`. */
+export async function findLaterRuns(
   session: Session,
-  stored: { runId: string; createdAt: string; table: TableName; addresses: string[] },
-): Promise<{ runId: string; finishedAt: string } | undefined> {
-  const { runId, createdAt, table, addresses } = stored;
-  const [later] = await session.query(sql<{ runId: string; finishedAt: string }>`
-    SELECT run_id AS "runId", ${isoTime('finished_at')} AS "finishedAt" FROM f2._runs
-    WHERE (target_schema, target_table) = (${table.schema}, ${table.name})
-      AND (target_address IN (${sql.join(addresses)}) OR previous_run_id = ${runId})
-      AND outcome = 'succeeded' AND mode <> 'unchanged'
-      AND claimed_at > coalesce((SELECT claimed_at FROM f2._runs WHERE run_id = ${runId}), ${createdAt}::timestamptz)
-    ORDER BY claimed_at DESC LIMIT 1`);
-  return later;
+  address: string,
+  versions: Pick<Manifest, 'runId' | 'createdAt' | 'target'>[],
+): Promise<({ runId: string; finishedAt: string } | null)[]> {
+  const given = JSON.stringify(
+    versions.map(({ runId, createdAt, target }) => ({ id: runId, created: createdAt, ...target })),
+  );
+  const rows = await session.query(sql<{ later: { runId: string; finishedAt: string } | null }>`
+    SELECT (
+      SELECT json_build_object('runId', run_id, 'finishedAt', ${isoTime('finished_at')}) FROM f2._runs
+      WHERE (target_schema, target_table) = (schema, name) AND (target_address IN (address, ${address}) OR previous_run_id = id)
+        AND outcome = 'succeeded' AND mode <> 'unchanged'
+        AND claimed_at > coalesce((SELECT claimed_at FROM f2._runs WHERE run_id = id), created)
+      ORDER BY claimed_at DESC LIMIT 1) AS later
+    FROM ROWS FROM (json_to_recordset(${given}) AS (id uuid, created timestamptz, address text, schema text, name text)) WITH ORDINALITY
+    ORDER BY ordinality`);
+  return rows.map(({ later }) => later);
+}
+
+/** Why a stored table is no longer kept current. One whose source was `dropped` is still at the provider. */
+export type Retirement = 'decrypted' | 'removed' | 'dropped';
+
+/** It holds until the table's next run. */
+export async function retireRuns(
+  session: Session,
+  address: string,
+  tables: TableName[],
+  why: Retirement,
+): Promise<void> {
+  await migrate(session);
+  await session.query(sql`
+    UPDATE f2._runs SET retired = ${why} FROM ${givenNames(tables)}
+    WHERE (target_schema, target_table) = (schema::text COLLATE "default", name::text COLLATE "default")
+      AND coalesce(target_address, ${address}) = ${address} AND retired IS DISTINCT FROM ${why}`);
 }
 
 export interface LastRun {
@@ -151,12 +180,21 @@ export interface LastRun {
   sourceRows: number | null;
   /** The bound of the last run that succeeded; null if it was exact. */
   maxLhs: number | null;
+  retired: Retirement | null;
 }
 
+/** What the source's own catalog shows of the run `r`, for whatever happened without a word to the ledger. */
+const SEEN_RETIRED = sql`CASE WHEN outcome = 'succeeded' AND source_database = current_database() THEN coalesce((
+  SELECT CASE WHEN settings ->> 'inPlace' = 'true' AND NOT EXISTS (
+    SELECT FROM pg_attribute WHERE (attrelid, attname) = (c.oid, ${SEAL_COLUMN})) THEN 'decrypted' ELSE '' END
+  FROM ${RELATIONS} WHERE (nspname, relname) = (source_schema::name, source_table::name)),
+  CASE settings ->> 'inPlace' WHEN 'true' THEN 'removed' ELSE 'dropped' END) END`;
+
 /** The last run for each stored table. One that failed before it reached the provider counts for any of that name. */
-export async function listLastRuns(session: Session): Promise<LastRun[]> {
+export async function listLastRuns(session: Session, isAtSource: boolean): Promise<LastRun[]> {
   // Only a run migrates the ledger.
-  const bound = (await ledgerVersion(session)) >= 4 ? sql`max_lhs` : sql`NULL::int`;
+  const [bound, retired] =
+    (await ledgerVersion(session)) >= 4 ? [sql`max_lhs`, sql`retired`] : [sql`NULL::int`, sql`NULL`];
   return session.query(sql<LastRun>`
     WITH places AS (
       SELECT DISTINCT target_schema, target_table, target_address FROM f2._runs r
@@ -167,6 +205,7 @@ export async function listLastRuns(session: Session): Promise<LastRun[]> {
            run_id AS "runId", source_schema AS "sourceSchema", source_table AS "sourceTable",
            p.target_address AS "targetAddress", p.target_schema AS "targetSchema", p.target_table AS "targetTable",
            outcome, mode, error_code AS "errorCode", ${isoTime('started_at')} AS "startedAt", source_rows AS "sourceRows",
+      coalesce(${retired}, nullif(${isAtSource ? SEEN_RETIRED : sql`''`}, '')) AS retired,
            extract(epoch FROM now() - started_at)::float8 AS "ageSeconds",
            extract(epoch FROM now() - max(started_at) FILTER (WHERE outcome = 'succeeded')
              OVER (PARTITION BY p.target_schema, p.target_table, p.target_address))::float8 AS "successAgeSeconds",

@@ -60,6 +60,8 @@ export const definitionSchema = z.object({
   needs: tables.optional(),
   /** The search path that it was encrypted under, and the schemas of its columns' operators and functions. */
   schemas: z.array(z.string()).optional(),
+  /** Of the server that it was read from. */
+  version: z.int().optional(),
 });
 
 export type Grant = z.infer<typeof grant>;

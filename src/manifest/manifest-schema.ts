@@ -42,6 +42,8 @@ export const settingsSchema = z.object({
   maxLhs: z.union([count, z.enum(['auto', 'none'])]).optional(),
   /** Without the rows of tables that inherit from this one. */
   only: z.boolean().optional(),
+  /** For a view or a condition, whose rows may depend on it. Otherwise it is UTC. */
+  timeZone: z.string().optional(),
 });
 
 export const manifestSchema = z.object({

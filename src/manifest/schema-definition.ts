@@ -6,11 +6,32 @@ const texts = z.array(z.string());
 /** As pg_get_object_address takes it. */
 const address = z.object({ type: z.string(), names: texts, args: texts });
 
+const tableName = z.object({ schema: z.string(), name: z.string() });
+
+/** All but `name` are SQL. `sql` is the whole definition, as it stands in its statement. */
+const column = z.object({
+  name: z.string(),
+  sql: z.string(),
+  type: z.string(),
+  collation: z.string().nullable(),
+  generation: z.string().nullable(),
+});
+
 const schemaObject = z.object({
   /** In pg_dump's words: TABLE, FK CONSTRAINT and so on. */
   kind: z.string(),
   name: z.string(),
   sql: z.string(),
+  /** The schema that it goes with, unless it is the whole database's. */
+  schema: z.string().optional(),
+  /** The table or view that it is, or is a part of. A partition is a part of its root. */
+  of: tableName.optional(),
+  /** The places of the objects that it needs, in `beforeRows` and `afterRows` taken as one list. */
+  needs: z.array(z.int()).optional(),
+  /** The columns that its statement defines. */
+  columns: z.array(column).optional(),
+  /** For what can be taken along with another schema that needs it. */
+  address: address.optional(),
   /** Its tablespace and access method, unless they are the usual ones. */
   settings: z.record(z.string(), z.string()).optional(),
   /** A domain's constraints that are NOT VALID, and so must wait for the rows. */
@@ -46,9 +67,24 @@ export const schemaDefinitionSchema = z.object({
   required: texts,
   /** What only pg_dump could have described. */
   leftOut: texts,
+  /** The server and the database that they were read from. Absent in format 2, whose objects are worded otherwise. */
+  origin: z
+    .object({
+      version: z.int(),
+      withPgDump: z.boolean(),
+      /** What follows the name in CREATE DATABASE. */
+      locale: z.string(),
+      /** Those that decide what the users' expressions give. */
+      settings: z.record(z.string(), z.string()),
+    })
+    .optional(),
+  inheritance: z.array(z.object({ heir: tableName, parents: z.array(tableName) })).optional(),
+  /** `condition` is SQL, and absent if only the table's own server can evaluate it. */
+  partitions: z.array(z.object({ partition: tableName, root: tableName, condition: z.string().nullable() })).optional(),
 });
 
 export type SchemaDefinition = z.infer<typeof schemaDefinitionSchema>;
 export type SchemaObject = z.infer<typeof schemaObject>;
+export type ColumnDefinition = z.infer<typeof column>;
 export type ObjectAddress = z.infer<typeof address>;
 export type SequencePosition = z.infer<typeof sequence>;

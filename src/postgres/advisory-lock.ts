@@ -13,11 +13,15 @@ function keyOf(subject: string[]): string {
   );
 }
 
+/** Whether each lock was taken. */
+export async function tryLocks(session: Session, subjects: string[][]): Promise<boolean[]> {
+  const rows = await session.query(sql<{ locked: boolean }>`
+    SELECT pg_catalog.pg_try_advisory_xact_lock(key) AS locked FROM pg_catalog.unnest(${subjects.map(keyOf)}::int8[]) AS key`);
+  return rows.map(({ locked }) => locked);
+}
+
 export async function tryLock(session: Session, ...subject: string[]): Promise<boolean> {
-  const query = sql<{
-    locked: boolean;
-  }>`SELECT pg_catalog.pg_try_advisory_xact_lock(${keyOf(subject)}::int8) AS locked`;
-  return (await session.one(query)).locked;
+  return (await tryLocks(session, [subject]))[0]!;
 }
 
 export async function waitForLock(session: Session, ...subject: string[]): Promise<void> {

@@ -1,6 +1,6 @@
 import { invalidOption } from '../errors.js';
 
-const MAX_NAME_BYTES = 63;
+export const MAX_NAME_BYTES = 63;
 
 /** Our own columns and tables begin with this. */
 export const RESERVED_PREFIX = '_f2_';
@@ -8,6 +8,13 @@ export const ROW_COLUMN = '_f2_row';
 export const SEAL_COLUMN = '_f2_seal';
 export const COPY_COLUMN = '_f2_manifest';
 export const MANIFEST_TABLE = '_f2_manifest';
+
+/** A database's large objects are stored as one table, under this name. */
+export const LARGE_OBJECTS = { schema: 'pg_catalog', name: 'pg_largeobject' };
+
+export function isLargeObjects({ schema, name }: SpelledName): boolean {
+  return schema === LARGE_OBJECTS.schema && name === LARGE_OBJECTS.name;
+}
 
 export interface SpelledName {
   schema?: string;

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { codeOf, F2Error, messageOf, printable } from '../errors.js';
+import { codeOf, F2Error, messageOf, printable, refused } from '../errors.js';
 
 export type Side = 'source' | 'target';
 
@@ -42,7 +42,19 @@ export function translateError(side: Side, error: unknown): F2Error {
   const sqlState = error.code ?? '';
   if (sqlState === '42501' && error.routine === 'check_enable_rls') {
     const problem = printable(`Row-level security may hide rows of the ${side} (${error.message}).`);
-    return new F2Error('refused', 'ROW_SECURITY', problem, "Connect as the table's owner or as a role with BYPASSRLS.");
+    // The server adds a hint only for the table's owner.
+    const remedy = error.hint
+      ? 'The table forces it on its owner too. Connect as a role with BYPASSRLS, or run ALTER TABLE … NO FORCE ROW LEVEL SECURITY.'
+      : "Connect as the table's owner or as a role with BYPASSRLS.";
+    return new F2Error('refused', 'ROW_SECURITY', problem, remedy);
+  }
+  if (sqlState === '53200' && error.hint?.includes('max_locks_per_transaction')) {
+    const problem = `The ${side} ran out of lock slots, since all the tables change in one transaction. Nothing was changed.`;
+    return refused(
+      'TOO_MANY_LOCKS',
+      problem,
+      'Double max_locks_per_transaction and restart the server, or take fewer tables at a time.',
+    );
   }
   const remedy = REMEDIES.find(([pattern]) => pattern.test(sqlState))?.[1] ?? "The server's log has the details.";
   const problem = printable(`The ${side} reported: ${describe(error)} (SQLSTATE ${sqlState}).`);

@@ -1,9 +1,7 @@
-import { Readable } from 'node:stream';
-import { pipeline } from 'node:stream/promises';
 import type pg from 'pg';
-import { from as copyFrom } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import { F2Error } from '../errors.js';
+import { CopyIn } from './copy/copy-in.js';
 import { CopyOut } from './copy/copy-out.js';
 import { type Side, translateError } from './server-errors.js';
 import { compile, type Sql } from './sql.js';
@@ -125,19 +123,7 @@ export class Session {
   async copyIn(statement: Sql, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<number> {
     // Hanging up aborts the COPY without sending our error's text to the server's log.
     const hangUp = (error: unknown): void => this.destroy(error as Error);
-    async function* untilFailure(): AsyncGenerator<Uint8Array> {
-      try {
-        yield* chunks;
-      } catch (error) {
-        hangUp(error);
-      }
-    }
-    return this.guard(async () => {
-      const stream = this.client.query(copyFrom(compile(statement).sql));
-      stream.on('error', this.onError);
-      await pipeline(Readable.from(untilFailure(), { highWaterMark: 2 }), stream);
-      return stream.rowCount;
-    });
+    return this.guard(() => this.client.query(new CopyIn(compile(statement).sql, chunks, hangUp)).ended);
   }
 
   /** Ends the session. An open transaction is rolled back, and its locks are free when this returns. */

@@ -51,3 +51,18 @@ export function quoteName(name: string): string {
 export function displayName({ schema, name }: TableName): string {
   return [schema, name].map((part) => (/^[a-z_][a-z0-9_]*$/.test(part) ? part : quoteName(part))).join('.');
 }
+
+export const oidList = (oids: Iterable<number>): Sql => sql`${`{${[...oids].join()}}`}::pg_catalog.oid[]`;
+
+/** A query's rows as one JSON array. */
+export const rowsAsJson = (query: Sql): Sql => sql`(SELECT coalesce(json_agg(listed), '[]') FROM (${query}) AS listed)`;
+
+/** What follows FROM for some names, as `given (schema, name, place)`. */
+export const givenNames = (names: TableName[]): Sql => sql`
+  ROWS FROM (pg_catalog.json_to_recordset(${JSON.stringify(names.map(({ schema, name }) => ({ schema, name })))})
+    AS (schema pg_catalog.name, name pg_catalog.name)) WITH ORDINALITY AS given (schema, name, place)`;
+
+export function isAmong(tables: TableName[]): (table: TableName) => boolean {
+  const names = new Set(tables.map(displayName));
+  return (table) => names.has(displayName(table));
+}

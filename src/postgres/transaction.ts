@@ -9,6 +9,7 @@ export interface ServerFacts {
   version: number;
   encoding: string;
   searchPath: string;
+  timeZone: string;
   /** Whether the server's system can notice, in mid-query, that the client is gone. */
   detectsHangUp: boolean;
   commitsDurably: boolean;
@@ -22,7 +23,7 @@ export async function serverFacts(session: Session): Promise<ServerFacts> {
     (await session.one(sql<ServerFacts>`
       SELECT pg_catalog.current_setting('server_version_num')::int AS version,
              pg_catalog.current_setting('server_encoding') AS encoding,
-             pg_catalog.current_setting('search_path') AS "searchPath",
+             pg_catalog.current_setting('search_path') AS "searchPath", pg_catalog.current_setting('TimeZone') AS "timeZone",
              pg_catalog.version() ~ 'linux' AS "detectsHangUp",
              pg_catalog.current_setting('synchronous_commit') <> 'off' AS "commitsDurably"`));
   if (facts.version < OLDEST_SERVER) {
@@ -99,12 +100,25 @@ export async function useCatalogSearchPath(session: Session): Promise<void> {
 
 /** For writes and DDL, which set off triggers and event triggers: those expect the role's search path. */
 export async function withRoleSearchPath<T>(session: Session, work: () => Promise<T>): Promise<T> {
-  const { searchPath } = await serverFacts(session);
-  const { before } = await session.one(sql<{ before: string }>`
-    SELECT pg_catalog.current_setting('search_path') AS before, pg_catalog.set_config('search_path', ${searchPath}, true)`);
-  // After a failure the transaction or savepoint is rolled back, and the setting with it.
+  return withSettings(session, { search_path: (await serverFacts(session)).searchPath }, work);
+}
+
+/** Null is the value that the session began with. */
+export type Settings = Record<string, string | null>;
+
+/** For the rest of the transaction. Returns the values that they had. */
+export async function useSettings(session: Session, settings: Settings): Promise<Settings> {
+  const rows = await session.query(sql<{ key: string; before: string | null }>`
+    SELECT key, pg_catalog.current_setting(key, true) AS before, pg_catalog.set_config(key, value, true)
+    FROM pg_catalog.json_each_text(${JSON.stringify(settings)})`);
+  return Object.fromEntries(rows.map(({ key, before }) => [key, before]));
+}
+
+export async function withSettings<T>(session: Session, settings: Settings, work: () => Promise<T>): Promise<T> {
+  const before = await useSettings(session, settings);
+  // After a failure the transaction or savepoint is rolled back, and the settings with it.
   const result = await work();
-  await session.query(sql`SELECT pg_catalog.set_config('search_path', ${before}, true)`);
+  await useSettings(session, before);
   return result;
 }
 

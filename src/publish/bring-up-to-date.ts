@@ -1,10 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type F2Error, hasCode, tampered } from '../errors.js';
-import { askIfOutdated } from '../ledger/consult.js';
 import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
-import { sealManifest, storedRowCount, keepsNoGroups } from '../manifest/manifest.js';
+import { keepsNoGroups, sealManifest, storedRowCount } from '../manifest/manifest.js';
 import { displayName } from '../postgres/sql.js';
-import { type Scanned, hasOutgrownExact, unlessTooMany, profileCheaply } from '../prepare/choose-bound.js';
+import { hasOutgrownExact, profileCheaply, type Scanned, unlessTooMany } from '../prepare/choose-bound.js';
 import { prepare } from '../prepare/prepare.js';
 import { type Scan, scanTable } from '../prepare/scan.js';
 import { storedColumns } from '../prepare/stored-columns.js';
@@ -60,13 +59,12 @@ export interface SyncOutcome extends Pick<Version, 'manifest' | 'mode' | 'insert
   reason?: FullReason;
 }
 
-async function whyNotComparable(run: Run, stored: OpenStored): Promise<FullReason | undefined> {
-  const { job, target, table, settings } = run;
+function whyNotComparable({ table, settings, isOutdated }: Run, stored: OpenStored): FullReason | undefined {
   const { manifest, sealed, isCopy } = stored;
   if (sealed.format === 1) return 'old-format';
   if (manifest.rotated) return 'rotated-key';
   if (isCopy) return 'damaged';
-  if ((await askIfOutdated(job, target, manifest))?.problem) return 'outdated-version';
+  if (isOutdated) return 'outdated-version';
   if (!isDeepStrictEqual(JSON.parse(JSON.stringify(settings)), manifest.settings)) return 'changed-settings';
   return hasStoredColumns(table, manifest) ? undefined : 'changed-columns';
 }
@@ -109,7 +107,7 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
   };
   if (!previous || !old) return afresh('first-run');
   const stored = { ...previous, session: run.target, table: old };
-  const incomparable = await whyNotComparable(run, stored);
+  const incomparable = whyNotComparable(run, stored);
   if (incomparable) return afresh(incomparable);
   if (check && (await isDamaged(job, stored, engine.jobs))) return afresh('damaged');
   checkColumns(old, stored.manifest);

@@ -1,19 +1,19 @@
 import { type F2Error, hasCode, refused } from '../errors.js';
+import { WHOLE_SCHEMA } from '../ledger/runs.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import { findRelation } from '../postgres/catalog.js';
 import { displayName } from '../postgres/sql.js';
-import { findManifest, findShape } from '../stored-reader/open-stored.js';
-import { isGuarded } from '../store/guard.js';
 import { readCopy } from '../store/manifest-copy.js';
-import { readManifest } from '../store/manifest-store.js';
 import { addedColumns } from '../store/stored-table.js';
+import { chooseManifest, type StoredPlace } from '../stored-reader/open-stored.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Publication } from './site.js';
 
 type Origin = Pick<Manifest['source'], 'server' | 'database' | 'schema'> & { name?: string };
 
 function describeOrigin({ server, database, schema, name }: Origin): string {
-  const what = name === undefined ? `the schema "${schema}"` : displayName({ schema, name });
+  const what =
+    name !== undefined ? displayName({ schema, name }) : schema === WHOLE_SCHEMA ? 'schemas' : `the schema "${schema}"`;
   return `${what} of the database "${database}"${server ? ` in cluster ${server}` : ''}`;
 }
 
@@ -38,13 +38,13 @@ export function unlessReplaced(replace: boolean): (error: unknown) => undefined 
 /** Refuses to replace what is not this source's own earlier ciphertext. */
 export async function inspectEarlier(
   { target, key }: Pick<Publication, 'target' | 'key'>,
-  { name, origin }: ClaimedTable,
+  { origin }: ClaimedTable,
+  place: StoredPlace,
   { replace, repairs }: Pick<WriteRequest, 'replace' | 'repairs'>,
 ): Promise<Pick<Admitted, 'old' | 'previous'>> {
   const elsewhere = 'Choose another name with --as or --target-schema';
-  const old = await findShape(target, name);
-  const hasManifest = old && (await readManifest(target, name)) !== undefined;
-  const isOurs = old && (hasManifest || (old.hasCopyColumn && (await readCopy(target, old))));
+  const { name, table: old, sealed } = place;
+  const isOurs = old && (sealed !== undefined || (old.hasCopyColumn && (await readCopy(target, old))));
   if (!isOurs && (await findRelation(target, name))) {
     throw refused(
       'NOT_OURS',
@@ -53,8 +53,8 @@ export async function inspectEarlier(
     );
   }
   // The manifest of a table that was dropped protects nothing, but it still has the settings to keep.
-  const previous = await findManifest(target, name, old, key, repairs).catch(unlessReplaced(replace || !old));
-  if (old && (previous?.manifest.definition ?? (await isGuarded(target, old)))) {
+  const previous = await chooseManifest(target, place, key, repairs).catch(unlessReplaced(replace || !old));
+  if (old && (previous?.manifest.definition ?? old.isGuarded)) {
     throw refused(
       'OTHER_SOURCE',
       `${displayName(name)} was encrypted in place, so it may be the only copy.`,

@@ -1,27 +1,30 @@
+import { askIfOutdated } from '../ledger/consult.js';
+import type { StoredSettings } from '../manifest/manifest-schema.js';
 import { sealManifest } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
-import type { SchemaRecord } from '../manifest/schema-record.js';
-import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { refreshNames } from '../postgres/transaction.js';
-import { findRecord } from '../stored-reader/locate.js';
 import type { Job } from '../runtime/job.js';
 import type { TableChoice } from '../runtime/table-choice.js';
-import { beginReadingChosen, findTables, settingsWithin } from '../source/choose-tables.js';
-import { columnNames, describeTable } from '../source/open-table.js';
+import { beginReadingChosen, describeChosen, findTables } from '../source/choose-tables.js';
+import { columnNames } from '../source/open-table.js';
 import { checkNotReloaded } from '../source/reloads.js';
-import { closeStore, createStore, hasStore, writeManifest } from '../store/manifest-store.js';
+import { closeStore, createStore, hasStore, readManifests, writeManifest } from '../store/manifest-store.js';
 import { byCreating, checkReplaceable, chooseReplacement, type Replacement } from '../store/replace-table.js';
+import { findShapes } from '../store/stored-table.js';
+import { findRecord } from '../stored-reader/locate.js';
 import { inspectEarlier, unlessReplaced } from './earlier-version.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from './site.js';
-import { WholeSchema } from './whole-schema.js';
+import { WholeSchemas } from './whole-schemas.js';
+
+const labelOfClaim = ({ relation }: ClaimedTable): string => displayName(relation);
 
 /** Stores versions in a target schema, beside their manifests. */
 class ProviderSite implements Site {
   private readonly replacements: Replacement[] = [];
   private tables: Admitted[] = [];
-  private wholeSchema?: WholeSchema;
+  private wholeSchemas?: WholeSchemas;
   private hasStore = false;
 
   constructor(
@@ -33,23 +36,24 @@ class ProviderSite implements Site {
   async admit(claimed: ClaimedTable[]): Promise<Admitted[]> {
     const { publication, request, choice } = this;
     const { job, source, target, refusals } = publication;
-    if (choice.schema !== undefined)
-      this.wholeSchema = await WholeSchema.claim(publication, request, choice.schema, choice.excluded);
+    const { scope } = choice;
+    if (scope) this.wholeSchemas = await WholeSchemas.claim(publication, request, { ...choice, scope });
     const relations = claimed.map(({ relation }) => relation);
-    await beginReadingChosen(job, source, choice, relations, request.snapshot);
-
-    for (const claim of claimed) {
-      const label = displayName(claim.relation);
-      const earlier = await refusals.check(target, label, () => inspectEarlier(publication, claim, request));
-      const admitted = await refusals.check(source, label, () => this.describe(claim, earlier));
-      if (!earlier || !admitted) continue;
-      claim.record.facts.previous_run_id = earlier.previous?.manifest.runId;
-      const { old } = earlier;
-      if (old) await refusals.check(target, label, () => checkReplaceable(target, old, columnNames(admitted.table)));
-      this.tables.push(admitted);
-    }
+    const wanted = await beginReadingChosen(job, source, choice, relations, request.snapshot);
+    const earlier = await this.inspect(claimed);
+    const settingsOf = (index: number): StoredSettings =>
+      request.settings(earlier[index]?.previous?.manifest.settings ?? this.wholeSchemas?.earlier?.settings);
+    const opened = await describeChosen(source, choice, relations, settingsOf, refusals);
+    this.tables = claimed.flatMap((claim, index) =>
+      earlier[index] && opened[index] ? { ...claim, ...earlier[index], table: opened[index] } : [],
+    );
+    await refusals.checkEach(target, this.tables, labelOfClaim, async ({ record, previous, old, table }) => {
+      record.facts.previous_run_id = previous?.manifest.runId;
+      if (old) await checkReplaceable(target, old, columnNames(table));
+    });
     refusals.throwIfAny();
-    await this.wholeSchema?.capture(this.tables);
+    if (request.command === 'sync') await this.markOutdated();
+    if (wanted) await this.wholeSchemas?.capture(wanted, this.tables);
     return this.tables;
   }
 
@@ -62,7 +66,7 @@ class ProviderSite implements Site {
   async receive({ name, old, table }: Admitted, rowCount: number): Promise<Receiver> {
     const { target, key } = this.publication;
     await this.ensureStore();
-    const maySwap = rowCount > 0 && this.tables.length === 1 && !this.wholeSchema;
+    const maySwap = rowCount > 0 && this.tables.length === 1 && !this.wholeSchemas;
     const names = columnNames(table);
     const replacement = old ? await chooseReplacement(target, old, names, maySwap) : byCreating(target, name, names);
     this.replacements.push(replacement);
@@ -77,15 +81,46 @@ class ProviderSite implements Site {
   }
 
   async finish(): Promise<void> {
-    await this.wholeSchema?.publish(this.tables);
+    await this.wholeSchemas?.publish(this.tables);
     for (const replacement of this.replacements) await replacement.finish?.();
   }
 
-  private async describe(claim: ClaimedTable, earlier?: Pick<Admitted, 'old' | 'previous'>): Promise<Admitted> {
-    const found = { session: this.publication.source, table: claim.relation };
-    const stored = earlier?.previous?.manifest.settings ?? this.wholeSchema?.earlier?.settings;
-    const settings = await settingsWithin(this.choice, found, this.request.settings(stored));
-    return { ...claim, ...earlier, settings, table: await describeTable(found, settings) };
+  async conclude(): Promise<void> {
+    await this.wholeSchemas?.retireMissing();
+  }
+
+  private async inspect(claimed: ClaimedTable[]): Promise<(Pick<Admitted, 'old' | 'previous'> | undefined)[]> {
+    const { publication, request } = this;
+    const { target, refusals } = publication;
+    const names = claimed.map(({ name }) => name);
+    const shapes = await findShapes(target, names);
+    const manifests = await readManifests(
+      target,
+      request.naming.schema,
+      names.map(({ name }) => name),
+    );
+    return refusals.checkEach(target, claimed, labelOfClaim, (claim, index) =>
+      inspectEarlier(
+        publication,
+        claim,
+        { name: claim.name, table: shapes[index], sealed: manifests.get(claim.name.name) },
+        request,
+      ),
+    );
+  }
+
+  private async markOutdated(): Promise<void> {
+    const { job, target } = this.publication;
+    const stored = this.tables.filter(({ previous }) => previous);
+    const problems =
+      stored.length > 0
+        ? await askIfOutdated(
+            job,
+            target,
+            stored.map(({ previous }) => previous!.manifest),
+          )
+        : [];
+    stored.forEach((table, index) => (table.isOutdated = problems?.[index] !== undefined));
   }
 
   /** Committed by itself, so that first runs on other tables of the schema do not wait for this one. */
@@ -100,14 +135,19 @@ class ProviderSite implements Site {
   }
 }
 
-/** `sync --schema` keeps the stored --exclude-table, so that a table that was left out is not sent by oversight. */
+/** `sync` keeps the stored exclusions, so that what was left out is not sent by oversight. */
 async function withStoredExclusions(job: Job, request: WriteRequest, key: MasterKey): Promise<TableChoice> {
   const { command, choice, naming, replace } = request;
-  const { schema } = choice;
-  if (command !== 'sync' || schema === undefined || choice.excluded) return choice;
-  const read = (target: Session): Promise<SchemaRecord | undefined> =>
-    findRecord(target, naming.schema, schema, key).catch(unlessReplaced(replace));
-  return { ...choice, excluded: (await job.transaction('target', read))?.excluded };
+  const { scope, excluded } = choice;
+  if (command !== 'sync' || !scope) return choice;
+  const stored = await job.transaction('target', (target) =>
+    findRecord(target, naming.schema, scope.schemas, key).catch(unlessReplaced(replace)),
+  );
+  return {
+    ...choice,
+    excluded: excluded ?? stored?.excluded,
+    scope: { ...scope, excluded: scope.excluded ?? stored?.excludedSchemas },
+  };
 }
 
 export function atProvider(job: Job, request: WriteRequest): Destination {

@@ -2,22 +2,28 @@
 import { hasCode, invalidOption } from '../errors.js';
 import { newRecord, RunLog } from '../ledger/run-log.js';
 import { WHOLE_SCHEMA } from '../ledger/runs.js';
+import { formatCount } from '../limits.js';
+import type { StoredSettings } from '../manifest/manifest-schema.js';
+import { onlySchema } from '../manifest/schema-record.js';
 import { identifyDatabase } from '../postgres/catalog.js';
+import { checkLockSlots } from '../postgres/lock-slots.js';
 import { parseTableName } from '../postgres/names.js';
-import { displayName } from '../postgres/sql.js';
+import type { Session } from '../postgres/session.js';
+import { displayName, type TableName } from '../postgres/sql.js';
 import { hasWritten } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { loadKey } from '../runtime/load-key.js';
 import { Refusals } from '../runtime/refusals.js';
 import { prepareToRead } from '../source/open-source.js';
 import { claimTable } from '../store/claim.js';
-import { checkMayWrite } from '../store/manifest-store.js';
-import { storedName } from '../store/target-name.js';
+import { checkMayWrite, listManifestNames } from '../store/manifest-store.js';
+import { findQualified, type Naming, storedName, storedNamesAcross } from '../store/target-name.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Site } from './site.js';
 
 /** A table's turn. */
 export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log'> {
+  settings: StoredSettings;
   site: Site;
   inPlace: boolean;
   /** Call it when the table's rows are no longer needed from the source. */
@@ -26,8 +32,10 @@ export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log
 
 /** Until the tables are found, a failure is recorded under the names that were given. */
 function logOf(job: Job, { command, choice, naming }: WriteRequest): RunLog {
-  const named =
-    choice.schema === undefined ? choice.names.map(parseTableName) : [{ schema: choice.schema, name: WHOLE_SCHEMA }];
+  const schemas = choice.scope?.schemas;
+  const named = schemas
+    ? (schemas === 'all' ? [WHOLE_SCHEMA] : schemas).map((schema) => ({ schema, name: WHOLE_SCHEMA }))
+    : choice.names.map(parseTableName);
   const records = named.map(({ schema, name }) => {
     const target = storedName(naming, name);
     const facts = {
@@ -57,9 +65,31 @@ function refuseSharedNames(claims: ClaimedTable[], refusals: Refusals): void {
       const problem = `${displayName(first.relation)} and ${displayName(claim.relation)} would both be stored as ${name}.`;
       refusals.add(
         displayName(claim.relation),
-        invalidOption(problem, 'Give each schema a command and a --target-schema of its own.'),
+        invalidOption(
+          problem,
+          'Store their schemas with --schema or --all-schemas, or give each a --target-schema of its own.',
+        ),
       );
     }
+  }
+}
+
+/** A claim, and a new table with its TOAST table and that one's index. */
+const LOCKS_A_TABLE = 4;
+
+function usualNames({ choice: { scope }, naming }: WriteRequest, tables: TableName[]): TableName[] {
+  if (scope && onlySchema(scope.schemas) === undefined) return storedNamesAcross(naming, tables);
+  return tables.map(({ name }) => storedName(naming, name));
+}
+
+/** A table that was stored with several schemas stays where it is, however it is named later. */
+async function keepQualifiedNames(target: Session, naming: Naming, claims: ClaimedTable[]): Promise<void> {
+  if (claims.every(({ relation }) => relation.schema === 'public')) return;
+  const stored = new Set(await listManifestNames(target, naming.schema));
+  for (const { relation } of claims) if (relation.schema === 'public') stored.delete(relation.name);
+  for (const claim of claims) {
+    claim.name = findQualified(naming, claim.relation, stored) ?? claim.name;
+    claim.record.facts.target_table = claim.name.name;
   }
 }
 
@@ -77,40 +107,46 @@ async function claimTables(
   const relations = await destination.choose(source, refusals, key);
   if (!choice.several) refusals.throwIfAny();
   const database = await identifyDatabase(source);
+  const names = destination.inPlace
+    ? relations.map(({ schema, name }) => ({ schema, name }))
+    : usualNames(request, relations);
   const claims = job.parts(relations.map(displayName), choice.several).map((part, index): ClaimedTable => {
     const relation = relations[index]!;
     const origin = { ...database, schema: relation.schema, name: relation.name };
-    const name = destination.inPlace
-      ? { schema: relation.schema, name: relation.name }
-      : storedName(naming, relation.name);
+    const name = names[index]!;
     const from = { source_database: origin.database, source_schema: origin.schema, source_table: origin.name };
     const record = newRecord({ command, ...from, target_schema: name.schema, target_table: name.name }, part.report);
     return { job: part, record, relation, origin, name };
   });
   log.records = claims.map(({ record }) => record);
-  refuseSharedNames(claims, refusals);
-
   const target = destination.inPlace ? source : await job.connect('target');
   for (const { facts } of log.records) facts.target_address = target.address;
   await job.begin(target, 'write');
   for (const schema of new Set(claims.map(({ name }) => name.schema))) await checkMayWrite(target, schema);
-  for (const { name } of claims) await claimTable(target, name);
+  if (!destination.inPlace) await keepQualifiedNames(target, naming, claims);
+  refuseSharedNames(claims, refusals);
+  await checkLockSlots(target, LOCKS_A_TABLE * claims.length, `Storing ${formatCount(claims.length)} tables`);
+  await claimTable(
+    target,
+    claims.map(({ name }) => name),
+  );
   await log.start(target);
   return [{ job, key, source, target, origin: database, log, refusals }, claims];
 }
 
 /** Gives each table a turn under one snapshot, and then commits what they wrote, all or nothing. */
-export function publish<Result>(
+export async function publish<Result>(
   job: Job,
   request: WriteRequest,
   destination: Destination,
   work: (run: Run) => Promise<Result>,
 ): Promise<Result[]> {
   const log = logOf(job, request);
-  return log.around(async () => {
+  let site: Site;
+  const results = await log.around(async () => {
     const [shared, claims] = await claimTables(job, request, destination, log);
     const { key, target, refusals } = shared;
-    const site = destination.open(shared);
+    site = destination.open(shared);
     const tables = await site.admit(claims);
     refusals.throwIfAny();
 
@@ -119,10 +155,12 @@ export function publish<Result>(
     const leaveSource = (): Promise<void> => (left ??= site.leaveSource());
     for (const admitted of tables) {
       const isLast = admitted === tables.at(-1);
-      await prepareToRead(admitted.table.source);
-      const run = { ...admitted, key, target, log, site, inPlace: destination.inPlace };
-      results.push(await work({ ...run, leaveSource: isLast ? leaveSource : () => Promise.resolve() }));
-      await admitted.job.cleanUp();
+      const { source, settings } = admitted.table;
+      const run = { ...admitted, settings, key, target, log, site, inPlace: destination.inPlace };
+      await admitted.job.turn(async () => {
+        await prepareToRead(source);
+        results.push(await work({ ...run, leaveSource: isLast ? leaveSource : () => Promise.resolve() }));
+      });
     }
     await leaveSource();
     await job.step('commit', undefined, async () => {
@@ -131,4 +169,6 @@ export function publish<Result>(
     });
     return results;
   });
+  await site!.conclude?.();
+  return results;
 }

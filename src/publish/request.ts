@@ -11,7 +11,7 @@ export interface WriteOptions extends TableOptions, KeyOptions {
   replace?: boolean;
 }
 
-/** For `schema` only. */
+/** For `schema` and `allSchemas` only. */
 export interface SchemaOptions {
   /** Remove at the provider the tables that have left the source. */
   dropMissing?: boolean;
@@ -48,10 +48,10 @@ export function writeRequest(command: WriteRequest['command'], options: Given): 
   const { key, keyFile, keyCommand, replace = false, dropMissing = false, pgDump } = options;
   const choice = tableChoice(options);
   checkWholeTables(choice, options);
-  if (choice.schema === undefined && (dropMissing || pgDump !== undefined))
+  if (!choice.scope && (dropMissing || pgDump !== undefined))
     throw invalidOption(
       '--drop-missing and --pg-dump are for a whole schema.',
-      'Give --schema NAME, or leave them out.',
+      'Give --schema NAME or --all-schemas, or leave them out.',
     );
   const afresh = schemeSettings(options);
   return {

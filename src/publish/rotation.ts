@@ -2,7 +2,7 @@ import { hasCode } from '../errors.js';
 import { sealManifest } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import { isRecordName } from '../manifest/schema-record.js';
-import { seal, unseal, type SealedManifest } from '../manifest/sealing.js';
+import { seal, type SealedManifest, unseal } from '../manifest/sealing.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
@@ -12,8 +12,8 @@ import { claimTable } from '../store/claim.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, listEntries, listStoringSchemas, readManifest, writeManifest } from '../store/manifest-store.js';
 import type { OldTable } from '../store/replace-table.js';
-import { listSealedTables } from '../store/stored-table.js';
-import { findManifest, findShape } from '../stored-reader/open-stored.js';
+import { findShape, listSealedTables } from '../store/stored-table.js';
+import { findManifest } from '../stored-reader/open-stored.js';
 
 /** Every manifest and record of the database, or of one schema. */
 export async function listSealed(job: Job, session: Session, only: string | undefined): Promise<TableName[]> {

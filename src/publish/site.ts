@@ -1,15 +1,15 @@
 import type { RunLog, RunRecord } from '../ledger/run-log.js';
+import type { Manifest } from '../manifest/manifest-schema.js';
 import type { OpenedManifest } from '../manifest/manifest.js';
-import type { Manifest, StoredSettings } from '../manifest/manifest-schema.js';
 import type { MasterKey } from '../manifest/master-key.js';
-import type { Relation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import type { TableName } from '../postgres/sql.js';
-import type { FoundManifest } from '../stored-reader/open-stored.js';
 import type { Job } from '../runtime/job.js';
 import type { Refusals } from '../runtime/refusals.js';
+import type { ChosenTable } from '../source/list-scope.js';
 import type { OpenTable } from '../source/open-table.js';
 import type { OldTable } from '../store/replace-table.js';
+import type { FoundManifest } from '../stored-reader/open-stored.js';
 
 /** What a command has once its tables are claimed. */
 export interface Publication {
@@ -29,7 +29,7 @@ export interface ClaimedTable {
   /** The table's own part of the job. */
   job: Job;
   record: RunRecord;
-  relation: Relation;
+  relation: ChosenTable;
   origin: Manifest['source'];
   /** Where its ciphertext goes. */
   name: TableName;
@@ -38,10 +38,12 @@ export interface ClaimedTable {
 /** A table that is locked and described, and that nothing has refused. */
 export interface Admitted extends ClaimedTable {
   table: OpenTable;
-  settings: StoredSettings;
+
   /** The stored table, and its manifest if it can be built on. */
   old?: OldTable;
   previous?: FoundManifest;
+  /** Whether the ledger knows of a later version than `previous`. Only `sync` asks. */
+  isOutdated?: boolean;
 }
 
 /** Takes one table's new version, within the target's transaction. */
@@ -60,12 +62,14 @@ export interface Site {
   receive(table: Admitted, rowCount: number): Promise<Receiver>;
   /** Takes the locks that block readers, so it comes just before the commit. */
   finish(): Promise<void>;
+  /** After the commit. */
+  conclude?(): Promise<void>;
 }
 
 /** A kind of site. */
 export interface Destination {
   inPlace: boolean;
   /** The tables to work on. */
-  choose(source: Session, refusals: Refusals, key: MasterKey): Promise<Relation[]>;
+  choose(source: Session, refusals: Refusals, key: MasterKey): Promise<ChosenTable[]>;
   open(publication: Publication): Site;
 }

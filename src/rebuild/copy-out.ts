@@ -39,7 +39,7 @@ export interface Recovery {
 export async function openAndWarn({ job, open }: Turn, salvage: boolean): Promise<OpenStored> {
   const stored = await open(salvage);
   // An older version is still whole and genuine, and may be just what a restore from backup is after.
-  const problem = (await askIfOutdated(job, stored.session, stored.manifest))?.problem;
+  const problem = (await askIfOutdated(job, stored.session, [stored.manifest]))?.[0];
   if (problem) job.warn(problem);
   return stored;
 }
@@ -68,8 +68,12 @@ async function placeTables(
   const schema = several ? parseName(into, '--into') : undefined;
   const names = schema === undefined ? [parseTableName(into)] : set.tables.map(({ name }) => ({ schema, name }));
   const refusals = new Refusals();
-  const placed: (TableName | undefined)[] = [];
-  for (const name of names) placed.push(await refusals.check(session, name.name, () => placeNewTable(session, name)));
+  const placed = await refusals.checkEach(
+    session,
+    names,
+    ({ name }) => name,
+    (name) => placeNewTable(session, name),
+  );
   refusals.throwIfAny();
   await job.begin(session, 'write');
   if (schema !== undefined) await createSchemaIfMissing(session, schema);

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { refused } from '../errors.js';
+import { aboutSubject, refused } from '../errors.js';
 import type { Database } from '../postgres/database.js';
 import { openSession } from '../postgres/open-session.js';
 import type { Session } from '../postgres/session.js';
@@ -26,6 +26,8 @@ export class Job {
   private readonly onProgress: JobOptions['onProgress'];
   private readonly connections: { open: Map<Session, Database>; spare?: { session: Session; since: number } };
   private readonly cleanUps: (() => unknown)[] = [];
+  /** Among several tables, the one that this job is for. */
+  private table?: string;
   private current?: { step: Step; done: number; total?: number };
 
   /** A job that has a `parent` shares its connections and its signal. */
@@ -49,9 +51,21 @@ export class Job {
       const part = several
         ? new Job({ ...options, onProgress: labelled }, this)
         : new Job({ ...options, onProgress: this.onProgress }, this, this.report);
+      if (several) part.table = table;
       this.defer(() => part.cleanUp());
       return part;
     });
+  }
+
+  /** Runs a table's turn, names the table in any failure, and frees what the turn took. */
+  async turn<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await work();
+    } catch (error) {
+      throw this.table === undefined || this.signal.aborted ? error : aboutSubject(this.table, error);
+    } finally {
+      await this.cleanUp();
+    }
   }
 
   async connect(role: Role, signal: AbortSignal = this.signal): Promise<Session> {

@@ -46,14 +46,17 @@ export interface TableOptions {
   as?: string;
 }
 
-/** Give `tables` or `schema`. */
+/** Give `tables`, `schema` or `allSchemas`. */
 export interface SeveralTables {
   /** Each spelled as in psql. */
   tables?: string[];
-  /** All of this schema's tables. */
-  schema?: string;
+  /** All the tables of this schema, or of these. */
+  schema?: string | string[];
+  /** The whole database, but for f2-pg's own schemas. */
+  allSchemas?: boolean;
   /** Patterns as for pg_dump. */
   excludeTable?: string[];
+  excludeSchema?: string[];
 }
 
 /** A job's options for several tables at once. */

@@ -2,7 +2,7 @@
 import os from 'node:os';
 import { invalidOption, printable } from '../errors.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
-import type { EngineOptions, SchemeOptions, SelectionOptions } from './options.js';
+import type { EngineOptions, SchemeOptions, SelectionOptions, SeveralTables } from './options.js';
 
 type Parser<T> = (value: unknown) => T;
 
@@ -73,6 +73,11 @@ export function durationParser(option: string): Parser<number> {
 
 export const DEFAULT_SETTINGS: StoredSettings = { alpha: 0.2, split: 2, maxOverhead: 5, padding: 'auto' };
 
+/** A whole database is a backup that is kept current, and must not stop at one wide table. */
+export function defaultSettings({ allSchemas }: SeveralTables): StoredSettings {
+  return allSchemas ? { ...DEFAULT_SETTINGS, split: 'all', maxLhs: 'auto' } : DEFAULT_SETTINGS;
+}
+
 function nameList(option: string, names: string[] | undefined): string[] | undefined {
   if (names === undefined || (Array.isArray(names) && names.length > 0)) return names;
   throw invalidOption(`${option} lists no column.`, 'Name at least one, or leave the option out.');
@@ -80,8 +85,8 @@ function nameList(option: string, names: string[] | undefined): string[] | undef
 
 /** The settings that shape the ciphertext: those given, over `base`. */
 export function schemeSettings(
-  options: SchemeOptions & SelectionOptions,
-  base: StoredSettings = DEFAULT_SETTINGS,
+  options: SchemeOptions & SelectionOptions & SeveralTables,
+  base: StoredSettings = defaultSettings(options),
 ): StoredSettings {
   const overhead = options.maxOverhead === undefined ? undefined : PARSERS.maxOverhead(options.maxOverhead);
   return {

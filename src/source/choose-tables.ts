@@ -1,90 +1,109 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Wanted } from '../definition/database/describe-nodes.js';
 import { invalidOption, refused } from '../errors.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
-import { hasHeirs, listTables, type Relation, requireTable } from '../postgres/catalog.js';
-import { parseTableName } from '../postgres/names.js';
+import { describeSchemas } from '../manifest/schema-record.js';
+import { type Relation, requireTable } from '../postgres/catalog.js';
+import { isLargeObjects, parseTableName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
+import { serverFacts } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import type { SelectionOptions } from '../runtime/options.js';
 import { Refusals } from '../runtime/refusals.js';
-import { isExcludedBy, type TableChoice } from '../runtime/table-choice.js';
+import { isExcludedBy, isInScope, type Scope, type TableChoice } from '../runtime/table-choice.js';
+import type { Described } from './describe-source.js';
+import { type ChosenTable, listScope } from './list-scope.js';
 import { beginReadingAnywhere } from './open-source.js';
-import { describeTable, type FoundTable, type OpenTable } from './open-table.js';
+import { describeTables, type OpenTable } from './open-table.js';
 import { reloadedMeanwhile } from './reloads.js';
 
-export async function listChosen(session: Session, schema: string, excluded?: string[]): Promise<Relation[]> {
-  const isExcluded = isExcludedBy(excluded);
-  return (await listTables(session, schema)).filter((table) => !isExcluded(table));
-}
-
-/** The chosen tables, each once. Call it outside a transaction, where the role's search path is in force. */
-export async function findTables(session: Session, choice: TableChoice, refusals: Refusals): Promise<Relation[]> {
-  const { names, schema, excluded } = choice;
-  const isExcluded = isExcludedBy(excluded);
-  const tables = schema === undefined ? [] : await listChosen(session, schema, excluded);
-  for (const name of names) {
-    const table = await refusals.check(session, name, () => requireTable(session, parseTableName(name)));
-    if (table && !isExcluded(table) && !tables.some(({ oid }) => oid === table.oid)) tables.push(table);
-  }
-  if (tables.length > 0) return tables;
-  refusals.throwIfAny();
-  const problem = `There is no table ${schema === undefined ? 'left' : `in the schema "${schema}" of ${session.address}`}.`;
+async function findInScope(session: Session, scope: Scope, excluded?: string[]): Promise<ChosenTable[]> {
+  const { tables, wanted } = await listScope(session, scope, excluded);
+  const absent =
+    scope.schemas === 'all'
+      ? []
+      : scope.schemas.filter((name) => isInScope(scope)(name) && !wanted.schemas.includes(name));
+  if (tables.length > 0 && absent.length === 0) return tables;
+  const problem = `There is no table in ${describeSchemas(absent.length > 0 ? absent : scope.schemas)} of ${session.address}.`;
   throw refused('TABLE_NOT_FOUND', problem, 'Check the database, the schema and --exclude-table.');
 }
 
-/** Locks the tables and takes their one snapshot, in which a schema must still have just those tables. */
+/** The chosen tables, each once. Call it outside a transaction, where the role's search path is in force. */
+export async function findTables(
+  session: Session,
+  { names, scope, excluded }: TableChoice,
+  refusals: Refusals,
+): Promise<ChosenTable[]> {
+  if (scope) return findInScope(session, scope, excluded);
+  const isExcluded = isExcludedBy(excluded);
+  const found = await refusals.checkEach(session, names, String, (name) => requireTable(session, parseTableName(name)));
+  const tables = new Map(found.flatMap((table) => (table && !isExcluded(table) ? [[table.oid, table] as const] : [])));
+  if (tables.size > 0) return [...tables.values()];
+  refusals.throwIfAny();
+  throw refused('TABLE_NOT_FOUND', 'There is no table left.', 'Check the database, the schema and --exclude-table.');
+}
+
+/** Locks the tables and takes their one snapshot, in which a scope must still have just those tables. Returns what it holds. */
 export async function beginReadingChosen(
   job: Job,
   session: Session,
-  { schema, excluded }: TableChoice,
+  { scope, excluded }: TableChoice,
   tables: Relation[],
   snapshot?: string,
-): Promise<void> {
+): Promise<Wanted | undefined> {
   await beginReadingAnywhere(job, session, tables, snapshot);
-  if (schema === undefined) return;
-  const namesOf = (list: Relation[]): string => JSON.stringify(list.map(({ name }) => name));
-  if (namesOf(await listChosen(session, schema, excluded)) !== namesOf(tables))
-    throw reloadedMeanwhile(session, `A table of the schema "${schema}"`);
+  if (!scope) return undefined;
+  const listing = await listScope(session, scope, excluded);
+  if (!isDeepStrictEqual(listing.tables.map(displayName), tables.map(displayName)))
+    throw reloadedMeanwhile(session, `A table of ${describeSchemas(scope.schemas)}`);
+  return listing.wanted;
 }
 
-/** In a schema, a table that inherits is stored by itself, so its parent must not hold its rows again. */
-export async function settingsWithin(
-  { schema }: TableChoice,
-  { session, table }: FoundTable,
-  settings: StoredSettings,
-): Promise<StoredSettings> {
-  return schema !== undefined && (await hasHeirs(session, table)) ? { ...settings, only: true } : settings;
+const UTC = /^(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)$/i;
+
+/** Describes the chosen tables, which the session has locked, each with the settings that fit it. */
+export async function describeChosen(
+  session: Session,
+  { scope }: TableChoice,
+  tables: ChosenTable[],
+  givenFor: (index: number) => StoredSettings,
+  refusals: Refusals,
+): Promise<(OpenTable | undefined)[]> {
+  const { timeZone } = await serverFacts(session);
+  const settingsOf = (table: Described, index: number): StoredSettings => {
+    const settings = { ...givenFor(index) };
+    const condition = tables[index]!.ofExtension?.trim();
+    // In a scope, a table that inherits is stored by itself, so its parent must not hold its rows again.
+    if (scope && table.hasHeirs) settings.only = true;
+    if (condition) settings.where = condition;
+    if (isLargeObjects(table)) settings.fdColumns = ['object'];
+    if ((table.kind === 'v' || settings.where !== undefined) && !UTC.test(timeZone)) settings.timeZone = timeZone;
+    return settings;
+  };
+  return describeTables(session, tables, settingsOf, refusals);
 }
 
 /** Finds, locks and describes the tables for a job that only reads them. */
-export async function openChosen(
-  job: Job,
-  choice: TableChoice,
-  given: StoredSettings,
-): Promise<{ table: OpenTable; settings: StoredSettings }[]> {
+export async function openChosen(job: Job, choice: TableChoice, given: StoredSettings): Promise<OpenTable[]> {
   const session = await job.connect('source');
   const refusals = new Refusals();
   const relations = await findTables(session, choice, refusals);
   await beginReadingChosen(job, session, choice, relations);
-  const tables: { table: OpenTable; settings: StoredSettings }[] = [];
-  for (const relation of relations) {
-    const found = { session, table: relation };
-    const settings = await settingsWithin(choice, found, given);
-    const table = await refusals.check(session, displayName(relation), () => describeTable(found, settings));
-    if (table) tables.push({ table, settings });
-  }
+  const tables = await describeChosen(session, choice, relations, () => given, refusals);
   refusals.throwIfAny();
-  return tables;
+  return tables as OpenTable[];
 }
 
 /** Options that pick from one table would leave a schema that cannot be restored. */
 export function checkWholeTables(
-  { schema }: TableChoice,
+  { scope }: TableChoice,
   { columns, exclude, where, fdColumns }: SelectionOptions,
 ): void {
-  if (schema === undefined || (columns ?? exclude ?? where ?? fdColumns) === undefined) return;
+  if (!scope || (columns ?? exclude ?? where ?? fdColumns) === undefined) return;
+  const flag = scope.schemas === 'all' ? '--all-schemas' : '--schema';
   throw invalidOption(
-    '--schema takes whole tables, so it cannot go with --columns, --exclude, --where or --fd-columns.',
-    'Encrypt that table by itself with them; sync --schema then keeps its settings. To leave a table out, use --exclude-table.',
+    `${flag} takes whole tables, so it cannot go with --columns, --exclude, --where or --fd-columns.`,
+    `Encrypt that table by itself with them; sync ${flag} then keeps its settings. To leave a table out, use --exclude-table.`,
   );
 }

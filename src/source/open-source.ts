@@ -1,23 +1,10 @@
 import { sql } from 'kysely';
-import { F2Error, invalidOption, refused } from '../errors.js';
-import {
-  type Column,
-  describeLayout,
-  listColumns,
-  listUniqueKeys,
-  type Relation,
-  requireTable,
-} from '../postgres/catalog.js';
+import { F2Error, invalidOption } from '../errors.js';
+import { describeLayout, type Relation } from '../postgres/catalog.js';
+import { isLargeObjects } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { displayName, literal, tableId } from '../postgres/sql.js';
-import {
-  begin,
-  serverFacts,
-  setLocal,
-  useCatalogSearchPath,
-  useRoleSearchPath,
-  withRoleSearchPath,
-} from '../postgres/transaction.js';
+import { literal, tableId } from '../postgres/sql.js';
+import { begin, serverFacts, setLocal, useSettings, withRoleSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { findReloaded, reloadedMeanwhile } from './reloads.js';
 import { rowsOf, selectList, type Source } from './source.js';
@@ -104,11 +91,15 @@ export async function exportSnapshot(session: Session): Promise<string> {
 }
 
 /** Sets a session up for the source's queries. Call it after the last catalog query. */
-export async function prepareToRead({ session, columns }: Source): Promise<void> {
-  await session.execute(setLocal({ synchronize_seqscans: 'off', max_parallel_workers_per_gather: '0' }));
+export async function prepareToRead({ session, table, columns, timeZone = 'UTC' }: Source): Promise<void> {
   // The text of a regclass and its like depends on the search path.
-  const dependsOnPath = columns.some(({ builtIn }) => /^_?reg/.test(builtIn ?? ''));
-  await (dependsOnPath ? useCatalogSearchPath : useRoleSearchPath)(session);
+  const dependsOnPath = isLargeObjects(table) || columns.some(({ builtIn }) => /^_?reg/.test(builtIn ?? ''));
+  await useSettings(session, {
+    synchronize_seqscans: 'off',
+    max_parallel_workers_per_gather: '0',
+    TimeZone: timeZone,
+    search_path: dependsOnPath ? 'pg_catalog' : (await serverFacts(session)).searchPath,
+  });
 }
 
 /** Finds out at once whether the role may read the rows, and whether the condition is one. */
@@ -124,26 +115,4 @@ export async function checkReadable(source: Source): Promise<void> {
       'Write what would follow WHERE in a query.',
     );
   }
-}
-
-/** Describes a table that the session has locked. `pick` chooses among its columns. */
-export async function describeSource(
-  session: Session,
-  locked: Relation,
-  pick: (columns: Column[]) => Column[],
-  where?: string,
-): Promise<Source> {
-  // The name may have passed to another table while we waited for the lock.
-  const table = await requireTable(session, locked);
-  const columns = pick(await listColumns(session, table.oid));
-  if (columns.length === 0) {
-    throw refused(
-      'NO_COLUMNS',
-      `${displayName(table)} has no columns to read.`,
-      'Choose a table, or a selection, that has some.',
-    );
-  }
-  const { encoding } = await serverFacts(session);
-  const uniqueKeys = await listUniqueKeys(session, table.oid);
-  return { session, table, columns, where, encoding, uniqueKeys, ...(await describeLayout(session, table.oid)) };
 }

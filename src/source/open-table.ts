@@ -1,12 +1,16 @@
 import type { Manifest, StoredColumn, StoredSettings } from '../manifest/manifest-schema.js';
-import { listSequences, type Relation, requireTable } from '../postgres/catalog.js';
+import { type Relation, requireTable } from '../postgres/catalog.js';
 import { parseTableName } from '../postgres/names.js';
+import { readPositions } from '../postgres/sequences.js';
 import type { Session } from '../postgres/session.js';
+import { displayName } from '../postgres/sql.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
+import { Refusals } from '../runtime/refusals.js';
 import { checkStorable } from '../store/stored-table.js';
-import { activityOf } from './activity.js';
-import { beginReadingAnywhere, checkReadable, describeSource, prepareToRead } from './open-source.js';
+import { readActivity } from './activity.js';
+import { asSource, type Described, describeLocked } from './describe-source.js';
+import { beginReadingAnywhere, checkReadable, prepareToRead } from './open-source.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
 
@@ -20,7 +24,8 @@ export interface OpenTable {
   /** The indexes of the columns whose FDs are kept. */
   profiled: number[];
   sequences: Map<string, StoredColumn['sequence']>;
-  /** See `activityOf`. */
+  settings: StoredSettings;
+  /** See `readActivity`. */
   activity?: string;
 }
 
@@ -30,28 +35,55 @@ export async function findTable(job: Job, spelled: string, role: 'source' | 'tar
   return { session, table: await requireTable(session, name) };
 }
 
-/** Describes a table that the session has locked, and refuses at once what could not be stored. */
-export async function describeTable({ session, table }: FoundTable, settings: StoredSettings): Promise<OpenTable> {
+/** Describes tables that the session has locked, and refuses at once what could not be stored. */
+export async function describeTables(
+  session: Session,
+  locked: Relation[],
+  settingsOf: (table: Described, index: number) => StoredSettings,
+  refusals: Refusals,
+): Promise<(OpenTable | undefined)[]> {
   await useCatalogSearchPath(session);
-  const described = await describeSource(session, table, (columns) => selectColumns(columns, settings), settings.where);
-  const source = { ...described, only: settings.only };
-  checkStorable(source.columns);
-  const names = source.columns.map(({ name }) => name);
-  const profiled = findColumns(names, settings.fdColumns ?? names, '--fd-columns');
-  const owned = await listSequences(session, source.table.oid);
-  const sequences = new Map(
-    owned.map(({ column, kind, options, ascending, position }) => [column, { kind, options, ascending, position }]),
+  const described = await describeLocked(session, locked);
+  const placed = await readPositions(
+    session,
+    described.flatMap(({ sequences }) => sequences.map(({ oid }) => oid)),
   );
-  const activity = await activityOf(source);
-  await prepareToRead(source);
-  await checkReadable(source);
-  return { source, profiled, sequences, activity };
+  const positions = new Map(placed.map(({ oid, position }) => [oid, position]));
+  const activity = await readActivity(session, described);
+  return refusals.checkEach(session, described, displayName, async (table, index) => {
+    const settings = settingsOf(table, index);
+    const { where, only, timeZone, fdColumns } = settings;
+    const source = {
+      ...(await asSource(session, table, (all) => selectColumns(all, settings), where)),
+      only,
+      timeZone,
+    };
+    checkStorable(source.columns);
+    const names = source.columns.map(({ name }) => name);
+    const profiled = findColumns(names, fdColumns ?? names, '--fd-columns');
+    const sequences = new Map(
+      table.sequences.map(({ column, oid, ...facts }) => [column, { ...facts, position: positions.get(oid) }]),
+    );
+    if (table.kind !== 'r' || !table.readable || table.hasRowSecurity || where !== undefined) {
+      await prepareToRead(source);
+      await checkReadable(source);
+    }
+    return { source, settings, profiled, sequences, activity: activity.get(table.oid) };
+  });
 }
 
 /** Locks the table and fixes the one state of it that every later query sees. */
-export async function openTable(job: Job, found: FoundTable, settings: StoredSettings): Promise<OpenTable> {
-  await beginReadingAnywhere(job, found.session, [found.table]);
-  return describeTable(found, settings);
+export async function openTable(
+  job: Job,
+  { session, table }: FoundTable,
+  settings: StoredSettings,
+): Promise<OpenTable> {
+  await beginReadingAnywhere(job, session, [table]);
+  const refusals = new Refusals();
+  const [opened] = await describeTables(session, [table], () => settings, refusals);
+  refusals.throwIfAny();
+  await prepareToRead(opened!.source);
+  return opened!;
 }
 
 export function columnNames({ source }: OpenTable): string[] {

@@ -1,13 +1,16 @@
 import { sql } from 'kysely';
+import { isRejection } from '../definition/replay.js';
 import { F2Error, refused } from '../errors.js';
 import { formatBytes, LIMITS } from '../limits.js';
 import type { Column, Layout, Relation } from '../postgres/catalog.js';
 import { binaryRows } from '../postgres/copy/binary.js';
 import { parseLines, TAB, wholeLines } from '../postgres/copy/text.js';
+import { isLargeObjects } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, displayName, literal, type Sql, tableId } from '../postgres/sql.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import { binaryKey } from './expressions.js';
+import { LARGE_OBJECT_ROWS } from './large-objects.js';
 
 /** The rows and columns to read from a table, in a transaction that sees one state of it. */
 export interface Source extends Layout {
@@ -17,13 +20,15 @@ export interface Source extends Layout {
   where?: string;
   /** Without the rows of tables that inherit from it. */
   only?: boolean;
+  /** The default is UTC. */
+  timeZone?: string;
   encoding: string;
   uniqueKeys: string[][];
 }
 
 /** What follows FROM. The line break ends any comment in the condition. */
 export function rowsOf({ table, columns, where, only }: Source): Sql {
-  const from = only ? sql`ONLY ${tableId(table)}` : tableId(table);
+  const from = isLargeObjects(table) ? LARGE_OBJECT_ROWS : only ? sql`ONLY ${tableId(table)}` : tableId(table);
   if (where === undefined) return from;
   return sql`(SELECT ${selectList(columns)} FROM ${from} WHERE (${sql.raw(where)}\n)) AS selected`;
 }
@@ -68,8 +73,25 @@ export async function* readText(source: Source, query: Sql, extra = 0, limits = 
   }
 }
 
-export function readAllText(source: Source): AsyncGenerator<RowBatch> {
-  return readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`);
+/** The server does not say which column raised an error. */
+function blameVirtual({ table, columns }: Source, error: unknown): unknown {
+  const names = columns.flatMap(({ name, virtual }) => (virtual ? `"${name}"` : []));
+  if (names.length === 0 || !isRejection(error, /^22/)) return error;
+  const problem = `${displayName(table)} cannot be read, most likely for its virtual column ${names.join(' or ')}. ${error.problem}`;
+  return new F2Error(
+    error.kind,
+    error.code,
+    problem,
+    'Mend the rows or the expression, or leave the column out with --exclude.',
+  );
+}
+
+export async function* readAllText(source: Source): AsyncGenerator<RowBatch> {
+  try {
+    yield* readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`);
+  } catch (error) {
+    throw blameVirtual(source, error);
+  }
 }
 
 /** Streams the rows in a form that is only good for comparing cells. Unlike text, it does not double a ciphertext. */

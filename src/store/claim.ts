@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { F2Error } from '../errors.js';
-import { tryLock } from '../postgres/advisory-lock.js';
+import { tryLock, tryLocks } from '../postgres/advisory-lock.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { refreshNames } from '../postgres/transaction.js';
@@ -15,19 +15,27 @@ export function runInProgress(table: TableName): F2Error {
   return Object.assign(error, { transient: true });
 }
 
-export function tryClaim(session: Session, { schema, name }: TableName): Promise<boolean> {
-  return tryLock(session, 'table', schema, name);
+const subjectOf = ({ schema, name }: TableName): string[] => ['table', schema, name];
+
+export function tryClaim(session: Session, table: TableName): Promise<boolean> {
+  return tryLock(session, ...subjectOf(table));
 }
 
 /** Long enough for the server to notice that a killed agent is gone. */
 const CLAIM_WAIT_MS = 3000;
 
-/** Keeps other runs off the table until the transaction ends. Readers are not affected. */
-export async function claimTable(session: Session, table: TableName): Promise<void> {
+/** Keeps other runs off the tables until the transaction ends. Readers are not affected. */
+export async function claimTable(session: Session, tables: TableName | TableName[]): Promise<void> {
   const deadline = Date.now() + CLAIM_WAIT_MS;
-  while (!(await tryClaim(session, table))) {
-    if (Date.now() > deadline) throw runInProgress(table);
-    await sleep(50);
+  const all = [tables].flat();
+  // Of two runs on the same tables, the one that lacks the first takes no other.
+  for (const group of [all.slice(0, 1), all.slice(1)]) {
+    for (let open = group; open.length > 0;) {
+      const taken = await tryLocks(session, open.map(subjectOf));
+      open = open.filter((_, index) => !taken[index]);
+      if (open.length > 0 && Date.now() > deadline) throw runInProgress(open[0]!);
+      if (open.length > 0) await sleep(50);
+    }
   }
   await refreshNames(session);
 }

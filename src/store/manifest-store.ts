@@ -103,16 +103,29 @@ export async function listManifestNames(session: Session, schema: string): Promi
   return (await listEntries(session, schema)).filter((name) => !isRecordName(name));
 }
 
-export async function readManifest(session: Session, table: TableName): Promise<SealedManifest | undefined> {
-  if (!(await hasStore(session, table.schema))) return undefined;
+/** By name. */
+export async function readManifests(
+  session: Session,
+  schema: string,
+  names: string[],
+): Promise<Map<string, SealedManifest>> {
+  const manifests = new Map<string, SealedManifest>();
+  if (!(await hasStore(session, schema))) return manifests;
   const bounded = (column: string): Sql =>
     sql`coalesce(substr(${sql.id(column)}::bytea, 1, ${sql.lit(LIMITS.manifestBytes)}), '')`;
-  const [manifest, second] = await session.query(sql<SealedManifest>`
-    SELECT format::int, run_id::text AS "runId", ${bounded('key_id')} AS "keyId",
-           ${bounded('wrapped_key')} AS "wrappedKey", ${bounded('body')} AS body
-    FROM ${storeIn(table.schema)} WHERE table_name = ${table.name} LIMIT 2`);
-  if (second) throw tampered(`${displayName(table)} has more than one manifest.`);
-  return manifest;
+  const rows = await session.query(sql<SealedManifest & { name: string }>`
+    SELECT table_name::text AS name, format::int, run_id::text AS "runId", ${bounded('key_id')} AS "keyId",
+      ${bounded('wrapped_key')} AS "wrappedKey", ${bounded('body')} AS body
+    FROM ${storeIn(schema)} WHERE table_name = ANY (${names}) LIMIT ${names.length + 1}`);
+  for (const { name, ...manifest } of rows) {
+    if (manifests.has(name)) throw tampered(`${displayName({ schema, name })} has more than one manifest.`);
+    manifests.set(name, manifest);
+  }
+  return manifests;
+}
+
+export async function readManifest(session: Session, { schema, name }: TableName): Promise<SealedManifest | undefined> {
+  return (await readManifests(session, schema, [name])).get(name);
 }
 
 export async function writeManifest(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {

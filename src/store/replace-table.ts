@@ -15,8 +15,8 @@ import {
   cellDefinition,
   COPY_COLUMN_DEFINITION,
   createStoredTable,
-  describeStored,
   dropTable,
+  findShape,
   hasSpareRoom,
   lockTable,
   renameTable,
@@ -77,7 +77,7 @@ function bySwapping(session: Session, old: OldTable, names: string[]): Replaceme
     async finish() {
       await lockTable(session, old, 'ACCESS EXCLUSIVE');
       // Dropping the table would take along what it was given during the load.
-      const now = await describeStored(session, old);
+      const now = await findShape(session, old);
       if (now?.columns.length !== old.columns.length || (await isCustomized(session, old))) {
         const problem = `${displayName(old)} was altered during the run.`;
         throw Object.assign(new F2Error('target', 'TABLE_CHANGED', problem, 'Run the command again.'), {

@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { refused } from '../errors.js';
-import { type Column, listColumns, type Relation } from '../postgres/catalog.js';
+import { type Column, columnsOfTable, describeRelations, type Relation } from '../postgres/catalog.js';
 import { revokeDefaults } from '../postgres/grants.js';
 import { COPY_COLUMN, RESERVED_PREFIX, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { rowsAsJson, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
+import { GUARD_TRIGGER } from './guard.js';
 
 // A heap row holds 8,160 bytes: 57 for its header, number and seal, and 18 for each cell that is moved out of line.
 const ROOM_FOR_CELLS = 8160 - 57;
@@ -40,17 +41,32 @@ export interface StoredShape {
   /** The columns that are not our own: the encrypted ones, and any that someone added. */
   columns: Column[];
   hasCopyColumn: boolean;
+  isGuarded: boolean;
 }
 
-export async function describeStored(session: Session, table: Relation): Promise<StoredShape | undefined> {
-  const all = await listColumns(session, table.oid);
-  const has = (name: string, type: string): boolean =>
-    all.some((column) => column.name === name && column.builtIn === type);
-  if (table.kind !== 'r' || !has(ROW_COLUMN, 'int8') || !has(SEAL_COLUMN, 'bytea')) return undefined;
-  return {
-    columns: all.filter(({ name }) => !name.startsWith(RESERVED_PREFIX)),
-    hasCopyColumn: has(COPY_COLUMN, 'bytea'),
-  };
+/** In the order of `names`. Undefined for what is no such table. */
+export async function findShapes(
+  session: Session,
+  names: TableName[],
+): Promise<((Relation & StoredShape) | undefined)[]> {
+  const found = await describeRelations<Omit<StoredShape, 'hasCopyColumn'>>(
+    session,
+    names,
+    sql`
+    ${rowsAsJson(columnsOfTable(sql`c.oid`))} AS columns,
+    EXISTS (SELECT FROM pg_trigger WHERE (tgrelid, tgname) = (c.oid, ${GUARD_TRIGGER})) AS "isGuarded"`,
+  );
+  return found.map((table) => {
+    const has = (name: string, type: string): boolean =>
+      table!.columns.some((column) => column.name === name && column.builtIn === type);
+    if (table?.kind !== 'r' || !has(ROW_COLUMN, 'int8') || !has(SEAL_COLUMN, 'bytea')) return undefined;
+    const columns = table.columns.filter(({ name }) => !name.startsWith(RESERVED_PREFIX));
+    return { ...table, columns, hasCopyColumn: has(COPY_COLUMN, 'bytea') };
+  });
+}
+
+export async function findShape(session: Session, name: TableName): Promise<(Relation & StoredShape) | undefined> {
+  return (await findShapes(session, [name]))[0];
 }
 
 export async function listSealedTables(session: Session, schema: string): Promise<string[]> {

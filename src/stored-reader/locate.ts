@@ -2,17 +2,34 @@
 import { hasCode, refused } from '../errors.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { MasterKey } from '../manifest/master-key.js';
-import { openRecord, recordPlace, type SchemaRecord } from '../manifest/schema-record.js';
+import {
+  describeSchemas,
+  onlySchema,
+  openRecord,
+  recordName,
+  type SchemaRecord,
+  type Schemas,
+  schemasNamedBy,
+  sourceOf,
+} from '../manifest/schema-record.js';
 import { findRelation, type Relation } from '../postgres/catalog.js';
 import { parseTableName, type SpelledName } from '../postgres/names.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
+import {
+  isExcludedBy,
+  isExcludedSchemaBy,
+  isInScope,
+  isTakenBy,
+  type Scope,
+  type TableChoice,
+} from '../runtime/table-choice.js';
 import { isGuarded } from '../store/guard.js';
-import { listManifestNames, readManifest } from '../store/manifest-store.js';
-import { listSealedTables } from '../store/stored-table.js';
-import { type Naming, storedName } from '../store/target-name.js';
-import { findManifest, findShape } from './open-stored.js';
+import { listEntries, listManifestNames, listStoringSchemas, readManifest, storeOf } from '../store/manifest-store.js';
+import { findShape, listSealedTables } from '../store/stored-table.js';
+import { findQualified, type Naming, storedName } from '../store/target-name.js';
+import { findManifest } from './open-stored.js';
 
 function isFrom({ source }: Manifest, { schema, name }: SpelledName): boolean {
   return source.name === name && (schema === undefined || source.schema === schema);
@@ -73,6 +90,11 @@ export async function locateTable(
   const usual = storedName(naming, spelled.name);
   const here = naming.isDefault ? onPath : undefined;
   if (here && (await isInPlace(session, here))) return here;
+  const schema = spelled.schema ?? onPath?.schema ?? 'public';
+  const qualified =
+    schema !== 'public' &&
+    findQualified(naming, { schema, name: spelled.name }, new Set(await listManifestNames(session, naming.schema)));
+  if (qualified) return qualified;
   if (await looksStored(session, usual)) {
     if (naming.as !== undefined || spelled.schema === undefined || spelled.schema === usual.schema) return usual;
     const manifest = await peek(session, usual, key);
@@ -96,31 +118,66 @@ export async function locateTable(
 export async function findRecord(
   session: Session,
   targetSchema: string,
-  schema: string,
+  schemas: Schemas,
   key: MasterKey,
 ): Promise<SchemaRecord | undefined> {
-  const sealed = await readManifest(session, recordPlace(targetSchema, schema));
-  return sealed && openRecord(sealed, targetSchema, schema, key);
+  const sealed = await readManifest(session, { schema: targetSchema, name: recordName(schemas) });
+  return sealed && openRecord(sealed, targetSchema, schemas, key);
 }
 
-/** The tables that a schema's record lists; without one, those in place, or else those that came from the schema. */
-export async function locateSchema(
+const covers = (stored: Schemas, asked: Schemas): boolean =>
+  stored === 'all' || (asked !== 'all' && asked.every((schema) => stored.includes(schema)));
+
+export interface Located {
+  tables: TableName[];
+  record?: SchemaRecord;
+}
+
+async function listInPlace(session: Session, { schemas }: Scope, naming: Naming): Promise<TableName[]> {
+  const tables: TableName[] = [];
+  for (const schema of schemas === 'all' ? await listStoringSchemas(session) : schemas) {
+    const isOfPlace = schemas !== 'all' || (await isGuarded(session, storeOf(schema)));
+    if (schema !== naming.schema && isOfPlace)
+      tables.push(...(await listStored(session, schema, (table) => isGuarded(session, table))));
+  }
+  return tables;
+}
+
+/** Those in place, or those that the latest record of the schemas lists, or else those that came from the schemas. */
+export async function locateScope(
   session: Session,
-  schema: string,
+  choice: TableChoice,
+  scope: Scope,
   naming: Naming,
   key: MasterKey,
-): Promise<{ tables: TableName[]; record?: SchemaRecord }> {
-  const mayBeInPlace = naming.isDefault && schema !== naming.schema;
-  const inPlace = mayBeInPlace ? await listStored(session, schema, (table) => isGuarded(session, table)) : [];
-  if (inPlace.length > 0) return { tables: inPlace };
-  const record = await findRecord(session, naming.schema, schema, key);
-  if (record) return { record, tables: record.tables.map(({ name }) => storedName(naming, name)) };
-  const tables: TableName[] = [];
-  for (const table of await listAtProvider(session, naming.schema, key)) {
-    const manifest = await peek(session, table, key);
-    if (!manifest || manifest.source.schema === schema || schema === naming.schema) tables.push(table);
+): Promise<Located> {
+  const isTaken = isTakenBy(choice);
+  const only = onlySchema(scope.schemas);
+  const inPlace = naming.isDefault ? await listInPlace(session, scope, naming) : [];
+  if (inPlace.length > 0 && only !== undefined) return { tables: inPlace.filter(isTaken) };
+  const records: SchemaRecord[] = [];
+  for (const name of await listEntries(session, naming.schema)) {
+    const schemas = schemasNamedBy(name);
+    const record =
+      schemas && covers(schemas, scope.schemas) && (await findRecord(session, naming.schema, schemas, key));
+    const isLeftOut =
+      record && scope.schemas !== 'all' && scope.schemas.some(isExcludedSchemaBy(record.excludedSchemas));
+    if (record && !isLeftOut) records.push(record);
   }
-  if (tables.length > 0) return { tables };
-  const problem = `${session.address} holds no encrypted table of the schema "${schema}".`;
+  const [record] = records.sort((a, b) => (b.createdAt ?? '').localeCompare(a.createdAt ?? ''));
+  if (record) {
+    const listed = record.tables.filter((table) => isTaken(sourceOf(record, table)));
+    return { record, tables: listed.map(({ name }) => storedName(naming, name)) };
+  }
+  if (inPlace.length > 0) return { tables: inPlace.filter(isTaken) };
+  const found: [stored: TableName, source: TableName][] = [];
+  for (const table of await listAtProvider(session, naming.schema, key)) {
+    const source = only === naming.schema ? undefined : (await peek(session, table, key))?.source;
+    if (!source || isInScope(scope)(source.schema))
+      found.push([table, source ?? { schema: only ?? table.schema, name: table.name }]);
+  }
+  const isExcluded = isExcludedBy(choice.excluded);
+  if (found.length > 0) return { tables: found.flatMap(([table, source]) => (isExcluded(source) ? [] : table)) };
+  const problem = `${session.address} holds no encrypted table of ${describeSchemas(scope.schemas)}.`;
   throw refused('NOT_ENCRYPTED', problem, 'Give the --target and --target-schema that it was encrypted with.');
 }

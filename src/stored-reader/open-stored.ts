@@ -5,7 +5,6 @@ import type { Manifest } from '../manifest/manifest-schema.js';
 import { type OpenedManifest, openManifest, storedRowCount } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
 import type { SealedManifest } from '../manifest/sealing.js';
-import { findRelation } from '../postgres/catalog.js';
 import { MANIFEST_TABLE } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
@@ -14,7 +13,7 @@ import { encodeCopy, readCopy } from '../store/manifest-copy.js';
 import { readManifest } from '../store/manifest-store.js';
 import type { OldTable } from '../store/replace-table.js';
 import { readSoundRows } from '../store/stored-rows.js';
-import { addedColumns, describeStored } from '../store/stored-table.js';
+import { addedColumns, findShape } from '../store/stored-table.js';
 import type { Stored } from './read-stored.js';
 
 /** An authenticated manifest, as it was found. */
@@ -26,12 +25,6 @@ export interface FoundManifest extends OpenedManifest {
 
 /** A stored table, found and described under the session's lock. */
 export type OpenStored = Stored & FoundManifest & { table: OldTable };
-
-export async function findShape(session: Session, name: TableName): Promise<OldTable | undefined> {
-  const relation = await findRelation(session, name);
-  const shape = relation && (await describeStored(session, relation));
-  return shape && { ...relation, ...shape };
-}
 
 function missingColumns(table: OldTable, { columns }: Manifest): string[] {
   const isThere = (name: string): boolean =>
@@ -48,16 +41,33 @@ async function fitsRows(session: Session, table: OldTable, { manifest, dataKey }
   return fits;
 }
 
-/**
- * Reads and authenticates a table's manifest, if it has one. The rows' own copy serves if the store has none, or has an
- * earlier one, as after a dump. With `despiteDamage` it serves whenever the store's does not fit them.
- */
+/** Reads and authenticates a table's manifest, if it has one. */
 export async function findManifest(
   session: Session,
   name: TableName,
   table: OldTable | undefined,
   key: MasterKey,
   despiteDamage = false,
+): Promise<FoundManifest | undefined> {
+  return chooseManifest(session, { name, table, sealed: await readManifest(session, name) }, key, despiteDamage);
+}
+
+/** What is stored under a name. Nothing of it is authenticated. */
+export interface StoredPlace {
+  name: TableName;
+  table?: OldTable;
+  sealed?: SealedManifest;
+}
+
+/**
+ * The rows' own copy serves if the store has no manifest, or has an earlier one, as after a dump. With `despiteDamage` it
+ * serves whenever the store's does not fit them.
+ */
+export async function chooseManifest(
+  session: Session,
+  { name, table, sealed }: StoredPlace,
+  key: MasterKey,
+  despiteDamage: boolean,
 ): Promise<FoundManifest | undefined> {
   const open = (sealed: SealedManifest, isCopy: boolean): FoundManifest | F2Error => {
     try {
@@ -67,7 +77,6 @@ export async function findManifest(
       throw error;
     }
   };
-  const sealed = await readManifest(session, name);
   let found = sealed && open(sealed, false);
   const stored = found instanceof F2Error ? undefined : found;
   if (table?.hasCopyColumn && !(stored && (await fitsRows(session, table, stored)))) {

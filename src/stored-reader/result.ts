@@ -21,12 +21,15 @@ export interface DecryptResult extends JobReport {
 /** What a restore did not bring back. */
 export interface LeftOut {
   object: string;
-  /** The statement that would, if it was stored. */
+  /** The statements that would, if they were stored. */
   sql?: string;
+  reason?: string;
 }
 
 export interface RestoreResult extends SeveralResults<DecryptResult> {
   leftOut: LeftOut[];
+  /** The schemas in which their statements look for names. */
+  searchPath: string[];
 }
 
 /** What a salvage found. */

@@ -1,18 +1,19 @@
+import { sql } from 'kysely';
 import { refused, tampered } from '../errors.js';
 import { consultLedger, settleRuns } from '../ledger/consult.js';
 import type { MasterKey } from '../manifest/master-key.js';
-import type { SchemaRecord } from '../manifest/schema-record.js';
-import { findRelation, type Relation } from '../postgres/catalog.js';
+import { describeSchemas, type SchemaRecord, schemasOfRecord } from '../manifest/schema-record.js';
+import { describeRelations, type Relation } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../runtime/job.js';
 import { Refusals } from '../runtime/refusals.js';
-import { isExcludedBy, type TableChoice } from '../runtime/table-choice.js';
+import { isTakenBy, type TableChoice } from '../runtime/table-choice.js';
 import { beginReading } from '../source/open-source.js';
 import { reloadedMeanwhile } from '../source/reloads.js';
 import type { Naming } from '../store/target-name.js';
-import { findOnPath, findRecord, locateSchema, locateTable } from './locate.js';
+import { findOnPath, findRecord, type Located, locateScope, locateTable } from './locate.js';
 import { type OpenStored, requireStored, warnOfOddities } from './open-stored.js';
 
 /** One of a set's tables, while it is its turn. */
@@ -21,11 +22,6 @@ export interface Turn {
   name: TableName;
   /** Rejects if the table or its manifest is damaged. */
   open: (despiteDamage?: boolean) => Promise<OpenStored>;
-}
-
-interface Located {
-  tables: TableName[];
-  record?: SchemaRecord;
 }
 
 async function locate(
@@ -38,20 +34,20 @@ async function locate(
   const onPath: (Relation | undefined)[] = [];
   for (const name of choice.names) onPath.push(await findOnPath(session, name));
   await job.begin(session, 'write');
-  const located: Located =
-    choice.schema === undefined ? { tables: [] } : await locateSchema(session, choice.schema, naming, key);
   const refusals = new Refusals();
-  for (const [index, name] of choice.names.entries()) {
-    const table = await refusals.check(session, name, () => locateTable(session, name, onPath[index], naming, key));
-    if (table && !located.tables.some((other) => displayName(other) === displayName(table))) located.tables.push(table);
-  }
+  const named = await refusals.checkEach(session, choice.names, String, (name, index) =>
+    locateTable(session, name, onPath[index], naming, key),
+  );
   refusals.throwIfAny();
-  const isExcluded = isExcludedBy(choice.excluded);
-  const tables = located.tables.filter(({ schema, name }) => !isExcluded({ schema: choice.schema ?? schema, name }));
-  if (tables.length === 0) throw refused('NOT_ENCRYPTED', '--exclude-table leaves no table.', 'Exclude fewer.');
+  const distinct = new Map((named as TableName[]).map((table) => [displayName(table), table]));
+  const located = choice.scope
+    ? await locateScope(session, choice, choice.scope, naming, key)
+    : { tables: [...distinct.values()].filter(isTakenBy(choice)) };
+  if (located.tables.length === 0)
+    throw refused('NOT_ENCRYPTED', 'No stored table is left.', 'Exclude fewer, or choose other schemas.');
   await consultLedger(job, (ledger) => settleRuns(ledger, session));
   await session.rollBack();
-  return { ...located, tables };
+  return located;
 }
 
 /** A table may be later than its schema's record, if it was synced by itself. It cannot be earlier. */
@@ -69,35 +65,43 @@ export class StoredSet {
     private readonly job: Job,
     private session: Session,
     private readonly key: MasterKey,
-    private readonly several: boolean,
+    readonly choice: TableChoice,
     readonly tables: TableName[],
-    /** For a schema that was encrypted as a whole. */
+    /** For schemas that were encrypted as a whole. It may list more tables than were chosen. */
     public record?: SchemaRecord,
   ) {}
 
   static async open(job: Job, choice: TableChoice, naming: Naming, key: MasterKey): Promise<StoredSet> {
     const session = await job.connect('target');
     const { tables, record } = await locate(job, session, choice, naming, key);
-    const set = new StoredSet(job, session, key, choice.several, tables, record);
+    const set = new StoredSet(job, session, key, choice, tables, record);
     await set.takeSnapshot();
     if (!record) return set;
     // A run may have committed since the tables were looked for.
-    set.record = await findRecord(session, naming.schema, record.source.schema, key);
+    set.record = await findRecord(session, naming.schema, schemasOfRecord(record), key);
     const namesOf = (listed?: SchemaRecord): string => JSON.stringify(listed?.tables.map(({ name }) => name));
     if (namesOf(set.record) !== namesOf(record))
-      throw reloadedMeanwhile(session, `The schema "${record.source.schema}"`);
+      throw reloadedMeanwhile(session, `A table of ${describeSchemas(schemasOfRecord(record))}`);
     return set;
+  }
+
+  /** A turn may be taken more than once. */
+  turns(): Turn[] {
+    return this.job.parts(this.tables.map(displayName), this.choice.several).map((job, index) => {
+      const name = this.tables[index]!;
+      return { job, name, open: (despiteDamage) => this.openTable(job, name, despiteDamage) };
+    });
   }
 
   /** Gives each table a turn, and frees what it took before the next. */
   async each<Result>(work: (turn: Turn) => Promise<Result>): Promise<Result[]> {
     const results: Result[] = [];
-    for (const [index, job] of this.job.parts(this.tables.map(displayName), this.several).entries()) {
-      const name = this.tables[index]!;
-      results.push(await work({ job, name, open: (despiteDamage) => this.openTable(job, name, despiteDamage) }));
-      await job.cleanUp();
-    }
+    for (const turn of this.turns()) results.push(await turn.job.turn(() => work(turn)));
     return results;
+  }
+
+  get address(): string {
+    return this.session.address;
   }
 
   /** Lets go of the provider, once nothing more will be read. */
@@ -106,12 +110,12 @@ export class StoredSet {
   }
 
   private async takeSnapshot(): Promise<void> {
-    const relations: Relation[] = [];
-    for (const name of this.tables) {
-      const relation = await findRelation(this.session, name);
-      if (relation) relations.push(relation);
-    }
-    await beginReading(this.session, relations, this.job);
+    const relations = await describeRelations(this.session, this.tables, sql`NULL`);
+    await beginReading(
+      this.session,
+      relations.filter((relation) => relation !== undefined),
+      this.job,
+    );
   }
 
   private async openTable(job: Job, name: TableName, despiteDamage = false): Promise<OpenStored> {

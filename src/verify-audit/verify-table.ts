@@ -74,8 +74,8 @@ export async function verifyTable(
     return result;
   }
 
-  const ledger = await askIfOutdated(job, stored.session, stored.manifest);
-  if (ledger) conclude('version', ledger.problem);
+  const ledger = await askIfOutdated(job, stored.session, [stored.manifest]);
+  if (ledger) conclude('version', ledger[0]);
   else if (job.databases.ledger !== false)
     job.warn('There is no ledger to ask, so an older version of the whole table would not be noticed.');
   for (const [check, problem] of Object.entries(problems)) conclude(check as Check, problem);

@@ -141,7 +141,8 @@ it("upgrading a ledger closes what default privileges opened, and keeps an audit
   await install({ source: db.url });
   await db.run(`ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO ${stranger}; GRANT ALL ON ALL TABLES IN SCHEMA f2 TO ${stranger};
     GRANT SELECT ON f2.runs TO ${auditor}; DELETE FROM f2._migrations WHERE version >= 3;
-    ALTER TABLE f2._runs DROP max_lhs CASCADE; CREATE VIEW f2.runs AS SELECT run_id FROM f2._runs; GRANT SELECT ON f2.runs TO ${auditor};
+    DROP TABLE f2._rehearsals CASCADE;
+    ALTER TABLE f2._runs DROP max_lhs CASCADE, DROP retired CASCADE; CREATE VIEW f2.runs AS SELECT run_id FROM f2._runs; GRANT SELECT ON f2.runs TO ${auditor};
     ALTER TABLE f2._stored_blocks DROP row_hashes CASCADE, DROP row_digests, DROP is_inherited`);
   await install({ source: db.url });
   const readable = (role: string) =>

@@ -1,5 +1,7 @@
 import type { SyncOptions } from '../../jobs/sync.js';
+import type { RehearsalOptions } from '../../jobs/verify.js';
 import { WHOLE_SCHEMA } from '../../ledger/runs.js';
+import type { Schemas } from '../../manifest/schema-record.js';
 import { parseTableName } from '../../postgres/names.js';
 import type { TableName } from '../../postgres/sql.js';
 import type { SchemaOptions } from '../../publish/request.js';
@@ -17,8 +19,9 @@ interface Timing {
 /** One table, with the top level's keys already merged in. */
 export interface TableConfig extends Omit<SyncOptions, 'onProgress' | 'signal'>, Timing {}
 
-/** Several tables or a schema, which are synced in one commit. */
-export interface GroupConfig extends Omit<ForSeveral<SyncOptions>, 'onProgress' | 'signal'>, SchemaOptions, Timing {
+/** Several tables or schemas, which are synced in one commit. */
+export interface GroupConfig
+  extends Omit<ForSeveral<SyncOptions>, 'onProgress' | 'signal'>, SchemaOptions, RehearsalOptions, Timing {
   table?: undefined;
 }
 
@@ -34,14 +37,18 @@ export interface Config {
   metricsPort?: number;
 }
 
+function wildcardsOf(schemas: Schemas): string[] {
+  return (schemas === 'all' ? [WHOLE_SCHEMA] : schemas).map((schema) => `${schema}.${WHOLE_SCHEMA}`);
+}
+
 /** An entry's name in outcomes and logs. */
 export function labelOf(entry: ConfigEntry): string {
-  return entry.table ?? entry.tables?.join(', ') ?? `${entry.schema!}.${WHOLE_SCHEMA}`;
+  return entry.table ?? (entry.tables ?? wildcardsOf(entry.allSchemas ? 'all' : [entry.schema!].flat())).join(', ');
 }
 
 /** Where an entry's tables go. A schema's tables are not known here, and one name stands for them all. */
 export function targetsOf(entry: ConfigEntry): TableName[] {
-  const { names, schema } = tableChoice(entry);
-  const sources = schema === undefined ? names.map((name) => parseTableName(name).name) : [`${schema}.${WHOLE_SCHEMA}`];
+  const { names, scope } = tableChoice(entry);
+  const sources = scope ? wildcardsOf(scope.schemas) : names.map((name) => parseTableName(name).name);
   return sources.map((name) => storedName(namingOf(entry), name));
 }

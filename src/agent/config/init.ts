@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
-import { codeOf, messageOf, refused } from '../../errors.js';
 import path from 'node:path';
+import { codeOf, messageOf, refused } from '../../errors.js';
 
 const TEMPLATE = `# For f2-pg run and f2-pg schedule. Keys are the options' names, and a table's keys override these.
 # \${NAME} is an environment variable, which keeps passwords out of this file.
@@ -35,6 +35,9 @@ tables:
   #   schedule: '*/30 * * * *'
   # - schema: public # all its tables in one commit, with the definitions that decrypt --restore needs
   #   exclude-table: ['log_*']
+  # - all-schemas: true # the whole database
+  #   exclude-schema: ['tmp_*']
+  #   rehearse: true # after each run, restore it into a scratch database and compare
 `;
 
 /** Writes a commented configuration file, never over an existing one. */

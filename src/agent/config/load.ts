@@ -1,6 +1,7 @@
 import os from 'node:os';
 import path from 'node:path';
 import { invalidOption } from '../../errors.js';
+import { checkRehearsal, type RehearsalOptions } from '../../jobs/verify.js';
 import { parseConnectionString } from '../../postgres/connection/parse.js';
 import { displayName } from '../../postgres/sql.js';
 import { writeRequest } from '../../publish/request.js';
@@ -64,8 +65,14 @@ const AGENT: Rules = {
   'retry-delay': durationParser('retry-delay'),
   'metrics-port': PARSERS.metricsPort,
 };
+const schemaName = checked((schema) => tableChoice({ schema }));
+
 const SCHEMA: Rules = {
-  schema: checked((schema) => tableChoice({ schema })),
+  schema: schemaName,
+  'all-schemas': yesOrNo,
+  'exclude-schema': oneOrList,
+  rehearse: yesOrNo,
+  'rehearse-on': connection,
   'exclude-table': oneOrList,
   'drop-missing': yesOrNo,
   // A bare name is looked for on the PATH.
@@ -87,7 +94,7 @@ function substitute(text: string): string {
 }
 
 function readValue(reader: YamlReader, name: string, node: unknown, rule: Rules[string], folder: string): unknown {
-  const items = rule === splitNames || rule === oneOrList ? reader.list(node) : undefined;
+  const items = [splitNames, oneOrList, schemaName].some((listing) => listing === rule) ? reader.list(node) : undefined;
   if (items) return items.map((item) => reader.at(item, () => substitute(reader.text(item, 'A name'))));
   const text = reader.text(node, `"${name}"`);
   const substituted = reader.at(node, () => substitute(text));
@@ -127,43 +134,51 @@ export function loadConfig(file: string): Config {
   const top = reader.entries(reader.root, 'The configuration');
   const settings = top.filter(({ name }) => name !== 'tables');
   const rules = { ...SHARED, ...SCHEMA, ...AGENT, tables: asIs };
-  const { retries, retryDelay, metricsPort, schema, excludeTable, dropMissing, pgDump, ...shared } = readKeys(
-    reader,
-    settings,
-    rules,
-    folder,
-  );
+  const { retries, retryDelay, metricsPort, schema, allSchemas, ...given } = readKeys(reader, settings, rules, folder);
+  const { excludeTable, excludeSchema, dropMissing, pgDump, rehearse, rehearseOn, ...shared } = given;
+  const whole = top.find(({ name }) => name === 'schema' || (name === 'all-schemas' && allSchemas));
   const listNode = top.find(({ name }) => name === 'tables')?.value;
   const listed = (reader.list(listNode) ?? []).map((node) => ({
     node,
     own: readKeys(reader, reader.entries(node, 'A table'), TABLE, folder),
   }));
-  if (schema !== undefined && listNode !== undefined)
+  if (whole && listNode !== undefined)
     throw reader.error(
       listNode,
       'The top has both a schema and tables.',
       'Under "tables:", write the schema as "- schema: NAME".',
     );
-  if (schema !== undefined) listed.push({ node: top.find(({ name }) => name === 'schema')!.value, own: { schema } });
+  if (whole)
+    listed.push({
+      node: whole.value,
+      own: { ...(schema !== undefined && { schema }), ...(allSchemas === true && { allSchemas }) },
+    });
   if (listed.length === 0)
     throw reader.error(listNode, 'No table is listed.', 'Under "tables:", add a line such as "- table: orders".');
 
   const places = new Set<string>();
   const tables = listed.map(({ node, own }) => {
-    if (['table', 'tables', 'schema'].filter((key) => key in own).length !== 1)
+    if (['table', 'tables', 'schema', 'allSchemas'].filter((key) => own[key]).length !== 1)
       throw reader.error(
         node,
         'This entry names no table, or names them in two ways.',
-        'Give one of "table: NAME", "tables: [A, B]" and "schema: NAME".',
+        'Give one of "table: NAME", "tables: [A, B]", "schema: NAME" and "all-schemas: true".',
       );
     const hasOwnKey = 'keyFile' in own || 'keyCommand' in own;
     const entry = {
       ...shared,
-      ...('schema' in own && { excludeTable, dropMissing, pgDump }),
+      ...(Boolean(own.schema ?? own.allSchemas) && {
+        excludeTable,
+        excludeSchema,
+        dropMissing,
+        pgDump,
+        rehearse,
+        rehearseOn,
+      }),
       ...(hasOwnKey && { keyFile: undefined, keyCommand: undefined }),
       ...own,
     } as ConfigEntry;
-    reader.at(node, () => writeRequest('sync', entry));
+    reader.at(node, () => checkRehearsal(writeRequest('sync', entry).choice, entry as RehearsalOptions));
     for (const target of reader.at(node, () => targetsOf(entry)).map(displayName)) {
       const place = JSON.stringify([entry.target ?? entry.source, target]);
       if (places.has(place))

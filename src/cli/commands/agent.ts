@@ -20,10 +20,14 @@ export function addAgentCommands(program: Command): void {
     program,
     'run',
     'sync every table of a configuration file, from one snapshot',
-    ['config', 'json', 'quiet'],
+    ['config', 'json', 'quiet', 'verbose'],
     ['run --config f2-pg.yaml'],
   ).action(async (flags: { config: string } & OutputFlags) => {
-    const { tables } = await perform(flags, (hooks) => run({ config: flags.config, ...hooks }), runReport);
+    const { tables } = await perform(
+      { ...flags, terse: !flags.verbose },
+      (hooks) => run({ config: flags.config, ...hooks }),
+      (result) => runReport(result, flags.verbose),
+    );
     process.exitCode = tables.find((outcome) => !outcome.ok)?.error.exitCode;
   });
 

@@ -3,8 +3,8 @@ import { audit, type AuditOptions, EXIT_CODES, type ForSeveral, verify, type Ver
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, COMMON, tablesOf } from '../flags.js';
 import { writePages } from '../pages/write-pages.js';
-import { auditReport } from '../reports/audit.js';
 import { auditSummary } from '../reports/audit-summary.js';
+import { auditReport } from '../reports/audit.js';
 import { listOf, oneOrSeveral } from '../reports/several.js';
 import { verifyReport } from '../reports/verify.js';
 
@@ -13,11 +13,20 @@ export function addCheckCommands(program: Command): void {
     program,
     'verify [tables...]',
     'check stored tables against their seals, the ledger and the source',
-    ['tables', ...COMMON, 'targetSchema', 'as', 'sampleRows', 'jobs'],
-    ['verify orders --target "$TARGET_URL"', 'verify orders --claims their-fds.json'],
+    ['tables', ...COMMON, 'targetSchema', 'as', 'pgDump', 'sampleRows', 'jobs'],
+    [
+      'verify --all-schemas --rehearse --target "$TARGET_URL"',
+      'verify orders --target "$TARGET_URL"',
+      'verify orders --claims their-fds.json',
+    ],
   )
     .option('--claims <file>', "also check a provider's discover --json")
     .option('--stored-only', 'do not compare with the source')
+    .option(
+      '--rehearse',
+      "with whole schemas, also restore into a scratch database on the source's server, compare it, and drop it",
+    )
+    .option('--rehearse-on <url>', 'rehearse on the server of this database instead; it sees the plaintext')
     .action(async (names: string[], flags: ForSeveral<VerifyOptions> & OutputFlags) => {
       const { ok } = await perform(flags, (hooks) => verify({ ...flags, ...hooks, ...tablesOf(names) }), verifyReport);
       if (!ok) process.exitCode = EXIT_CODES.mismatch;

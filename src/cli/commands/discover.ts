@@ -8,17 +8,17 @@ import { discoverReport } from '../reports/discover.js';
 import { jsonPieces, printPieces } from '../stream-output.js';
 import { clean } from '../text.js';
 
-type DiscoverFlags = DiscoverOptions & OutputFlags & { target?: string; html?: string };
+type DiscoverFlags = DiscoverOptions & OutputFlags & { target?: string; html?: string; allFds?: boolean };
 
-function* output(result: LazyDiscoverResult, json: boolean): Generator<string> {
+function* output(result: LazyDiscoverResult, { json, allFds }: DiscoverFlags): Generator<string> {
   if (json) {
     yield* jsonPieces(result);
     yield '\n';
-  } else for (const line of discoverReport(result)) yield `${clean(line)}\n`;
+  } else for (const line of discoverReport(result, allFds)) yield `${clean(line)}\n`;
 }
 
 async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<void> {
-  const { html, json = false, quiet } = flags;
+  const { html, quiet } = flags;
   const options = {
     ...flags,
     table,
@@ -32,7 +32,7 @@ async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<vo
     () => [],
   );
   if (html !== undefined) writeDocument(html, suggestionPage(result.table, result.normalization!.suggested));
-  await printPieces(output(result, json), signal);
+  await printPieces(output(result, flags), signal);
 }
 
 export function addDiscoverCommand(program: Command): void {
@@ -46,6 +46,7 @@ export function addDiscoverCommand(program: Command): void {
   tolerate(discoverCommand, 'target', 'key')
     .option('--db <url>', "a provider's database, which is not sent the owner's credentials (default: the source)")
     .option('--normalize', 'also suggest a schema, and list the FDs that break BCNF and a 3NF decomposition')
+    .option('--all-fds', 'with --normalize, list every FD and key, and not just the first few')
     .option('--html <file>', 'also draw the suggested schema on a self-contained page; implies --normalize')
     .option('--max-lhs <n>', 'only the FDs and keys of at most this many columns')
     .action(discoverAndPrint);

@@ -12,6 +12,7 @@ export function addEncryptCommand(program: Command): void {
     'encrypt tables, and replace their stored versions in one commit',
     WRITING,
     [
+      'encrypt --all-schemas --target "$TARGET_URL"',
       'encrypt orders',
       'encrypt --schema public --target "$TARGET_URL" --split all',
       `encrypt 'sales."Order Lines"' --target "$TARGET_URL" --exclude notes`,

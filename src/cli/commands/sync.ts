@@ -5,12 +5,20 @@ import { addCommand, tablesOf, WRITING } from '../flags.js';
 import { syncReport } from '../reports/sync.js';
 
 export function addSyncCommand(program: Command): void {
-  addCommand(program, 'sync [tables...]', 'bring stored tables up to date, keeping their settings', WRITING, [
-    'sync orders --target "$TARGET_URL"',
-    'sync --schema public --check --target "$TARGET_URL"',
-  ])
+  addCommand(
+    program,
+    'sync [tables...]',
+    'bring stored tables up to date, keeping their settings',
+    [...WRITING, 'verbose'],
+    ['sync orders --target "$TARGET_URL"', 'sync --all-schemas --check --target "$TARGET_URL"'],
+  )
     .option('--check', 'also read the stored rows, and repair any damage')
     .action(async (names: string[], flags: ForSeveral<SyncOptions> & OutputFlags) => {
-      await perform(flags, (hooks) => sync({ ...flags, ...hooks, ...tablesOf(names) }), syncReport);
+      const terse = names.length !== 1 && !flags.verbose;
+      await perform(
+        { ...flags, terse },
+        (hooks) => sync({ ...flags, ...hooks, ...tablesOf(names) }),
+        (result) => syncReport(result, flags.verbose),
+      );
     });
 }

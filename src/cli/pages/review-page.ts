@@ -24,7 +24,8 @@ function gameSection({ columns, alpha }: AuditResult): Html {
   );
   return markup`<h2>The attack by frequency and pattern</h2>
 <p class="note">${GAME_NOTES.join(' ')}</p>
-<div class="scroll"><table><tr>${GAME_HEADINGS.map((heading) => markup`<th>${heading}</th>`)}</tr>${rows}</table></div>`;
+<div class="scroll"><table><tr>${GAME_HEADINGS.map(([group, headings]) => markup`<th colspan="${headings.length}">${group}</th>`)}</tr>
+<tr>${GAME_HEADINGS.flatMap(([, headings]) => headings).map((heading) => markup`<th>${heading}</th>`)}</tr>${rows}</table></div>`;
 }
 
 function frequencySection({ frequencies }: Review): Html {

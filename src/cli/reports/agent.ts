@@ -1,18 +1,45 @@
+import type { StatusResult } from '../../agent/status.js';
+import { listSome } from '../../definition/database/capture-database.js';
 import type { RunResult, TableStatus } from '../../index.js';
+import type { LastRehearsal } from '../../ledger/rehearsals.js';
+import { describeSchemas } from '../../manifest/schema-record.js';
 import { age, aligned, counted } from '../text.js';
-import { syncLine } from './sync.js';
+import { changedLines, syncLine } from './sync.js';
 
-export function runReport({ tables }: RunResult): string[] {
-  const lines = tables.map((outcome) =>
-    outcome.ok ? syncLine(outcome) : `${outcome.table} FAILED: ${outcome.error.message} [${outcome.error.code}]`,
+/** A configuration of this many tables gets a line for each. */
+const FEW_TABLES = 8;
+
+export function runReport({ tables }: RunResult, verbose = false): string[] {
+  const synced = tables.filter((outcome) => outcome.ok);
+  const failures = tables.flatMap((outcome) =>
+    outcome.ok ? [] : `${outcome.table} FAILED: ${outcome.error.message} [${outcome.error.code}]`,
   );
-  return [...lines, `${tables.filter(({ ok }) => ok).length} of ${counted(tables.length, 'table')} up to date.`];
+  const lines = verbose || tables.length <= FEW_TABLES ? synced.map(syncLine) : changedLines(synced);
+  return [...lines, ...failures, `${synced.length} of ${counted(tables.length, 'table')} up to date.`];
 }
 
-export function statusReport({ tables }: { tables: TableStatus[] }): string[] {
-  if (tables.length === 0) return ['The ledger records no run.'];
-  const ago = (seconds: number | null | undefined): string =>
-    typeof seconds === 'number' ? `${age(seconds)} ago` : 'never';
+const ago = (seconds: number | null | undefined): string =>
+  typeof seconds === 'number' ? `${age(seconds)} ago` : 'never';
+
+function rehearsalLine({ schemas, targetAddress, passed, ageSeconds, passedAgeSeconds }: LastRehearsal): string {
+  const outcome = passed
+    ? `passed ${ago(ageSeconds)}`
+    : `FAILED ${ago(ageSeconds)}; last passed: ${ago(passedAgeSeconds)}`;
+  return `The rehearsal of ${describeSchemas(schemas ?? 'all')} at ${targetAddress} ${outcome}.`;
+}
+
+export function statusReport({ tables, dropped, rehearsals }: StatusResult): string[] {
+  return [
+    ...tableLines(tables),
+    ...(dropped.length > 0
+      ? [`Dropped at the source, and still stored: ${listSome(dropped.map(({ table }) => table))}.`]
+      : []),
+    ...rehearsals.map(rehearsalLine),
+  ];
+}
+
+function tableLines(tables: TableStatus[]): string[] {
+  if (tables.length === 0) return ['The ledger records no run of a current table.'];
   return aligned([
     ['table', 'stored as', 'last run', 'outcome', 'last success', 'rows', 'exact FDs'],
     ...tables.map(({ table, target, ageSeconds, outcome, errorCode, mode, successAgeSeconds, sourceRows, maxLhs }) => {

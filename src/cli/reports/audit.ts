@@ -2,23 +2,20 @@ import type { AuditResult, ColumnAudit } from '../../index.js';
 import { aligned, counted, indent, percent } from '../text.js';
 import { addedByReason, rowCounts } from './counts.js';
 
-export const GAME_HEADINGS = [
-  'column',
-  'best guess: pattern',
-  'frequency',
-  'once',
-  'alpha',
-  'blind guess',
-  'deterministic',
-  'cells recovered',
-  'deterministic',
-  'result',
+/** Each group's heading, and those of its columns. */
+export const GAME_HEADINGS: [string, string[]][] = [
+  ['', ['column']],
+  ['best guess', ['pattern', 'frequency', 'once']],
+  ['allowed', ['alpha', 'blind']],
+  ['recovered', ['cells']],
+  ['deterministic', ['best guess', 'cells']],
+  ['', ['result']],
 ];
 
 export const GAME_NOTES = [
   'A repeated ciphertext may be guessed at alpha, by its frequency or by its whole pattern: its length and',
   'frequency, and those of the ciphertexts that it shares rows with, to any depth. One that occurs once may be',
-  'guessed at alpha or the blind guess. Each "deterministic" is the frequency attack on deterministic encryption.',
+  'guessed at alpha or the blind guess. "Deterministic" is the frequency attack on deterministic encryption.',
 ];
 
 /** What a table that fails gives away, and what to do about it. */
@@ -38,8 +35,8 @@ export function gameRow(column: ColumnAudit, alpha: number): string[] {
     onceGuess,
     alpha,
     blindGuess,
-    deterministic.bestGuess,
     patternRecovered,
+    deterministic.bestGuess,
     deterministic.recovered,
   ];
   return [
@@ -47,6 +44,17 @@ export function gameRow(column: ColumnAudit, alpha: number): string[] {
     ...shares.map((share) => (constant ? '-' : percent(share))),
     constant ? 'constant' : ok ? 'ok' : 'FAILS',
   ];
+}
+
+/** A group's heading stands over its first column, and may run on over the others. */
+function gameTable(rows: string[][]): string[] {
+  let next = 0;
+  const groups = GAME_HEADINGS.map(([group, headings]) => {
+    const first = next;
+    next += headings.length;
+    return [group, ...aligned([headings, ...rows.map((row) => row.slice(first, next))])];
+  });
+  return aligned(groups[0]!.map((_, line) => groups.map((lines) => lines[line]!)));
 }
 
 export function auditReport(result: AuditResult): string[] {
@@ -61,7 +69,7 @@ export function auditReport(result: AuditResult): string[] {
       ]),
     ),
     '',
-    ...aligned([GAME_HEADINGS, ...columns.map((column) => gameRow(column, alpha))]),
+    ...gameTable(columns.map((column) => gameRow(column, alpha))),
     '',
     ...GAME_NOTES,
     '',

@@ -20,9 +20,9 @@ export function rowCounts({ source, added }: { source: number; added: number }):
   return `${formatCount(source)} real + ${formatCount(added)} added${source > 0 ? ` (${percent(added / source)})` : ''}`;
 }
 
+/** The command's whole time, and then that of its main steps. */
 export function timing({ seconds }: Pick<JobReport, 'seconds'>): string {
-  const total = Object.values(seconds).reduce((sum, step) => sum + step, 0);
-  return `${total.toFixed(1)} s: ${Object.entries(seconds)
+  return `${process.uptime().toFixed(1)} s: ${Object.entries(seconds)
     .map(([step, time]) => `${step} ${time.toFixed(1)}`)
     .join(', ')}`;
 }

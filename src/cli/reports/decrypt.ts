@@ -25,9 +25,7 @@ function restoredSummary(results: SeveralResults<DecryptResult> & Partial<Restor
       'restored to': ({ restored }) => restored,
       ...(damaged > 0 && { lost: ({ lost = 0 }) => formatCount(lost) }),
     }),
-    ...(leftOut.length > 0
-      ? [`Left out: ${counted(leftOut.length, 'definition')}. The warnings say why, and --json gives their SQL.`]
-      : []),
+    ...(leftOut.length > 0 ? [`Left out: ${counted(leftOut.length, 'definition')}.`] : []),
   ];
 }
 

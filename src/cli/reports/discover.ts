@@ -31,30 +31,40 @@ function suggestionLines(suggested: Suggestion): string[] {
   ];
 }
 
+/** Beside a suggestion, no more of a list is shown unless all are asked for. */
+const FEW = 8;
+const MORE = '--all-fds lists them all.';
+
 /** The title is left out if there is no item. */
-function* listLines<Item>(title: string, items: Iterable<Item>, text: (item: Item) => string): Generator<string> {
-  let isFirst = true;
+function* listLines<Item>(
+  title: string,
+  items: Iterable<Item>,
+  text: (item: Item) => string,
+  most: number,
+): Generator<string> {
+  let count = 0;
   for (const item of items) {
-    if (isFirst) yield title;
-    isFirst = false;
-    yield `  ${text(item)}`;
+    if (count === 0) yield title;
+    yield count++ < most ? `  ${text(item)}` : `  and more: ${MORE}`;
+    if (count > most) return;
   }
 }
 
-function* normalFormLines({ bcnfViolations, relations, ddl, maxLhs }: NormalForms): Generator<string> {
+function* normalFormLines({ bcnfViolations, relations, ddl, maxLhs }: NormalForms, most: number): Generator<string> {
   const count = Array.isArray(bcnfViolations) ? bcnfViolations.length : undefined;
   const which = maxLhs === undefined ? 'FD' : `FD of at most ${counted(maxLhs, 'column')}`;
   yield '';
   if (count === 0) yield `No ${which} breaks BCNF.`;
   const title = `BCNF is broken by ${count === undefined ? 'these FDs' : counted(count, 'FD')}:`;
-  yield* listLines(title, bcnfViolations, fdText);
+  yield* listLines(title, bcnfViolations, fdText, most);
   yield '';
   yield `-- A lossless 3NF decomposition that keeps every ${which}, in ${counted(relations.length, 'table')}:`;
-  yield ddl;
+  yield relations.length <= most ? ddl : `-- ${MORE}`;
 }
 
-export function* discoverReport(result: LazyDiscoverResult): Generator<string> {
+export function* discoverReport(result: LazyDiscoverResult, allFds = false): Generator<string> {
   const { table, rows, maxLhs, fds, keys, normalization } = result;
+  const most = normalization && !allFds ? FEW : Infinity;
   const found =
     Array.isArray(fds) && Array.isArray(keys)
       ? `${counted(fds.length, 'minimal FD')} and ${counted(keys.length, 'minimal key')}`
@@ -62,7 +72,7 @@ export function* discoverReport(result: LazyDiscoverResult): Generator<string> {
   const bound = maxLhs === undefined ? '' : ` of at most ${counted(maxLhs, 'column')}`;
   yield `${table} has ${counted(rows, 'row')}, ${found}${bound}.`;
   if (normalization) yield* suggestionLines(normalization.suggested);
-  yield* listLines('FDs:', fds, fdText);
-  yield* listLines('Keys:', keys, setText);
-  if (normalization) yield* normalFormLines(normalization);
+  yield* listLines('FDs:', fds, fdText, most);
+  yield* listLines('Keys:', keys, setText, most);
+  if (normalization) yield* normalFormLines(normalization, most);
 }

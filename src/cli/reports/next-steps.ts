@@ -35,7 +35,9 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
   const ledger = flags.ledger === false ? ' --no-ledger' : connection('--ledger', flags.ledger, 'PGPASSWORD');
   const common = (owner: string): string =>
     [
-      names.map((name) => ` ${shellWord(name)}`).join('') + named('--schema', flags.schema),
+      names.map((name) => ` ${shellWord(name)}`).join('') + (flags.allSchemas ? ' --all-schemas' : ''),
+      ...[flags.schema ?? []].flat().map((schema) => named('--schema', schema)),
+      ...(flags.excludeSchema ?? []).map((pattern) => named('--exclude-schema', pattern)),
       ...(flags.excludeTable ?? []).map((pattern) => named('--exclude-table', pattern)),
       owner + connection('--target', flags.target, 'F2_TARGET_PASSWORD'),
       ledger,
@@ -43,14 +45,14 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
       flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
     ].join('');
   const provider = connection('--target', flags.target, 'F2_TARGET_PASSWORD').replace('--target', '--db') || source;
-  const restores = flags.schema !== undefined && !flags.inPlace;
+  const restores = names.length === 0 && !flags.inPlace;
   if (restores) notes.add('Set EMPTY_DATABASE to the connection string of a new database.');
   const copy =
     names.length === 1 ? `${/\w{1,50}(?=\W*$)/.exec(names[0]!)?.[0].toLowerCase() ?? 'table'}_back` : 'restored';
   // Without --target, the ciphertext is in the source, which a restore does not go to.
   const here = flags.target === undefined ? source.replace('--source', '--target') || ' --target ""' : '';
   const commands = [
-    `f2-pg verify${common(source)}  # check it`,
+    `f2-pg verify${common(source)}${restores ? ' --rehearse' : ''}  # check it`,
     `f2-pg discover ${shellWord(target)}${provider}  # the provider's job`,
     restores
       ? `f2-pg decrypt${common(` --source "$EMPTY_DATABASE"${here}`)} --restore  # get it all back`

@@ -23,16 +23,25 @@ export function totalRows(tables: { rows?: { source: number; added: number } }[]
   return { source: total('source'), added: total('added') };
 }
 
+/** The totals of rows and of time. */
+export function totalLines(
+  results: SeveralResults<JobReport & { rows?: { source: number; added: number } }>,
+): string[] {
+  const seconds: Record<string, number> = {};
+  for (const report of [...results.tables, results])
+    for (const [step, time] of Object.entries(report.seconds)) seconds[step] = (seconds[step] ?? 0) + time;
+  return aligned([
+    ['Rows', rowCounts(totalRows(results.tables))],
+    ['Time', timing({ seconds })],
+  ]);
+}
+
 /** A line for each table with its row counts and the `columns` given, and then the totals. */
 export function summaryTable<Result extends JobReport & { table: string; rows?: { source: number; added: number } }>(
   results: SeveralResults<Result>,
   columns: Record<string, (result: Result) => string>,
 ): string[] {
-  const { tables } = results;
-  const seconds: Record<string, number> = {};
-  for (const report of [...tables, results])
-    for (const [step, time] of Object.entries(report.seconds)) seconds[step] = (seconds[step] ?? 0) + time;
-  const lines = tables.map((result) => [
+  const lines = results.tables.map((result) => [
     result.table,
     ...[result.rows?.source, result.rows?.added].map((count) => (count === undefined ? '-' : formatCount(count))),
     ...Object.values(columns).map((cell) => cell(result)),
@@ -40,9 +49,6 @@ export function summaryTable<Result extends JobReport & { table: string; rows?: 
   return indent([
     ...aligned([['table', 'rows', 'added', ...Object.keys(columns)], ...lines]),
     '',
-    ...aligned([
-      ['Rows', rowCounts(totalRows(tables))],
-      ['Time', timing({ seconds })],
-    ]),
+    ...totalLines(results),
   ]);
 }

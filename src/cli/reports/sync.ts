@@ -1,8 +1,9 @@
 import type { SeveralResults, SyncResult } from '../../index.js';
 import { formatCount } from '../../limits.js';
+import type { OneOrSeveral } from '../../runtime/options.js';
 import { aligned, counted, indent } from '../text.js';
 import { rowCounts, timing } from './counts.js';
-import { oneOrSeveral, summaryTable } from './several.js';
+import { oneOrSeveral, summaryTable, totalLines } from './several.js';
 
 const NOT_READ = 'The stored cells were not read: sync --check reads them.';
 
@@ -39,4 +40,25 @@ function syncSummary(results: SeveralResults<SyncResult>): string[] {
   ];
 }
 
-export const syncReport = oneOrSeveral(syncLines, syncSummary);
+const CHANGES_SHOWN = 5;
+
+export function changedLines(tables: SyncResult[]): string[] {
+  const lines = tables.filter(({ mode }) => mode !== 'unchanged').map(syncLine);
+  const more = lines.length - CHANGES_SHOWN;
+  return more > 1 ? [...lines.slice(0, CHANGES_SHOWN), `and ${formatCount(more)} more (see --verbose)`] : lines;
+}
+
+function briefSummary(results: SeveralResults<SyncResult>): string[] {
+  const { tables } = results;
+  const count = (wanted: SyncResult['mode']): string =>
+    formatCount(tables.filter(({ mode }) => mode === wanted).length);
+  return [
+    `${counted(tables.length, 'table')} up to date: ${count('unchanged')} unchanged, ${count('delta')} changed, ${count('full')} encrypted afresh.`,
+    ...indent([...changedLines(tables), ...totalLines(results)]),
+    ...(tables.some(({ mode, checked }) => mode !== 'full' && !checked) ? [NOT_READ] : []),
+  ];
+}
+
+export function syncReport(result: OneOrSeveral<SyncResult>, verbose = false): string[] {
+  return oneOrSeveral(syncLines, verbose ? syncSummary : briefSummary)(result);
+}

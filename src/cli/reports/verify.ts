@@ -1,5 +1,5 @@
 import type { Check, SeveralVerified, VerifyResult } from '../../index.js';
-import { aligned, counted, indent } from '../text.js';
+import { aligned, counted, firstFew, indent } from '../text.js';
 import { claimLines } from './claims.js';
 import { summaryTable } from './several.js';
 
@@ -30,13 +30,22 @@ function verifyLines({ ok, table, target, runId, checks, problems, claims, maxLh
 
 export function verifyReport(result: VerifyResult | SeveralVerified): string[] {
   if (!('tables' in result)) return verifyLines(result);
-  const { tables, unstored } = result;
+  const { tables, unstored, definitions, rehearsal } = result;
+  const changes = Object.entries({ ...definitions }).flatMap(([how, labels]) =>
+    labels.map((label) => `${how}: ${label}`),
+  );
   return [
     `Verified: ${tables.filter(({ ok }) => ok).length} of ${counted(tables.length, 'table')}.`,
     ...summaryTable(result, { result: ({ problems }) => problems.map(({ code }) => code).join(', ') || 'ok' }),
     ...tables.flatMap(({ table, problems }) => problems.map(({ code, message }) => `${table}: ${message} [${code}]`)),
-    ...unstored.map(
-      (table) => `${table} is new in the source, and NOT stored. Run f2-pg sync --schema. [SOURCE_CHANGED]`,
-    ),
+    ...unstored.map((table) => `${table} is new in the source, and NOT stored. Run f2-pg sync. [SOURCE_CHANGED]`),
+    ...(changes.length > 0
+      ? ['Definitions have changed at the source. Run f2-pg sync. [SOURCE_CHANGED]', ...indent(firstFew(changes, 50))]
+      : []),
+    ...(definitions && changes.length === 0 ? ["The stored definitions are the source's."] : []),
+    ...(rehearsal?.ok ? ['The rehearsal passed: a restore gives back what was stored.'] : []),
+    ...(rehearsal?.ok === false
+      ? ['The rehearsal FAILED. [REHEARSAL_FAILED]', ...indent(firstFew(rehearsal.problems, 50))]
+      : []),
   ];
 }

@@ -1,7 +1,15 @@
 // The kinds of part that are on no relation.
 import { sql } from 'kysely';
 import type { Sql } from '../../postgres/sql.js';
-import { ACCESS_METHOD, COLUMNS, columnSettings, SET_OWNER, STORAGE_OPTIONS, useTablespace } from '../statements.js';
+import {
+  ACCESS_METHOD,
+  COLUMN_TYPE,
+  COLUMNS,
+  columnSettings,
+  SET_OWNER,
+  STORAGE_OPTIONS,
+  useTablespace,
+} from '../statements.js';
 import { MARK, type PartKind, quoted } from './kind.js';
 
 /** A type that could hold a table's row would keep the stand-in tied to that table. */
@@ -10,20 +18,27 @@ const STAND_IN_TYPE = sql`
                     WHERE y.oid = a.atttypid AND c.relkind <> 'c')
        THEN 'text' ELSE format_type(a.atttypid, a.atttypmod) END`;
 
+/** A view that reads itself, at once or by way of others, is first made with these columns alone. */
+const OUTLINE = sql`format('CREATE VIEW %s AS SELECT %s', t.oid::regclass, (
+  SELECT string_agg(format('NULL::%s AS %I', ${COLUMN_TYPE}, a.attname), ', ' ORDER BY a.attnum) FROM ${COLUMNS}))`;
+
+const READS_ITSELF = sql`t.relkind = 'v' AND strpos(translate(body, E'\n(),', '    ') || ' ', ' ' || t.oid::regclass || ' ') > 0`;
+
 export const views: PartKind = {
+  name: 'VIEW',
   catalog: 'pg_class',
   query: (version) => sql`
     SELECT t.oid, NULL::oid, 0,
       ARRAY[CASE t.relkind WHEN 'm' THEN ${useTablespace(sql`t.reltablespace`)} ELSE '' END
-            || format('CREATE %s %s%s%s AS %s%s', kind, t.oid::regclass, ${ACCESS_METHOD}, ' WITH (' || ${STORAGE_OPTIONS} || ')',
-                      rtrim(pg_get_viewdef(t.oid), ';'), no_data), ${SET_OWNER}]
+            || CASE WHEN ${READS_ITSELF} THEN ${OUTLINE} || '; CREATE OR REPLACE ' ELSE 'CREATE ' END || definition, ${SET_OWNER}]
       || CASE t.relkind WHEN 'm' THEN ARRAY(${columnSettings(version)}) END,
       ARRAY[format('DROP %s %s', kind, t.oid::regclass)],
-      json_build_object('relation', t.oid::regclass, 'kind', kind, 'noData', no_data, 'setOwner', ${SET_OWNER},
+      json_build_object('relation', t.oid::regclass, 'kind', kind, 'noData', no_data, 'outline', ${OUTLINE}, 'replace', 'CREATE OR REPLACE ' || definition, 'setOwner', ${SET_OWNER},
         'refresh', CASE WHEN t.relkind = 'm' AND t.relispopulated THEN 'REFRESH MATERIALIZED VIEW ' || t.oid::regclass END,
         'columns', (SELECT string_agg(format('NULL::%s AS %I', ${STAND_IN_TYPE}, a.attname), ', ' ORDER BY a.attnum) FROM ${COLUMNS}))
     FROM pg_class t, concat(CASE t.relkind WHEN 'm' THEN 'MATERIALIZED ' END, 'VIEW') AS kind,
-         concat(CASE t.relkind WHEN 'm' THEN ' WITH NO DATA' END) AS no_data
+         concat(CASE t.relkind WHEN 'm' THEN ' WITH NO DATA' END) AS no_data, rtrim(pg_get_viewdef(t.oid), ';') AS body,
+      format('%s %s%s%s AS %s%s', kind, t.oid::regclass, ${ACCESS_METHOD}, ' WITH (' || ${STORAGE_OPTIONS} || ')', body, no_data) AS definition
     WHERE t.relkind IN ('v', 'm') AND t.relpersistence <> 't'`,
   standIn: ({ drop, detail: { relation, kind, columns = '', noData, setOwner } }, { fails }, access) => ({
     probe: `SELECT WHERE strpos(pg_catalog.pg_get_viewdef(pg_catalog.to_regclass(${quoted(relation!)})), ${quoted(MARK)}) > 0`,
@@ -76,17 +91,19 @@ const CREATE_AGGREGATE = sql`(
 
 /** Without OR REPLACE, so that one that was made meanwhile is not overwritten. */
 export const routines: PartKind = {
+  name: 'FUNCTION',
   catalog: 'pg_proc',
   query: () => sql`
     SELECT p.oid, NULL::oid, 0,
       ARRAY[CASE p.prokind WHEN 'a' THEN ${CREATE_AGGREGATE} ELSE regexp_replace(pg_get_functiondef(p.oid), '^CREATE OR REPLACE', 'CREATE') END,
             format('ALTER ROUTINE %s OWNER TO %s', p.oid::regprocedure, p.proowner::regrole)],
       ARRAY['DROP ROUTINE ' || p.oid::regprocedure],
-      json_build_object('routine', p.oid::regprocedure, 'hasTextBody', CASE WHEN p.prosrc <> '' THEN 'yes' END)
+      json_build_object('routine', p.oid::regprocedure, 'kind', CASE p.prokind WHEN 'a' THEN 'AGGREGATE' WHEN 'p' THEN 'PROCEDURE' END, 'hasTextBody', CASE WHEN p.prosrc <> '' THEN 'yes' END)
     FROM pg_proc p WHERE p.pronamespace::regnamespace::text !~ '^pg_temp_'`,
 };
 
 export const casts: PartKind = {
+  name: 'CAST',
   catalog: 'pg_cast',
   query: () => sql`
     SELECT c.oid, NULL::oid, 0,

@@ -1,11 +1,12 @@
 import { sql } from 'kysely';
 import { readingBy } from '../../postgres/grants.js';
 import type { Session } from '../../postgres/session.js';
-import type { TableName } from '../../postgres/sql.js';
-import { CREATE_FOSTER, FOSTER_PARENT, IS_HEIR, oidList, PARENTS } from '../statements.js';
+import { oidList, type TableName } from '../../postgres/sql.js';
+import { CREATE_FOSTER, FOSTER_PARENT, IS_HEIR, PARENTS } from '../statements.js';
 import { type FoundPart, quoted } from './kind.js';
 
-interface Heir {
+export interface Heir {
+  oid: number;
   heir: string;
   owner: string;
   isInside: boolean;
@@ -16,7 +17,7 @@ interface Heir {
   createFoster: string[];
 }
 
-function linkOf({ heir, owner, isInside, parents, names, foster, createFoster }: Heir): FoundPart {
+export function linkOf({ heir, owner, isInside, parents, names, foster, createFoster }: Heir): FoundPart {
   const inherit = (parent: string): string => `ALTER TABLE ${heir} INHERIT ${parent}`;
   const leave = (parent: string): string => `ALTER TABLE ${heir} NO INHERIT ${parent}`;
   return {
@@ -37,11 +38,11 @@ function linkOf({ heir, owner, isInside, parents, names, foster, createFoster }:
   };
 }
 
-/** The ties between these tables and their parents and heirs: one part for each heir. */
-export async function listInheritance(session: Session, tables: number[]): Promise<FoundPart[]> {
+/** The heirs among these tables, and of them. */
+export function listHeirs(session: Session, tables: number[]): Promise<Heir[]> {
   const given = oidList(tables);
-  const heirs = await session.query(sql<Heir>`
-    SELECT t.oid::regclass::text AS heir, pg_get_userbyid(t.relowner) AS owner, t.oid = ANY (${given}) AS "isInside",
+  return session.query(sql<Heir>`
+    SELECT t.oid::regclass::text AS heir, t.oid, pg_get_userbyid(t.relowner) AS owner, t.oid = ANY (${given}) AS "isInside",
       to_json(${PARENTS}) AS parents, ${FOSTER_PARENT} AS foster, to_json(${CREATE_FOSTER}) AS "createFoster",
       (SELECT json_agg(json_build_object('schema', nspname, 'name', relname) ORDER BY c.oid <> t.oid, nspname, relname)
        FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -49,5 +50,4 @@ export async function listInheritance(session: Session, tables: number[]): Promi
     FROM pg_class t
     WHERE t.oid IN (SELECT inhrelid FROM pg_inherits WHERE inhrelid = ANY (${given}) OR inhparent = ANY (${given})) AND ${IS_HEIR}
     ORDER BY 1`);
-  return heirs.map(linkOf);
 }

@@ -1,7 +1,9 @@
 import { sql } from 'kysely';
 import type { Access, Part, StandIn } from '../../manifest/definition-schema.js';
 import type { Session } from '../../postgres/session.js';
-import { compile, literal, type Sql } from '../../postgres/sql.js';
+import { compile, literal, oidList, type Sql } from '../../postgres/sql.js';
+import { serverFacts } from '../../postgres/transaction.js';
+import { isIn, type Key, keyOf, oidOf } from '../graph.js';
 import { keepShape } from '../keep-shape.js';
 
 /** A part, while it is still in the database. */
@@ -38,6 +40,8 @@ export interface Placeholder {
 }
 
 export interface PartKind {
+  /** In pg_dump's words, unless a row's `detail.kind` says otherwise. */
+  name: string;
   catalog: string;
   /** Gives (oid, host, rank, statements, drop, detail). */
   query: (version: number) => Sql;
@@ -54,11 +58,25 @@ export function probeFor(catalog: string, [hostColumn, nameColumn]: string[], ho
   return `SELECT FROM pg_catalog.${catalog} WHERE ${hostColumn!} = pg_catalog.to_regclass(${quoted(host)}) AND ${nameColumn!} = ${quoted(name)}`;
 }
 
-/** `condition` is on `oid` or `host`. */
-export async function listParts(session: Session, kind: PartKind, version: number, condition: Sql): Promise<PartRow[]> {
+async function listParts(session: Session, kind: PartKind, version: number, oids: number[]): Promise<PartRow[]> {
   const rows = await session.query(sql<PartRow>`
     SELECT oid, host, host::regclass::text AS "hostName", rank, to_json(array_remove(statements, NULL)) AS statements,
            to_json(array_remove(drop, NULL)) AS drop, json_strip_nulls(coalesce(detail::json, '{}')) AS detail
-    FROM (${kind.query(version)}) AS part (oid, host, rank, statements, drop, detail) WHERE ${condition} ORDER BY rank, part.statements`);
+    FROM (${kind.query(version)}) AS part (oid, host, rank, statements, drop, detail) WHERE oid = ANY (${oidList(oids)}) ORDER BY rank, part.statements`);
   return rows.map((row) => (row.detail.hasTextBody ? row : { ...row, statements: row.statements.map(keepShape) }));
+}
+
+export type PartRows = Map<Key, { kind: PartKind; row: PartRow }>;
+
+/** Those of `nodes` that are of one of the kinds, in the kinds' order. */
+export async function listRows(session: Session, kinds: PartKind[], nodes: Key[]): Promise<PartRows> {
+  const { version } = await serverFacts(session);
+  const rows: PartRows = new Map();
+  for (const kind of kinds) {
+    const oids = nodes.filter((node) => isIn(node, kind.catalog)).map(oidOf);
+    if (oids.length === 0) continue;
+    for (const row of await listParts(session, kind, version, oids))
+      rows.set(keyOf(kind.catalog, row.oid), { kind, row });
+  }
+  return rows;
 }

@@ -1,3 +1,4 @@
+import { collations, extensions, schemas, sequences, types } from './foundations.js';
 import { casts, routines, views } from './free-standing.js';
 import type { PartKind } from './kind.js';
 import {
@@ -13,7 +14,7 @@ import {
   triggers,
 } from './on-tables.js';
 
-/** In the order in which they are created, unless one uses another. */
+/** What can be set aside with a table. In the order in which they are created, unless one uses another. */
 export const KINDS: PartKind[] = [
   defaults,
   checks,
@@ -29,3 +30,8 @@ export const KINDS: PartKind[] = [
   policies,
   memberships,
 ];
+
+/** What stands on no relation, and is made before the rows. */
+export const FREE_KINDS: PartKind[] = [schemas, extensions, collations, types, sequences, routines, casts, views];
+
+export const KINDS_ON_RELATIONS = KINDS.filter((kind) => !FREE_KINDS.includes(kind));

@@ -12,6 +12,7 @@ const firing = (state: Sql): Sql =>
   sql`CASE ${state} WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END`;
 
 export const defaults: PartKind = {
+  name: 'DEFAULT',
   catalog: 'pg_attrdef',
   query: () => sql`
     SELECT d.oid, t.oid, a.attnum, ARRAY[alter_column || ' SET DEFAULT ' || pg_get_expr(adbin, adrelid)], ARRAY[alter_column || ' DROP DEFAULT'],
@@ -36,6 +37,7 @@ const validated = (condition: Sql): Sql => sql`
   FROM pg_constraint k JOIN pg_class t ON t.oid = k.conrelid WHERE ${condition}`;
 
 export const checks: PartKind = {
+  name: 'CHECK CONSTRAINT',
   catalog: 'pg_constraint',
   query: () => validated(sql`k.contype = 'c' AND (k.conislocal OR t.relispartition)`),
   standIn: ({ hostName }, { name, fails }) => ({
@@ -47,6 +49,7 @@ export const checks: PartKind = {
 
 /** A key to a partitioned table has a row for each partition there, which the server makes by itself. */
 export const foreignKeys: PartKind = {
+  name: 'FK CONSTRAINT',
   catalog: 'pg_constraint',
   query: () =>
     validated(
@@ -67,6 +70,7 @@ const BACKS_KEY = sql`(k.conrelid, k.conindid) = (t.oid, i.oid) AND k.contype IN
 
 /** Keys are among the indexes, because a partitioned index may adopt a partition's key. */
 export const keys: PartKind = {
+  name: 'CONSTRAINT',
   catalog: 'pg_constraint',
   query: () => sql`
     SELECT k.oid, t.oid, -${DEPTH},
@@ -77,6 +81,7 @@ export const keys: PartKind = {
 };
 
 export const indexes: PartKind = {
+  name: 'INDEX',
   catalog: 'pg_class',
   query: () => sql`
     SELECT i.oid, t.oid, -${DEPTH}, ARRAY[${useTablespace(sql`i.reltablespace`)} || pg_get_indexdef(i.oid)] || ${INDEX_SETTINGS},
@@ -85,6 +90,7 @@ export const indexes: PartKind = {
 };
 
 export const statistics: PartKind = {
+  name: 'STATISTICS',
   catalog: 'pg_statistic_ext',
   query: () => sql`
     SELECT s.oid, stxrelid, 0,
@@ -95,6 +101,7 @@ export const statistics: PartKind = {
 
 /** A partition gets its copy of a parent's trigger by itself. */
 export const triggers: PartKind = {
+  name: 'TRIGGER',
   catalog: 'pg_trigger',
   query: () => sql`
     SELECT g.oid, t.oid, ${DEPTH},
@@ -117,6 +124,7 @@ export const triggers: PartKind = {
 };
 
 export const rules: PartKind = {
+  name: 'RULE',
   catalog: 'pg_rewrite',
   query: () => sql`
     SELECT r.oid, t.oid, 0, ARRAY[pg_get_ruledef(r.oid), ${ALTER} || ' ' || ${firing(sql`ev_enabled`)} || ' RULE ' || quote_ident(rulename)],
@@ -135,6 +143,7 @@ export const rules: PartKind = {
 
 /** The stand-in is permissive if the policy is: a table with no permissive policy would show no rows, and no error. */
 export const policies: PartKind = {
+  name: 'POLICY',
   catalog: 'pg_policy',
   query: () => sql`
     SELECT p.oid, polrelid, 0,
@@ -157,6 +166,7 @@ const PUBLISHED_SUBSET = sql`
   ' WHERE (' || pg_get_expr(prqual, prrelid) || ')'`;
 
 export const memberships: PartKind = {
+  name: 'PUBLICATION TABLE',
   catalog: 'pg_publication_rel',
   query: (version) => sql`
     SELECT m.oid, prrelid, 0,

@@ -1,0 +1,31 @@
+import { writeFileSync } from 'node:fs';
+import os from 'node:os';
+import { join, resolve } from 'node:path';
+import { codeOf, printable } from '../errors.js';
+import type { RestoreResult } from '../stored-reader/result.js';
+import { shellWord } from './text.js';
+
+const comment = (text: string): string => `-- ${printable(text)}`;
+
+/** Writes what a restore left out to a new file for psql, and returns the lines that say so. */
+export function writeLeftOut({ leftOut, searchPath }: RestoreResult): string[] {
+  if (leftOut.length === 0) return [];
+  const path = searchPath.map((schema) => `"${schema.replaceAll('"', '""')}"`).join(', ');
+  const script = [
+    `-- What f2-pg decrypt --restore left out. Mend the causes, and run this with psql.\nSET client_encoding = 'UTF8';\nSET standard_conforming_strings = on;\nSET check_function_bodies = off;${path && `\nSET search_path = ${path};`}`,
+    ...leftOut.map(
+      ({ object, reason = 'it was not stored', sql }) =>
+        comment(`${object}: ${reason}`) + (sql === undefined ? '' : `\n${sql}\n;`),
+    ),
+  ].join('\n\n');
+  const name = `f2-pg-left-out-${new Date().toISOString().replaceAll(/\D/g, '')}.sql`;
+  for (const file of [resolve(name), join(os.tmpdir(), name)]) {
+    try {
+      writeFileSync(file, `${script}\n`, { flag: 'wx', mode: 0o600 });
+      return [`Their statements are in a file, for when the causes are mended: psql -f ${shellWord(file)}`];
+    } catch (error) {
+      if (codeOf(error) === undefined) throw error;
+    }
+  }
+  return ['No file could be written for their statements:', script];
+}

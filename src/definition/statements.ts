@@ -101,11 +101,13 @@ export const columnSettings = (version: number): Statements => sql`
 export const notNulls = (version: number): Statements => sql`
   SELECT ${ALTER_COLUMN} || ' SET NOT NULL' FROM ${COLUMNS} AND a.attnotnull AND ${sql.lit(version < 180000)} ORDER BY a.attnum`;
 
-/** The constraints that cannot be parted from their table: NOT NULL, and an heir's inherited checks. */
+/** The constraints that cannot be parted from their table: NOT NULL, and an heir's inherited checks. A partition gets one that is NOT VALID from its parent. */
 export const boundConstraints = (fostered: Sql, valid: boolean, withChecks = true): Statements => sql`
   SELECT CASE WHEN ${fostered} AND NOT k.conislocal THEN ${ALTER_FOSTER} ELSE 'ALTER TABLE ' || t.oid::regclass END || ${ADD_CONSTRAINT}
   FROM pg_constraint k WHERE k.conrelid = t.oid AND k.convalidated = ${sql.lit(valid)}
     AND (k.contype = 'n' OR ${sql.lit(withChecks)} AND k.contype = 'c' AND NOT k.conislocal AND NOT t.relispartition)
+    AND NOT (t.relispartition AND NOT k.convalidated AND EXISTS (
+      SELECT FROM pg_inherits JOIN pg_constraint p ON p.conrelid = inhparent WHERE inhrelid = t.oid AND p.conname = k.conname))
   ORDER BY k.conname`;
 
 /** An identity's sequence is logged as its table is, unless it is told otherwise. */

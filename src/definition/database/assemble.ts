@@ -42,7 +42,8 @@ export class Assembly {
     for (const node of [...nodes.dumped, ...described]) if (!node.isAfterRows) this.place(node);
     for (const node of this.unfinished) this.finishView(node);
     each(lists.beforeRows, family, (oid) => [...tables.get(oid)!.identities, ...(rows.get(oid) ?? [])]);
-    each(lists.afterRows, family.toReversed(), (oid) => tables.get(oid)!.early);
+    each(lists.afterRows, family.toReversed(), (oid) => tables.get(oid)!.unproved);
+    each(lists.afterRows, family, (oid) => tables.get(oid)!.links);
     const parts = this.inventory.graph.inOrder(
       [...nodes.described].flatMap(([key, { isAfterRows }]) => (isAfterRows ? key : [])),
     );

@@ -40,8 +40,9 @@ export interface TableSteps {
   /** The table's own comes first. */
   create: SchemaObject[];
   identities: SchemaObject[];
-  /** What follows the rows: before the table's parts, and after them. */
-  early: SchemaObject[];
+  /** What follows the rows: these two before the table's parts, and the last after them. */
+  unproved: SchemaObject[];
+  links: SchemaObject[];
   late: SchemaObject[];
   parents: TableName[];
 }
@@ -83,11 +84,8 @@ export async function describeTableSteps(session: Session, family: Member[]): Pr
       const steps = {
         create: creationOf(member, shell, columns.get(member.oid)!),
         identities: each('IDENTITY OF', shell.identities),
-        early: [
-          ...each('TABLE SETTING', shell.unproved),
-          ...each('INHERITANCE OF', link),
-          ...each('TABLE SETTING', leaveFoster),
-        ],
+        unproved: each('TABLE SETTING', shell.unproved),
+        links: [...each('INHERITANCE OF', link), ...each('TABLE SETTING', leaveFoster)],
         late: each('TABLE SETTING', shell.settings),
         parents: heir?.names.slice(1) ?? [],
       };

@@ -48,14 +48,14 @@ const SHOP = `
   CREATE TABLE pets (id int PRIMARY KEY, keeper int CONSTRAINT kept REFERENCES people);
   INSERT INTO people (name) VALUES ('Ann'), ('Bo'); INSERT INTO pets VALUES (1, 1), (2, 2);`;
 
-it('tables come back with all that they use, and both runs name what is left out', async () => {
-  const { owner, options, restore } = await scene(`${TABLES}; ${EXTRAS}`);
-  const left = 'aggregate public.total(integer), materialized view public.a_sizes';
-  expect((await encrypt(options)).warnings).toEqual([expect.stringMatching(/no pg_dump.*view public.staffing/)]);
+it('tables come back with all that they use, and both runs name what only pg_dump describes', async () => {
+  const { owner, options, restore } = await scene(`${TABLES}; ${EXTRAS}; CREATE TEXT SEARCH CONFIGURATION plain (COPY = simple)`);
+  expect((await encrypt(options)).warnings).toEqual([expect.stringMatching(/no pg_dump.*configuration public.plain/)]);
   const { copy, warnings, leftOut } = await restore();
   expect(await stateOf(copy)).toEqual(await stateOf(owner));
-  expect(warnings).toEqual(saying(left));
-  expect(leftOut).toHaveLength(5);
+  expect(await copy.cells('TABLE a_sizes')).toEqual(await owner.cells('TABLE a_sizes'));
+  expect(warnings).toEqual(saying('text search configuration public.plain'));
+  expect(leftOut).toHaveLength(1);
 });
 
 it('sync writes nothing while nothing changes, and follows sequences and definitions', async () => {
@@ -143,7 +143,7 @@ describe('no row is lost', () => {
       'fits',
       'kept',
     ]);
-    expect(warnings).toEqual(saying('fits, so it is restored NOT VALID', 'kept, so it is restored NOT VALID'));
+    expect(warnings).toEqual(saying('fits on public.marks, so it is restored NOT VALID', 'kept on public.pets, so it is restored NOT VALID'));
     expect(tables[0].warnings).toEqual(saying('no longer generated'));
   });
 
@@ -236,7 +236,7 @@ it('schemas that lean on each other come back one after the other, less what is 
   await encrypt(options);
 
   const { copy, leftOut, warnings } = await restore(undefined, sales);
-  expect(warnings).toEqual(saying('orders_buyer_fkey is left out'));
+  expect(warnings).toEqual(saying('orders_buyer_fkey on "Sales".orders is left out'));
   expect((await restore(copy)).warnings).toEqual([]);
   await copy.run(leftOut[0].sql!);
   expect(await stateOf(copy)).toEqual(await stateOf(owner));

@@ -24,6 +24,7 @@ export { link, type LinkOptions, type LinkResult } from './jobs/link.js';
 export type {
   EngineOptions,
   ForSeveral,
+  IndexOptions,
   JobOptions,
   JobReport,
   KeyOptions,
@@ -39,6 +40,8 @@ export type {
 } from './runtime/options.js';
 export { plan, type PlanOptions, type PlanResult } from './jobs/plan.js';
 export { prune, type PruneOptions } from './jobs/prune.js';
+export { query, type QueryOptions, type QueryResult } from './jobs/query.js';
+export type { TableRead } from './stored-query/run-query.js';
 export { rotateKey, type RotateKeyOptions, type RotateKeyResult } from './jobs/rotate-key.js';
 export { run, type RunOptions, type RunResult, type TableOutcome } from './agent/run.js';
 export { type LogEntry, schedule, type ScheduleOptions } from './agent/schedule.js';

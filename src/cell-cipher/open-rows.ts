@@ -1,21 +1,21 @@
 import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../errors.js';
 import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
-import { type RowBatch, rowSpans, pickRows } from '../rows/row-batch.js';
+import { pickRows, type RowBatch, rowSpans } from '../rows/row-batch.js';
 import { TAG_BYTES } from './cmac.js';
-import { RowKeystreams, applyKeystream, constantStreams } from './keystreams.js';
+import { applyKeystream, constantStreams, RowKeystreams } from './keystreams.js';
 import { sumOfTags } from './multiset-sum.js';
 import { TAIL_MARK, TAIL_SEPARATOR } from './padding.js';
 import type { RunKeys } from './run-keys.js';
 import { noncesPerRow } from './seal-rows.js';
 import {
+  cellNonceBytes,
   COUNT_BYTES,
   LENGTH_BYTES,
+  MARK_BYTES,
   NUMBER_BYTES,
   type RowFormat,
-  cellNonceBytes,
   secretBytes,
-  MARK_BYTES,
 } from './stored-row.js';
 
 export interface OpenedRows {
@@ -122,8 +122,11 @@ function decryptCell(
   return 4 * count + 3 - (Math.clz32(last) >> 3);
 }
 
-/** Checks the seals of stored rows, and only then decrypts them. Each of `fields` is a span that begins with its length. */
-export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys): OpenedRows {
+/**
+ * Checks the seals of stored rows, and only then decrypts them. Each of `fields` is a span that begins with its length.
+ * With `wanted`, the values are those of these columns alone, or an empty one for each row if there is none.
+ */
+export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wanted?: number[]): OpenedRows {
   const { rowCount, view: stored, starts: fieldStarts, ends: fieldEnds } = fields;
   const columnCount = fields.columnCount - 2;
   const numbers = numbersOf(fields);
@@ -133,16 +136,27 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys): Open
   const [header, secretWidth] = [LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows)];
   const tailAt = secretWidth - (rows.tailWidth ?? 0);
   const tailed = rows.columns.map((column) => column.tailed === true);
+  const isWanted = rows.columns.map((_, column) => wanted?.includes(column) ?? true);
+  // A value's place in the tail follows from those before it.
+  const isOpened = isWanted.map(
+    (is, column) =>
+      is || (tailed[column]! && tailed.some((other, later) => other && later > column && isWanted[later])),
+  );
+  const valueCount = Math.max(1, wanted?.length ?? columnCount);
   // A value and its spare byte take no more than its padded width and its share of the tail.
   const view = viewOf(Buffer.allocUnsafeSlow(stored.byteLength - header * rowCount * columnCount));
-  const [starts, ends] = [new Int32Array(rowCount * columnCount), new Int32Array(rowCount * columnCount)];
+  const [starts, ends] = [new Int32Array(rowCount * valueCount), new Int32Array(rowCount * valueCount)];
   const marks = new Int32Array(rowCount);
   for (let row = 0, field = 0, cell = 0, at = 0; row < rowCount; row++, field += 2) {
     let word = streams.firsts[row]!;
     let tail = row * secretWidth + tailAt;
-    for (let column = 0; column < columnCount; column++, field++, cell++) {
+    for (let column = 0; column < columnCount; column++, field++) {
       const start = fieldStarts[field]! + header;
       const width = fieldEnds[field]! - start;
+      if (!isOpened[column]) {
+        word += width >> 2;
+        continue;
+      }
       const constant = constants[column];
       starts[cell] = at;
       const length = constant
@@ -152,10 +166,12 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys): Open
       at += length;
       if (tailed[column] && length >= 0 && view.getUint8(at) === TAIL_MARK)
         for (let byte; (byte = secrets.getUint8(tail++)) !== TAIL_SEPARATOR;) view.setUint8(at++, byte);
-      ends[cell] = at++;
+      if (isWanted[column]) ends[cell++] = at++;
+      else at = starts[cell]!;
     }
+    if (wanted?.length === 0) starts[cell] = ends[cell++] = at++;
     marks[row] = secrets.getInt32(row * secretWidth);
   }
-  const values = { rowCount, columnCount, view, starts, ends };
+  const values = { rowCount, columnCount: valueCount, view, starts, ends };
   return { numbers, marks, tags, sealSum: sumOfTags(keys.completeness, tags), values };
 }

@@ -14,7 +14,7 @@ function nameList(flags: string, description: string): () => Option {
     ]);
 }
 
-function repeatable(flags: string, description: string): () => Option {
+export function repeatable(flags: string, description: string): () => Option {
   return () =>
     new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
 }
@@ -66,6 +66,13 @@ export const FLAGS = {
       PARSERS.maxLhs,
     ),
   ],
+  indexes: [
+    nameList(
+      '--index <a,b>',
+      'index these columns for query; each lookup shows the provider which rows share a value, and many add up to frequencies',
+    ),
+    flag('--index-keys', 'index the columns of primary, unique and foreign keys, likewise'),
+  ],
   selection: [
     nameList('--columns <a,b>', 'only these columns'),
     nameList('--exclude <a,b>', 'all but these columns'),
@@ -114,6 +121,7 @@ export const WRITING: Group[] = [
   'replace',
   'dropMissing',
   'pgDump',
+  'indexes',
   ...TUNING,
 ];
 

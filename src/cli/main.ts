@@ -10,6 +10,7 @@ import { addEncryptCommand } from './commands/encrypt.js';
 import { addKeyCommands } from './commands/keys.js';
 import { addLedgerCommands } from './commands/ledger.js';
 import { addPlanCommand } from './commands/plan.js';
+import { addQueryCommand } from './commands/query.js';
 import { addSyncCommand } from './commands/sync.js';
 import { reportFailure, withoutValues } from './failure.js';
 
@@ -43,6 +44,7 @@ addPlanCommand(program);
 addEncryptCommand(program);
 addSyncCommand(program);
 addDecryptCommand(program);
+addQueryCommand(program);
 addDiscoverCommand(program);
 addCheckCommands(program);
 addAgentCommands(program);

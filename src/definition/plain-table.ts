@@ -33,7 +33,10 @@ export async function createSchemaIfMissing(session: Session, schema: string): P
   return found.length === 0;
 }
 
-export async function checkTypesExist(session: Session, columns: StoredColumn[]): Promise<void> {
+export async function checkTypesExist(
+  session: Session,
+  columns: Pick<StoredColumn, 'type' | 'collation'>[],
+): Promise<void> {
   const wanted = JSON.stringify(columns.map(({ type, collation }) => ({ type, collation })));
   const missing = await session.query(sql<{ name: string }>`
     WITH wanted AS (SELECT * FROM pg_catalog.json_to_recordset(${wanted}) AS w (type text, "collation" text))

@@ -15,12 +15,13 @@ import type { Session } from '../postgres/session.js';
 import { displayName, isAmong, type TableName } from '../postgres/sql.js';
 import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../postgres/transaction.js';
 import type { WriteRequest } from '../publish/request.js';
-import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from '../publish/site.js';
+import type { Admitted, ClaimedTable, Destination, KeptVersion, Publication, Receiver, Site } from '../publish/site.js';
 import type { Job } from '../runtime/job.js';
 import type { Described } from '../source/describe-source.js';
 import { fingerprintOf } from '../source/fingerprint.js';
 import { prepareToRead } from '../source/open-source.js';
 import { describeTables } from '../source/open-table.js';
+import { indexRowNumbers, writeIndexPages } from '../store/index-pages.js';
 import { writeCopy } from '../store/manifest-copy.js';
 import { createStore, writeManifest } from '../store/manifest-store.js';
 import { hasSpareRoom, lockTable, renameTable, stagingName } from '../store/stored-table.js';
@@ -96,7 +97,7 @@ export interface InPlaceRequest {
 interface Staged {
   relation: Relation;
   staging: TableName;
-  version: OpenedManifest;
+  version: KeptVersion;
 }
 
 function readOccasion(session: Session): Promise<Occasion> {
@@ -165,6 +166,7 @@ class InPlaceSite implements Site {
       load: (rows) => loadStaging(session, staging, table.source.columns, rows, this.catchAlls.length > 0),
       keep: async (version) => {
         await proveReversible(admitted, version, staging, this.request.engine.jobs);
+        if (version.indexes) await indexRowNumbers(session, staging);
         this.staged.push({ relation, staging, version });
       },
     };
@@ -260,6 +262,8 @@ class InPlaceSite implements Site {
     }
     await writeStores(session, tables, async () => {
       for (const [index, table] of tables.entries()) await writeManifest(session, table, sealed[index]!);
+      for (const { relation, version } of this.staged)
+        if (version.indexes) await writeIndexPages(session, relation, version.manifest.runId, version.indexes.pages());
     });
     for (const [index, table] of tables.entries()) {
       const readBack = await findManifest(session, table, undefined, this.publication.key);

@@ -44,6 +44,30 @@ export const settingsSchema = z.object({
   only: z.boolean().optional(),
   /** For a view or a condition, whose rows may depend on it. Otherwise it is UTC. */
   timeZone: z.string().optional(),
+  /** The columns that were named for an index, and whether those of keys have one too. */
+  index: names.optional(),
+  indexKeys: z.boolean().optional(),
+});
+
+const lookupIndex = z.object({
+  column: z.string(),
+  /** The kind of its values, which says when two are equal. */
+  kind: z.enum([
+    'integer',
+    'numeric',
+    'text',
+    'bpchar',
+    'enum',
+    'uuid',
+    'bytea',
+    'bool',
+    'date',
+    'time',
+    'timestamp',
+    'timestamptz',
+  ]),
+  /** The first hash of each page, in 4 bytes. */
+  directory: z.base64(),
 });
 
 export const manifestSchema = z.object({
@@ -74,6 +98,9 @@ export const manifestSchema = z.object({
   rotated: z.boolean().optional(),
   sealSum: hex,
   sourceSum: hex,
+  /** A query that groups by it may name the other columns too. */
+  primaryKey: names.optional(),
+  indexes: z.array(lookupIndex).optional(),
   /** For a table encrypted in place: how to put it back. */
   definition: definitionSchema.optional(),
 });
@@ -83,4 +110,5 @@ export type StoredColumn = Manifest['columns'][number];
 /** How a table's rows are laid out. */
 export type StoredLayout = Pick<Manifest, 'format' | 'columns' | 'tailWidth'>;
 export type StoredSettings = Manifest['settings'];
+export type LookupIndex = z.infer<typeof lookupIndex>;
 export type SequenceFacts = z.infer<typeof sequence>;

@@ -17,7 +17,7 @@ const REMEDIES: [RegExp, string][] = [
 ];
 
 // The caller's pool may come from another copy of the driver, so `instanceof` will not do.
-function fromServer(error: unknown): error is pg.DatabaseError {
+export function fromServer(error: unknown): error is pg.DatabaseError {
   return error instanceof Error && 'severity' in error;
 }
 

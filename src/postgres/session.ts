@@ -3,7 +3,7 @@ import Cursor from 'pg-cursor';
 import { F2Error } from '../errors.js';
 import { CopyIn } from './copy/copy-in.js';
 import { CopyOut } from './copy/copy-out.js';
-import { type Side, translateError } from './server-errors.js';
+import { fromServer, type Side, translateError } from './server-errors.js';
 import { compile, type Sql } from './sql.js';
 
 const PARSERS = new Map<number, (text: string) => unknown>([
@@ -14,6 +14,13 @@ const PARSERS = new Map<number, (text: string) => unknown>([
 ]);
 /** Our own parsers, since the caller's program may have changed the driver's global ones. Arrays travel as JSON. */
 const types = { getTypeParser: (oid: number) => PARSERS.get(oid) ?? String };
+
+const TEXT_BATCH_ROWS = 5000;
+
+export interface TextRows {
+  rows: (string | null)[][];
+  fields: { name: string; dataTypeID: number; dataTypeModifier: number }[];
+}
 
 /**
  * One connection. Every wait on it ends when the connection is lost or the job is aborted, and every error
@@ -100,6 +107,29 @@ export class Session {
       for (let rows; (rows = await this.guard(() => cursor.read(batchRows))).length > 0;) yield rows;
     } finally {
       if (!this.failure) await this.guard(() => cursor.close());
+    }
+  }
+
+  /** For a user's query: its rows as text, in batches. `explain` may word the server's errors, since they are about that query. */
+  async *textRows(
+    text: string,
+    values: (string | null)[],
+    explain: (error: pg.DatabaseError) => Error,
+  ): AsyncGenerator<TextRows> {
+    const cursor = this.client.query(
+      new Cursor<(string | null)[]>(text, values, { rowMode: 'array', types: { getTypeParser: () => String } }),
+    );
+    const read = (): Promise<TextRows> =>
+      new Promise((resolve, reject) => {
+        cursor.read(TEXT_BATCH_ROWS, (error, rows, result) => {
+          if (error) reject(fromServer(error) ? explain(error) : error);
+          else resolve({ rows, fields: result.fields });
+        });
+      });
+    for (let batch; ;) {
+      yield (batch = await this.guard(read));
+      if (batch.rows.length < TEXT_BATCH_ROWS) return;
+      if ((cursor as unknown as { state: string }).state === 'done') return;
     }
   }
 

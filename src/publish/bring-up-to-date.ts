@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type F2Error, hasCode, tampered } from '../errors.js';
+import { checkIndexes } from '../lookup-index/read-index.js';
 import type { Manifest, StoredColumn } from '../manifest/manifest-schema.js';
 import { keepsNoGroups, sealManifest, storedRowCount } from '../manifest/manifest.js';
 import { displayName } from '../postgres/sql.js';
@@ -21,6 +22,7 @@ import type { Stored } from '../stored-reader/read-stored.js';
 import { surveyDamage } from '../stored-reader/salvage.js';
 import { readIfChanged } from './delta/read-changes.js';
 import { writeDelta } from './delta/write-delta.js';
+import { storeIndexes } from './indexes.js';
 import type { Run } from './publication.js';
 import { noteSettings, stageVersion, type Version } from './version.js';
 import { publishVersion, warnOfRepeatedGroups } from './write-version.js';
@@ -33,6 +35,7 @@ export const REASONS_FOR_FULL = {
   'outdated-version': 'the provider serves an older version than the ledger records',
   'changed-settings': 'the settings differ from the stored ones',
   'changed-columns': 'the column list has changed',
+  'changed-keys': 'its keys, and so its indexes, have changed',
   'kept-groups': 'its settings keep groups, and only --split all allows sending a difference',
   'changed-constants': 'a column became or stopped being constant, or its constant changed',
   'outgrown-padding': "a value has outgrown its column's padding",
@@ -59,14 +62,16 @@ export interface SyncOutcome extends Pick<Version, 'manifest' | 'mode' | 'insert
   reason?: FullReason;
 }
 
-function whyNotComparable({ table, settings, isOutdated }: Run, stored: OpenStored): FullReason | undefined {
+function whyNotComparable({ table, settings, indexed, isOutdated }: Run, stored: OpenStored): FullReason | undefined {
   const { manifest, sealed, isCopy } = stored;
   if (sealed.format === 1) return 'old-format';
   if (manifest.rotated) return 'rotated-key';
   if (isCopy) return 'damaged';
   if (isOutdated) return 'outdated-version';
   if (!isDeepStrictEqual(JSON.parse(JSON.stringify(settings)), manifest.settings)) return 'changed-settings';
-  return hasStoredColumns(table, manifest) ? undefined : 'changed-columns';
+  if (!hasStoredColumns(table, manifest)) return 'changed-columns';
+  const storedIndexes = manifest.indexes?.map(({ column, kind }) => ({ column, kind })) ?? [];
+  return isDeepStrictEqual(indexed, storedIndexes) ? undefined : 'changed-keys';
 }
 
 /** The rows are read to their end, so the transaction goes on whatever they hold. */
@@ -74,6 +79,7 @@ async function isDamaged(job: Job, stored: OpenStored, threads: number): Promise
   try {
     checkColumns(stored.table, stored.manifest);
     await checkCopy(stored);
+    await checkIndexes(stored);
   } catch (error) {
     if (hasCode(error, 'TAMPERED')) return true;
     throw error;
@@ -139,6 +145,7 @@ export async function bringUpToDate(run: Run, engine: EngineSettings, check: boo
       const sealed = sealManifest(kept, run.key);
       await writeManifest(run.target, run.name, sealed);
       if (old.hasCopyColumn) await writeCopy(run.target, old, sealed, carrier);
+      await storeIndexes(run.target, kept, old, !kept.indexes);
     },
   });
   return version;

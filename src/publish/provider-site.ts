@@ -14,6 +14,7 @@ import { byCreating, checkReplaceable, chooseReplacement, type Replacement } fro
 import { findShapes } from '../store/stored-table.js';
 import { findRecord } from '../stored-reader/locate.js';
 import { inspectEarlier, unlessReplaced } from './earlier-version.js';
+import { storeIndexes } from './indexes.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from './site.js';
 import { WholeSchemas } from './whole-schemas.js';
@@ -63,7 +64,7 @@ class ProviderSite implements Site {
     await job.disconnect(source);
   }
 
-  async receive({ name, old, table }: Admitted, rowCount: number): Promise<Receiver> {
+  async receive({ name, old, previous, table }: Admitted, rowCount: number): Promise<Receiver> {
     const { target, key } = this.publication;
     await this.ensureStore();
     const maySwap = rowCount > 0 && this.tables.length === 1 && !this.wholeSchemas;
@@ -76,6 +77,7 @@ class ProviderSite implements Site {
         const sealed = sealManifest(version, key);
         await writeManifest(target, name, sealed);
         await replacement.attach(sealed);
+        await storeIndexes(target, version, replacement.table, !old && !previous);
       },
     };
   }

@@ -3,6 +3,7 @@ import { hasCode, invalidOption } from '../errors.js';
 import { newRecord, RunLog } from '../ledger/run-log.js';
 import { WHOLE_SCHEMA } from '../ledger/runs.js';
 import { formatCount } from '../limits.js';
+import type { IndexedColumn } from '../lookup-index/index-keys.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
 import { onlySchema } from '../manifest/schema-record.js';
 import { identifyDatabase } from '../postgres/catalog.js';
@@ -18,12 +19,14 @@ import { prepareToRead } from '../source/open-source.js';
 import { claimTable } from '../store/claim.js';
 import { checkMayWrite, listManifestNames } from '../store/manifest-store.js';
 import { findQualified, type Naming, storedName, storedNamesAcross } from '../store/target-name.js';
+import { planIndexes } from './indexes.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Site } from './site.js';
 
 /** A table's turn. */
 export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log'> {
   settings: StoredSettings;
+  indexed: IndexedColumn[];
   site: Site;
   inPlace: boolean;
   /** Call it when the table's rows are no longer needed from the source. */
@@ -148,6 +151,7 @@ export async function publish<Result>(
     const { key, target, refusals } = shared;
     site = destination.open(shared);
     const tables = await site.admit(claims);
+    const indexed = await planIndexes(shared, tables);
     refusals.throwIfAny();
 
     const results: Result[] = [];
@@ -156,7 +160,16 @@ export async function publish<Result>(
     for (const admitted of tables) {
       const isLast = admitted === tables.at(-1);
       const { source, settings } = admitted.table;
-      const run = { ...admitted, settings, key, target, log, site, inPlace: destination.inPlace };
+      const run = {
+        ...admitted,
+        settings,
+        indexed: indexed.get(admitted) ?? [],
+        key,
+        target,
+        log,
+        site,
+        inPlace: destination.inPlace,
+      };
       await admitted.job.turn(async () => {
         await prepareToRead(source);
         results.push(await work({ ...run, leaveSource: isLast ? leaveSource : () => Promise.resolve() }));

@@ -1,12 +1,19 @@
 import { invalidOption } from '../errors.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
-import type { EngineOptions, KeyOptions, SchemeOptions, SelectionOptions, TableOptions } from '../runtime/options.js';
+import type {
+  EngineOptions,
+  IndexOptions,
+  KeyOptions,
+  SchemeOptions,
+  SelectionOptions,
+  TableOptions,
+} from '../runtime/options.js';
 import { engineSettings, type EngineSettings, schemeSettings } from '../runtime/settings.js';
 import { type ChoiceOptions, tableChoice, type TableChoice } from '../runtime/table-choice.js';
 import { checkWholeTables } from '../source/choose-tables.js';
 import { type Naming, namingOf } from '../store/target-name.js';
 
-export interface WriteOptions extends TableOptions, KeyOptions {
+export interface WriteOptions extends TableOptions, KeyOptions, IndexOptions {
   /** Replace a table that f2-pg made even if it is another source's, under another key, or damaged. */
   replace?: boolean;
 }
@@ -52,6 +59,11 @@ export function writeRequest(command: WriteRequest['command'], options: Given): 
     throw invalidOption(
       '--drop-missing and --pg-dump are for a whole schema.',
       'Give --schema NAME or --all-schemas, or leave them out.',
+    );
+  if (choice.scope && Array.isArray(options.index))
+    throw invalidOption(
+      "--index names one table's columns, so it cannot go with whole schemas.",
+      'Use --index-keys, or sync that table by itself with --index.',
     );
   const afresh = schemeSettings(options);
   return {

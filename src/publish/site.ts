@@ -1,4 +1,5 @@
 import type { RunLog, RunRecord } from '../ledger/run-log.js';
+import type { BuiltIndexes } from '../lookup-index/build-index.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
 import type { OpenedManifest } from '../manifest/manifest.js';
 import type { MasterKey } from '../manifest/master-key.js';
@@ -46,11 +47,15 @@ export interface Admitted extends ClaimedTable {
   isOutdated?: boolean;
 }
 
+export interface KeptVersion extends OpenedManifest {
+  indexes?: BuiltIndexes;
+}
+
 /** Takes one table's new version, within the target's transaction. */
 export interface Receiver {
   load: (rows: AsyncIterable<Uint8Array>) => Promise<number>;
   /** Call it once the rows are loaded. */
-  keep(version: OpenedManifest): Promise<void>;
+  keep(version: KeptVersion): Promise<void>;
 }
 
 /** Where versions go: to a provider, or in the place of their sources. */

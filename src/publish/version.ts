@@ -1,17 +1,17 @@
 import type { RunBlocks } from '../ledger/blocks.js';
 import type { AddedRecord, Mode } from '../ledger/runs.js';
 import type { Manifest } from '../manifest/manifest-schema.js';
-import { type OpenedManifest, profiledNames, storedRowCount } from '../manifest/manifest.js';
+import { profiledNames, storedRowCount } from '../manifest/manifest.js';
 import { storedBytes } from '../prepare/stored-columns.js';
 import { publicSettings } from '../prepare/summary.js';
 import { type ColumnSet, namesOf } from '../profile/column-set.js';
 import type { Profile } from '../profile/profile.js';
 import type { AddedCounts } from '../scheme/plan.js';
 import type { Run } from './publication.js';
-import type { Receiver } from './site.js';
+import type { KeptVersion, Receiver } from './site.js';
 
 /** A version whose rows are written but not committed. */
-export interface Version extends OpenedManifest {
+export interface Version extends KeptVersion {
   mode: Mode;
   profile: Profile;
   sourceBytes: number;
@@ -52,7 +52,7 @@ export async function stageVersion(run: Run, version: Version, receiver: Pick<Re
   function* added(): Generator<AddedRecord> {
     for (const { row, reason, set, group } of version.addedRows) yield { row, reason, set: indexOf.get(set), group };
   }
-  await receiver.keep({ manifest, dataKey });
+  await receiver.keep({ manifest, dataKey, indexes: version.indexes });
   await run.job.step('commit', undefined, () =>
     run.log.prepare(run.record, { sets, added: added(), blocks: version.blocks }),
   );

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { KEY_BYTES } from '../cell-cipher/run-keys.js';
+import { IndexBuilder } from '../lookup-index/build-index.js';
 import type { Manifest, StoredLayout } from '../manifest/manifest-schema.js';
-import { storedRowCount, keepsNoGroups } from '../manifest/manifest.js';
+import { keepsNoGroups, storedRowCount } from '../manifest/manifest.js';
 import type { Prepared } from '../prepare/prepare.js';
 import type { Scan } from '../prepare/scan.js';
 import { toHex } from '../profile/column-set.js';
@@ -11,6 +12,7 @@ import { writeRows } from '../row-writer/write-rows.js';
 import type { Job } from '../runtime/job.js';
 import { NONE, type Plan, REASONS, totalOf } from '../scheme/plan.js';
 import type { WitnessPairs } from '../scheme/witnesses.js';
+import { columnNames } from '../source/open-table.js';
 import type { Run } from './publication.js';
 import type { Receiver } from './site.js';
 import { stageVersion, type Version } from './version.js';
@@ -52,12 +54,13 @@ export function stampOf({
   table,
   target,
   name,
-}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'sourceActivity' | 'target'> {
+}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'sourceActivity' | 'primaryKey' | 'target'> {
   return {
     runId: record.runId,
     createdAt: new Date().toISOString(),
     source: origin,
     sourceActivity: table.activity,
+    primaryKey: table.primaryKey,
     target: { address: target.address, ...name },
   };
 }
@@ -72,9 +75,11 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
   const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && allowsDelta));
   const rows = { spool, plan, layout: layoutOf(layout, profiled, scan), firstNumber: 1 };
   const added = totalOf(plan.counts);
+  const builder = new IndexBuilder(dataKey, run.indexed, columnNames(table), spool.rowCount + added);
   const written = await run.job.step('write', spool.rowCount + added, () =>
-    writeRows(run.job, rows, { dataKey, threads, blocks, load }),
+    writeRows(run.job, rows, { dataKey, threads, blocks, watch: builder.add, load }),
   );
+  const indexes = builder.finish(run.record.runId, written.rows);
   const manifest: Manifest = {
     ...stampOf(run),
     ...layout,
@@ -87,10 +92,12 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
     rows: { source: spool.rowCount, added, nextNumber: written.rows + 1 },
     sealSum: toHex(written.sealSum),
     sourceSum: toHex(written.sourceSum),
+    indexes: indexes?.indexes,
   };
   return {
     manifest,
     dataKey,
+    indexes,
     mode: 'full',
     profile,
     sourceBytes: scan.textBytes,

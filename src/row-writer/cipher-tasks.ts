@@ -5,12 +5,15 @@ import { type SealedRows, sealRows } from '../cell-cipher/seal-rows.js';
 import type { RowFormat } from '../cell-cipher/stored-row.js';
 import { F2Error } from '../errors.js';
 import { NEWLINE, parseLines, TAB } from '../postgres/copy/text.js';
+import { viewOf } from '../rows/bytes.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { SealTask } from './batch-builder.js';
 
 export interface CipherSetup {
   dataKey: Uint8Array;
   rows: RowFormat;
+  /** The columns to decrypt, rising, unless it is all. Rows then have no digests. */
+  wanted?: number[];
 }
 
 /** It holds no more of the manifest than a worker thread needs. */
@@ -58,12 +61,15 @@ export class CipherTasks {
   open(fields: RowBatch): DecryptedRows | { problem: string } {
     let opened: OpenedRows;
     try {
-      opened = openRows(fields, this.setup.rows, this.keys);
+      opened = openRows(fields, this.setup.rows, this.keys, this.setup.wanted);
     } catch (error) {
       if (error instanceof F2Error) return { problem: error.problem };
       throw error;
     }
     const text = realLines(opened);
-    return { ...opened, text, digests: this.keys.spanDigests(text.view, text.starts, text.ends) };
+    const digests = this.setup.wanted
+      ? viewOf(Buffer.alloc(0))
+      : this.keys.spanDigests(text.view, text.starts, text.ends);
+    return { ...opened, text, digests };
   }
 }

@@ -18,6 +18,8 @@ export interface RowSink {
   dataKey: Uint8Array;
   threads: number;
   blocks: BlockDigests;
+  /** Sees each batch, as text and as it is stored. */
+  watch: (lines: Uint8Array, sealed: Uint8Array, firstNumber: number, marks: Int32Array) => void;
   /** Returns the number of rows that the server took. */
   load(rows: AsyncIterable<Uint8Array>): Promise<number>;
 }
@@ -33,7 +35,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
   const setup = cipherSetup(sink.dataKey, rows.layout);
   async function* sealed(): AsyncGenerator<Uint8Array> {
     const batches = shuffledBatches(rows, written.addedNumbers);
-    for await (const [{ choices }, { bytes, sealSum, sourceSum, digests }] of runCipher(
+    for await (const [{ lines, choices }, { bytes, sealSum, sourceSum, digests }] of runCipher(
       job,
       'seal',
       setup,
@@ -45,6 +47,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
       written.sealSum = addSums(written.sealSum, sealSum);
       written.sourceSum = addSums(written.sourceSum, sourceSum);
       sink.blocks.add({ first: choices.firstNumber, marks: choices.marks, bytes, digests });
+      sink.watch(lines, bytes, choices.firstNumber, choices.marks);
       yield bytes;
       await job.advance(count);
     }

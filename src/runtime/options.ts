@@ -97,6 +97,14 @@ export interface SchemeOptions {
   maxLhs?: number | 'auto' | 'none';
 }
 
+/** For `query`. A lookup shows the provider which rows were fetched together. */
+export interface IndexOptions {
+  /** The columns to index. For `sync`, false drops all indexes. */
+  index?: string[] | false;
+  /** Index the columns of primary, unique and foreign keys. */
+  indexKeys?: boolean;
+}
+
 /** These change the speed, never the promises. */
 export interface EngineOptions {
   engine?: 'auto' | 'sql' | 'memory';

@@ -2,7 +2,7 @@
 import os from 'node:os';
 import { invalidOption, printable } from '../errors.js';
 import type { StoredSettings } from '../manifest/manifest-schema.js';
-import type { EngineOptions, SchemeOptions, SelectionOptions, SeveralTables } from './options.js';
+import type { EngineOptions, IndexOptions, SchemeOptions, SelectionOptions, SeveralTables } from './options.js';
 
 type Parser<T> = (value: unknown) => T;
 
@@ -85,7 +85,7 @@ function nameList(option: string, names: string[] | undefined): string[] | undef
 
 /** The settings that shape the ciphertext: those given, over `base`. */
 export function schemeSettings(
-  options: SchemeOptions & SelectionOptions & SeveralTables,
+  options: SchemeOptions & SelectionOptions & SeveralTables & IndexOptions,
   base: StoredSettings = defaultSettings(options),
 ): StoredSettings {
   const overhead = options.maxOverhead === undefined ? undefined : PARSERS.maxOverhead(options.maxOverhead);
@@ -99,6 +99,8 @@ export function schemeSettings(
     where: options.where ?? base.where,
     fdColumns: nameList('fd-columns', options.fdColumns) ?? base.fdColumns,
     maxLhs: options.maxLhs === undefined ? base.maxLhs : PARSERS.maxLhs(options.maxLhs),
+    index: options.index === false ? undefined : (nameList('index', options.index) ?? base.index),
+    indexKeys: (options.indexKeys ?? (options.index !== false && base.indexKeys)) || undefined,
   };
 }
 

@@ -23,6 +23,7 @@ export interface Described extends Relation {
   columns: Column[];
   keys: { columns: string[] }[];
   layout: Layout;
+  primaryKey: string[];
   sequences: OwnedSequence[];
   /** Whether `SELECT *` would also give the rows of tables that inherit from it. */
   hasHeirs: boolean;
@@ -39,6 +40,8 @@ export async function describeLocked(session: Session, locked: TableName[]): Pro
     sql`
     ${rowsAsJson(columnsOfTable(OID))} AS columns, ${rowsAsJson(uniqueKeysOf(OID))} AS keys,
     ${rowsAsJson(layoutOfTable(OID))} -> 0 AS layout, ${rowsAsJson(ownedSequences(OID))} AS sequences,
+    to_json(ARRAY(SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey)
+      WHERE (conrelid, contype, condeferrable) = (c.oid, 'p', false) ORDER BY attnum)) AS "primaryKey",
     c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS "hasHeirs", c.relrowsecurity AS "hasRowSecurity"`,
   );
   return found.map((table, index) => {

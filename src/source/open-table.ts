@@ -25,6 +25,8 @@ export interface OpenTable {
   profiled: number[];
   sequences: Map<string, StoredColumn['sequence']>;
   settings: StoredSettings;
+  /** If it has one, and all its columns are taken. */
+  primaryKey?: string[];
   /** See `readActivity`. */
   activity?: string;
 }
@@ -68,7 +70,18 @@ export async function describeTables(
       await prepareToRead(source);
       await checkReadable(source);
     }
-    return { source, settings, profiled, sequences, activity: activity.get(table.oid) };
+    const hasKey =
+      table.primaryKey.length > 0 &&
+      table.primaryKey.every((name) => names.includes(name)) &&
+      (only === true || !table.hasHeirs);
+    return {
+      source,
+      settings,
+      primaryKey: hasKey ? table.primaryKey : undefined,
+      profiled,
+      sequences,
+      activity: activity.get(table.oid),
+    };
   });
 }
 

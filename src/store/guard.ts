@@ -36,7 +36,11 @@ export async function guard(session: Session, table: TableName, why: string): Pr
 }
 
 /** Runs one write of our own. The pass is the transaction's number, so no role or session setting can hold it. */
-export async function writePastGuard<Row>(session: Session, write: Sql<Row>): Promise<Row[]> {
+export async function pastGuard<T>(session: Session, write: () => Promise<T>): Promise<T> {
   await session.query(sql`SELECT pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`);
-  return withRoleSearchPath(session, () => session.query(write));
+  return withRoleSearchPath(session, write);
+}
+
+export function writePastGuard<Row>(session: Session, write: Sql<Row>): Promise<Row[]> {
+  return pastGuard(session, () => session.query(write));
 }

@@ -6,13 +6,15 @@ import { isRecordName } from '../manifest/schema-record.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import { waitForLock } from '../postgres/advisory-lock.js';
 import { revokeDefaults } from '../postgres/grants.js';
-import { MANIFEST_TABLE, SEAL_COLUMN } from '../postgres/names.js';
+import { MANIFEST_TABLE, RESERVED_PREFIX, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define, inSavepoint } from '../postgres/transaction.js';
 import { writePastGuard } from './guard.js';
 
 export const storeOf = (schema: string): TableName => ({ schema, name: MANIFEST_TABLE });
+const PAGE_PREFIX = `${RESERVED_PREFIX}page:`;
+export const pagePrefixOf = ({ name }: TableName): string => `${PAGE_PREFIX}${JSON.stringify(name)}:`;
 const storeIn = (schema: string): Sql => tableId(storeOf(schema));
 
 /** The schemas that hold manifests or encrypted tables. */
@@ -90,11 +92,13 @@ export async function dropStoreIfEmpty(session: Session, schema: string): Promis
   });
 }
 
-/** The names of all that the store holds: tables' manifests and schemas' records. */
+/** The names of tables' manifests and of schemas' records. */
 export async function listEntries(session: Session, schema: string): Promise<string[]> {
   if (!(await hasStore(session, schema))) return [];
   const rows = await session.query(
-    sql<{ name: string }>`SELECT table_name::text AS name FROM ${storeIn(schema)} ORDER BY 1`,
+    sql<{
+      name: string;
+    }>`SELECT table_name::text AS name FROM ${storeIn(schema)} WHERE NOT starts_with(table_name::text, ${PAGE_PREFIX}) ORDER BY 1`,
   );
   return rows.map(({ name }) => name);
 }
@@ -129,7 +133,7 @@ export async function readManifest(session: Session, { schema, name }: TableName
 }
 
 export async function writeManifest(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {
-  await deleteManifest(session, table);
+  await deleteEntries(session, table.schema, sql`table_name = ${table.name}`);
   await writePastGuard(
     session,
     sql`
@@ -138,7 +142,18 @@ export async function writeManifest(session: Session, table: TableName, sealed: 
   );
 }
 
+async function deleteEntries(session: Session, schema: string, condition: Sql): Promise<void> {
+  await writePastGuard(session, sql`DELETE FROM ${storeIn(schema)} WHERE ${condition}`);
+}
+
+const isPageOf = (table: TableName): Sql => sql`pg_catalog.starts_with(table_name, ${pagePrefixOf(table)})`;
+
+export function deletePages(session: Session, table: TableName): Promise<void> {
+  return deleteEntries(session, table.schema, isPageOf(table));
+}
+
+/** With the pages of its indexes. */
 export async function deleteManifest(session: Session, table: TableName): Promise<void> {
-  if (!(await hasStore(session, table.schema))) return;
-  await writePastGuard(session, sql`DELETE FROM ${storeIn(table.schema)} WHERE table_name = ${table.name}`);
+  if (await hasStore(session, table.schema))
+    await deleteEntries(session, table.schema, sql`table_name = ${table.name} OR ${isPageOf(table)}`);
 }

@@ -5,7 +5,7 @@ import { F2Error, refused } from '../errors.js';
 import type { SealedManifest } from '../manifest/sealing.js';
 import type { Relation } from '../postgres/catalog.js';
 import { listGrants, replaceGrants } from '../postgres/grants.js';
-import { COPY_COLUMN } from '../postgres/names.js';
+import { COPY_COLUMN, RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
 import { define, withRoleSearchPath } from '../postgres/transaction.js';
@@ -29,6 +29,8 @@ export type OldTable = Relation & StoredShape;
 
 /** Within the session's transaction. */
 export interface Replacement {
+  /** The table that takes the rows. */
+  table: TableName;
   load(rows: AsyncIterable<Uint8Array>): Promise<number>;
   /** Gives the loaded rows their copy of the manifest. */
   attach(sealed: SealedManifest): Promise<void>;
@@ -47,7 +49,8 @@ async function isCustomized(session: Session, { oid, schema, name }: Relation): 
              SELECT FROM pg_depend d
              WHERE (refclassid, refobjid) IN (('pg_class'::regclass, c.oid), ('pg_type'::regclass, c.reltype))
                AND deptype <> 'i'
-               AND NOT EXISTS (SELECT FROM pg_constraint k WHERE d.classid = k.tableoid AND d.objid = k.oid AND contype = 'n'))
+               AND NOT EXISTS (SELECT FROM pg_constraint k WHERE d.classid = k.tableoid AND d.objid = k.oid AND contype = 'n')
+          AND NOT EXISTS (SELECT FROM pg_class i WHERE (d.classid, d.objid, i.relkind) = (i.tableoid, i.oid, 'i') AND starts_with(i.relname::text, ${RESERVED_PREFIX})))
            AS customized
     FROM pg_class c WHERE oid = ${oid}`);
   return customized;
@@ -56,6 +59,7 @@ async function isCustomized(session: Session, { oid, schema, name }: Relation): 
 export function byCreating(session: Session, table: TableName, names: string[]): Replacement {
   const carrier = new Carrier();
   return {
+    table,
     async load(rows) {
       await createStoredTable(session, table, names);
       const first = hasSpareRoom(names.length) ? carrier.allButLast(rows) : rows;
@@ -113,6 +117,7 @@ async function reshape(session: Session, old: OldTable, names: string[]): Promis
 /** Keeps the table, and all that hangs on it. An older snapshot sees the old rows, as it would not after TRUNCATE. */
 function byRefilling(session: Session, old: OldTable, names: string[]): Replacement {
   return {
+    table: old,
     async load(rows) {
       await reshape(session, old, names);
       await withRoleSearchPath(session, () => session.query(sql`DELETE FROM ${tableId(old)}`));

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import { NUMBER_BYTES, cellNonceBytes, sealBytes } from '../cell-cipher/stored-row.js';
+import { cellNonceBytes, NUMBER_BYTES, sealBytes } from '../cell-cipher/stored-row.js';
 import { F2Error, tampered } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { StoredLayout } from '../manifest/manifest-schema.js';
@@ -7,7 +7,7 @@ import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '..
 import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import { withRoleSearchPath } from '../postgres/transaction.js';
+import { useSettings, withRoleSearchPath } from '../postgres/transaction.js';
 import type { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 
@@ -95,6 +95,24 @@ export function readNumberedRows(
 ): AsyncGenerator<RowBatch> {
   const bitmap = sql`pg_catalog.decode(${literal(bits.toString('base64'))}, 'base64')`;
   return readRows(session, table, layout, sql`WHERE pg_catalog.get_bit(${bitmap}, ${sql.id(ROW_COLUMN)}) = 1`);
+}
+
+/** By the provider's index on the numbers, if it has one. */
+export async function* fetchRows(
+  session: Session,
+  table: TableName,
+  layout: StoredLayout,
+  numbers: number[],
+): AsyncGenerator<RowBatch> {
+  const before = await useSettings(session, { enable_seqscan: 'off' });
+  const list = literal(`{${numbers.toSorted((a, b) => a - b).join()}}`);
+  yield* readRows(
+    session,
+    table,
+    layout,
+    sql`WHERE ${sql.id(ROW_COLUMN)} = ANY (${list}::pg_catalog.int8[]) LIMIT ${sql.lit(numbers.length + 1)}`,
+  );
+  await useSettings(session, before);
 }
 
 export async function countStoredRows(session: Session, table: TableName): Promise<number> {

@@ -45,7 +45,7 @@ async function isInPlace(session: Session, table: TableName): Promise<boolean> {
 }
 
 /** A table's manifest, unless it is damaged or under another key: then reading that table will say so. */
-async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
+export async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
   try {
     return (await findManifest(session, table, await findShape(session, table), key))?.manifest;
   } catch (error) {
@@ -55,7 +55,7 @@ async function peek(session: Session, table: TableName, key: MasterKey): Promise
 }
 
 /** Those that the store lists, and those that `isOurs` takes of the others that have our columns. */
-async function listStored(
+export async function listStored(
   session: Session,
   schema: string,
   isOurs: (table: TableName) => Promise<boolean>,
@@ -133,7 +133,7 @@ export interface Located {
   record?: SchemaRecord;
 }
 
-async function listInPlace(session: Session, { schemas }: Scope, naming: Naming): Promise<TableName[]> {
+export async function listInPlace(session: Session, { schemas }: Scope, naming: Naming): Promise<TableName[]> {
   const tables: TableName[] = [];
   for (const schema of schemas === 'all' ? await listStoringSchemas(session) : schemas) {
     const isOfPlace = schemas !== 'all' || (await isGuarded(session, storeOf(schema)));

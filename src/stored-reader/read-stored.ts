@@ -1,19 +1,22 @@
+import { TAG_BYTES } from '../cell-cipher/cmac.js';
 import { addSums } from '../cell-cipher/multiset-sum.js';
 import { intactRows } from '../cell-cipher/open-rows.js';
 import { RunKeys } from '../cell-cipher/run-keys.js';
 import { tampered } from '../errors.js';
 import { formatCount } from '../limits.js';
+import { sealEndOf } from '../lookup-index/index-keys.js';
+import type { Matches } from '../lookup-index/read-index.js';
 import { type OpenedManifest, storedRowCount } from '../manifest/manifest.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import { fromHex } from '../profile/column-set.js';
 import { runCipher } from '../row-writer/cipher-pool.js';
-import { type DecryptedRows, cipherSetup } from '../row-writer/cipher-tasks.js';
+import { cipherSetup, type DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { NumberSet } from '../rows/number-set.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { Job } from '../runtime/job.js';
 import { addToFingerprint, type Fingerprint } from '../source/fingerprint.js';
-import { readNumberedRows, readStoredRows } from '../store/stored-rows.js';
+import { fetchRows, readNumberedRows, readStoredRows } from '../store/stored-rows.js';
 
 /** An encrypted table with its authenticated manifest, in a transaction that keeps the two together. */
 export interface Stored extends OpenedManifest {
@@ -32,13 +35,13 @@ export function matchesSource({ manifest }: OpenedManifest, { rows, sum }: Finge
 export async function* readStored(
   job: Job,
   stored: Stored,
-  options: { threads: number; byNumber?: boolean },
+  options: { threads: number; byNumber?: boolean; wanted?: number[] },
 ): AsyncGenerator<DecryptedRows & { fields: RowBatch }> {
   const { session, table, manifest, dataKey } = stored;
   const expected = storedRowCount(stored);
   const wrongCount = (count: string): Error =>
     tampered(`${displayName(table)} holds ${count} the ${formatCount(expected)} rows that were sent.`);
-  const setup = cipherSetup(dataKey, manifest);
+  const setup = { ...cipherSetup(dataKey, manifest), wanted: options.wanted };
   const batches = readStoredRows(session, table, manifest, options.byNumber ?? false);
   const real = { rows: 0, sum: 0n };
   let rows = 0;
@@ -52,7 +55,7 @@ export async function* readStored(
     await job.advance(fields.rowCount);
   }
   if (rows < expected) throw wrongCount(`${formatCount(rows)} of`);
-  if (sealSum !== fromHex(manifest.sealSum) || !matchesSource(stored, real)) {
+  if (sealSum !== fromHex(manifest.sealSum) || !(options.wanted ?? matchesSource(stored, real))) {
     throw tampered(`In ${displayName(table)}, some rows were replaced by copies of others or by earlier rows.`);
   }
 }
@@ -76,6 +79,39 @@ export async function* rereadStored(
     await job.pause();
   }
   if (missing > 0) throw changed();
+}
+
+/** For more rows, one scan with a bitmap is quicker than a look-up for each. */
+const MOST_FETCHED_BY_NUMBER = 2000;
+
+/** Reads, authenticates and decrypts exactly the rows that an index gave. Only its end proves that none is missing. */
+export async function* readMatches(
+  job: Job,
+  stored: Stored,
+  matches: Matches,
+  wanted: number[],
+): AsyncGenerator<DecryptedRows> {
+  if (matches.size === 0) return;
+  const { session, table, manifest, dataKey } = stored;
+  const wrong = (what: string): Error =>
+    tampered(`${displayName(table)} ${what} that its index lists.`, 'sync --check repairs it.');
+  const open = new Map(matches);
+  const numbers = new NumberSet(manifest.rows.nextNumber);
+  for (const number of matches.keys()) numbers.add(number);
+  const batches =
+    matches.size > MOST_FETCHED_BY_NUMBER
+      ? readNumberedRows(session, table, manifest, numbers)
+      : fetchRows(session, table, manifest, [...matches.keys()]);
+  for await (const [, opened] of runCipher(job, 'open', { ...cipherSetup(dataKey, manifest), wanted }, 1, batches)) {
+    if ('problem' in opened) throw tampered(opened.problem);
+    opened.numbers.forEach((number, row) => {
+      if (open.get(number) !== sealEndOf(opened.tags, TAG_BYTES * (row + 1))) throw wrong('gave other rows than those');
+      open.delete(number);
+    });
+    yield opened;
+    await job.advance(opened.marks.length);
+  }
+  if (open.size > 0) throw wrong('lacks rows');
 }
 
 export async function checkStored(job: Job, stored: Stored, threads: number): Promise<void> {

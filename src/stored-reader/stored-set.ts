@@ -73,7 +73,17 @@ export class StoredSet {
 
   static async open(job: Job, choice: TableChoice, naming: Naming, key: MasterKey): Promise<StoredSet> {
     const session = await job.connect('target');
-    const { tables, record } = await locate(job, session, choice, naming, key);
+    return StoredSet.of(job, session, await locate(job, session, choice, naming, key), { choice, naming, key });
+  }
+
+  /** `session` has found the tables, and is in no transaction. */
+  static async of(
+    job: Job,
+    session: Session,
+    { tables, record }: Located,
+    how: { choice: TableChoice; naming: Naming; key: MasterKey },
+  ): Promise<StoredSet> {
+    const { choice, naming, key } = how;
     const set = new StoredSet(job, session, key, choice, tables, record);
     await set.takeSnapshot();
     if (!record) return set;

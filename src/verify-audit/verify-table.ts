@@ -1,6 +1,7 @@
 import { hasCode } from '../errors.js';
 import { askIfOutdated } from '../ledger/consult.js';
 import { formatCount } from '../limits.js';
+import { checkIndexes } from '../lookup-index/read-index.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
 import { useCatalogSearchPath } from '../postgres/transaction.js';
@@ -67,6 +68,7 @@ export async function verifyTable(
     problems = await checkRows(job, stored, definition ? undefined : await source?.(), engine);
     await useCatalogSearchPath(stored.session);
     await checkCopy(stored);
+    await checkIndexes(stored);
     conclude('seals');
   } catch (error) {
     if (!hasCode(error, 'TAMPERED')) throw error;

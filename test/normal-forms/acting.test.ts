@@ -226,7 +226,7 @@ describe('a table with 2³⁰ keys', () => {
   });
 
   it('streams from the command line, suggestion first, until the reader has enough', async () => {
-    const { child, output, ended } = startCli([...flags(), '--normalize']);
+    const { child, output, ended } = startCli([...flags(), '--normalize', '--all-fds']);
     await waitFor(() => output.stdout.length > 200_000);
     child.stdout.destroy();
     expect(await ended).toMatchObject({

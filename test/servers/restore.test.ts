@@ -56,6 +56,8 @@ it('a restored schema has the dump of its source, owners and grants too', async 
 const SMALL = `CREATE TABLE people (id serial PRIMARY KEY, name text DEFAULT E'a\\\\b'); INSERT INTO people DEFAULT VALUES;
   CREATE VIEW names AS SELECT name FROM people;`;
 
+const ONLY_DUMPED = 'CREATE TEXT SEARCH CONFIGURATION plain (COPY = simple);';
+
 it('sync finds pg_dump on the PATH, writes nothing while nothing changes, and follows what does', async () => {
   vi.stubEnv('PATH', bin);
   const { owner, provider, options, restore } = await scene(SMALL, { pgDump: undefined, ledger: undefined });
@@ -94,10 +96,9 @@ it('excluded tables and other schemas stay out, but for the types and functions 
   await encrypt({ ...options, excludeTable: ['"log*"'] });
   const { copy, leftOut } = await restore();
   expect(leftOut.map(({ object }) => object)).toEqual([
-    'view recent',
-    'rule grouped _RETURN',
-    'fk constraint logos logos_land_fkey',
-    'view grouped',
+    'view public.grouped',
+    'view public.recent',
+    'fk constraint logos_land_fkey on public.logos',
   ]);
   expect(await copy.cells('TABLE logos')).toEqual([['"a"=>"b"', '\\N']]);
   expect(dumpOf(copy)).not.toMatch(/log\*"|grouped|spare|lands/);
@@ -115,7 +116,7 @@ it('what two schemas share is made once', async () => {
   expect(dumpOf(copy)).toBe(dumpOf(owner));
 });
 
-it('what names a role that is gone is left out, unless that would open a table wider', async () => {
+it('what names a role that is gone is left out, and never opens a table wider', async () => {
   const { owner, options, restore } = await scene(`${SMALL}; CREATE ROLE leaver; ALTER VIEW names OWNER TO leaver;
     GRANT SELECT ON people TO leaver, PUBLIC; CREATE POLICY mine ON people TO leaver USING (true)`);
   await encrypt(options);
@@ -124,14 +125,18 @@ it('what names a role that is gone is left out, unless that would open a table w
   await owner.run('DROP OWNED BY leaver; DROP ROLE leaver');
 
   const { copy, leftOut, warnings } = await restore();
-  expect(leftOut.map(({ sql }) => sql?.split(' ')[0])).toEqual(['CREATE', 'GRANT', 'ALTER']);
+  expect(leftOut.map(({ sql }) => sql?.split(' ')[0])).toEqual(['GRANT', 'ALTER', 'CREATE']);
   expect(warnings.join()).toContain('role "leaver" does not exist');
   expect(await copy.value(`SELECT has_table_privilege('public', 'people', 'SELECT')`)).toBe(true);
-  await expect(restore(undefined, { targetSchema: 'stricter' })).rejects.toMatchObject({ code: 'CANNOT_RESTORE' });
+  const stricter = await restore(undefined, { targetSchema: 'stricter' });
+  expect(await stricter.copy.rows('SELECT policyname, permissive, roles::text, qual FROM pg_policies')).toEqual([
+    { policyname: 'never', permissive: 'RESTRICTIVE', roles: '{public}', qual: 'false' },
+  ]);
+  expect(stricter.leftOut.at(-1)!.sql).toMatch(/^DROP POLICY never ON public.people;\nCREATE POLICY never/);
 });
 
 it('a pg_dump that does not work is an error if it was asked for, and otherwise a warning', async () => {
-  const { provider, options } = await scene(SMALL);
+  const { provider, options } = await scene(SMALL + ONLY_DUMPED);
   const tooOld = path.join(scratchFolder(), 'pg_dump');
   writeFileSync(tooOld, '#!/bin/sh\necho "pg_dump (PostgreSQL) 12.1"', { mode: 0o755 });
   const broken = wrapped('echo "pg_dump: error: no luck" >&2; exit 1');
@@ -148,7 +153,7 @@ it('a pg_dump that does not work is an error if it was asked for, and otherwise 
   expect(await provider.has('f2_encrypted.people')).toBe(false);
   vi.stubEnv('PATH', [tooOld, broken].map((program) => path.dirname(program)).join(':'));
   expect((await encrypt({ ...options, pgDump: undefined })).warnings).toEqual([
-    expect.stringMatching(/no luck.*view public.names/),
+    expect.stringMatching(/no luck.*configuration public.plain/),
   ]);
 });
 
@@ -167,7 +172,10 @@ it("pg_dump gets a string's or a pool's password, but not on its command line, a
 });
 
 it('gives way when pg_dump queues behind a change that waits for the run', async () => {
-  const { owner, options, folder } = await scene(SMALL);
+  // Printing such a body locks its table.
+  const { owner, options, folder } = await scene(
+    `${SMALL} CREATE FUNCTION heads() RETURNS bigint RETURN (SELECT count(*) FROM people)`,
+  );
   const [started, queued] = ['started', 'queued'].map((name) => path.join(folder, name));
   const slow = wrapped(`touch ${started}; until [ -e ${queued} ]; do sleep 0.05; done`);
   const failure = encrypt({ ...options, pgDump: slow, lockTimeout: 0 }).catch((error: unknown) => error);
@@ -236,7 +244,7 @@ it('a tablespace is kept if it exists', async () => {
 
 it('behind a pooler, pg_dump runs only if it is asked for', async () => {
   vi.stubEnv('PATH', `${process.env.PATH}:/usr/sbin`);
-  const { owner, options, restore } = await scene(SMALL);
+  const { owner, options, restore } = await scene(SMALL + ONLY_DUMPED);
   const [port, config] = [await freePort(), path.join(server.directory, 'pooler.ini')];
   const settings = `listen_addr=127.0.0.1\nlisten_port=${port}\nunix_socket_dir=\nauth_type=any\npool_mode=transaction`;
   writeFileSync(config, `[databases]\n*=host=127.0.0.1 port=${server.port} user=postgres\n[pgbouncer]\n${settings}\n`);
@@ -252,11 +260,15 @@ it('behind a pooler, pg_dump runs only if it is asked for', async () => {
   expect(dumpOf((await restore()).copy)).toBe(dumpOf(owner));
 });
 
-it('warns as it stores a table that could not be restored by itself, and the restore refuses it', async () => {
-  const { options, restore } = await scene('CREATE TABLE base (id int); CREATE TABLE heir () INHERITS (base)');
+it('warns as it stores an heir without its parent, and restores it by itself', async () => {
+  const { options, restore } = await scene(
+    'CREATE TABLE base (id int); CREATE TABLE heir () INHERITS (base); INSERT INTO heir VALUES (7)',
+  );
   const { warnings } = await encrypt({ ...options, excludeTable: ['base'] });
-  expect(warnings).toEqual([expect.stringContaining('need it to be there: table public.base')]);
-  await expect(restore()).rejects.toMatchObject({ code: 'CANNOT_RESTORE', problem: expect.stringContaining('base') });
+  expect(warnings).toEqual([expect.stringContaining('unless it is there: table public.base')]);
+  const { copy, leftOut } = await restore();
+  expect(await copy.rows('TABLE heir')).toEqual([{ id: 7 }]);
+  expect(leftOut).toMatchObject([{ sql: 'ALTER TABLE public.heir INHERIT public.base' }]);
 });
 
 it("pg_dump logs in over TLS as a string or a pool does, and checks the server's certificate", async () => {

@@ -18,6 +18,7 @@ split: all
 max-lhs: auto
 # alpha: 0.2
 # max-overhead: 5%
+# index-keys: true # for f2-pg query; a lookup shows the provider which rows were fetched together
 # check: true # also read the stored rows on each run, and repair damage
 
 # For f2-pg schedule:

@@ -52,6 +52,8 @@ const SHARED: Rules = {
   exclude: splitNames,
   'fd-columns': splitNames,
   where: asIs,
+  index: splitNames,
+  'index-keys': yesOrNo,
   engine: PARSERS.engine,
   'sample-rows': PARSERS.sampleRows,
   jobs: PARSERS.jobs,

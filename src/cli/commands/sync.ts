@@ -12,6 +12,7 @@ export function addSyncCommand(program: Command): void {
     [...WRITING, 'verbose'],
     ['sync orders --target "$TARGET_URL"', 'sync --all-schemas --check --target "$TARGET_URL"'],
   )
+    .option('--no-index', 'drop the indexes')
     .option('--check', 'also read the stored rows, and repair any damage')
     .action(async (names: string[], flags: ForSeveral<SyncOptions> & OutputFlags) => {
       const terse = names.length !== 1 && !flags.verbose;

@@ -1,6 +1,7 @@
 import { addSums } from '../../cell-cipher/multiset-sum.js';
 import { tampered } from '../../errors.js';
 import { useLedger } from '../../ledger/consult.js';
+import { IndexBuilder } from '../../lookup-index/build-index.js';
 import type { Manifest, StoredColumn } from '../../manifest/manifest-schema.js';
 import { storedProfile, storedRowCount } from '../../manifest/manifest.js';
 import { displayName } from '../../postgres/sql.js';
@@ -104,20 +105,28 @@ async function applyDifference(
     firstNumber: old.rows.nextNumber,
     includes: (position: number) => arrived.has(position),
   };
-  const load: RowSink['load'] = (sealed) => loadStoredRows(target, name, columnNames(run.table), sealed, false);
-  const written = await job.step('write', difference.arrived.length + plan.counts.falsePositive, () =>
-    writeRows(job, rows, { dataKey, threads: engine.jobs, blocks, load }),
-  );
-
   const removed = [...difference.departed, ...dropped];
   const departed = new NumberSet(old.rows.nextNumber, old.departed);
   for (const number of removed) departed.add(number);
+  const indexBuilder = new IndexBuilder(
+    dataKey,
+    run.indexed,
+    columnNames(run.table),
+    fingerprint.rows + old.rows.added,
+  );
+  await indexBuilder.inherit(stored, (number) => departed.has(number));
+  const load: RowSink['load'] = (sealed) => loadStoredRows(target, name, columnNames(run.table), sealed, false);
+  const written = await job.step('write', difference.arrived.length + plan.counts.falsePositive, () =>
+    writeRows(job, rows, { dataKey, threads: engine.jobs, blocks, watch: indexBuilder.add, load }),
+  );
   const witnessPairs = [...kept, ...witnessPairsOf(plan, written.addedNumbers)];
   const addedRows = witnessPairs.flatMap(({ set, rows: numbers }) =>
     numbers.map((row) => ({ row, reason: 'falsePositive' as const, set: fromHex(set) })),
   );
+  const indexes = indexBuilder.finish(run.record.runId, fingerprint.rows + addedRows.length);
   const manifest: Manifest = {
     ...old,
+    indexes: indexes?.indexes,
     ...stampOf(run),
     columns,
     witnessSets,
@@ -130,6 +139,7 @@ async function applyDifference(
   return {
     manifest,
     dataKey,
+    indexes,
     mode: 'delta',
     profile,
     sourceBytes: scan.textBytes,

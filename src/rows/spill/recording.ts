@@ -7,9 +7,13 @@ export class Recording {
   private readonly store = new ChunkStore(HELD_BYTES);
   private readonly chunks: Chunk[] = [];
 
+  add(chunk: Buffer): void {
+    this.chunks.push(this.store.put(chunk));
+  }
+
   async *record(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
-      this.chunks.push(this.store.put(chunk));
+      this.add(chunk);
       yield chunk;
     }
   }

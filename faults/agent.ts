@@ -5,7 +5,7 @@ import { Task } from './wait.js';
 
 /** A function of the library. The options are untyped, since the build may be another release. */
 export interface Call {
-  job: 'encrypt' | 'sync' | 'run' | 'decrypt' | 'rotateKey' | 'install';
+  job: 'encrypt' | 'sync' | 'run' | 'decrypt' | 'rotateKey' | 'install' | 'query';
   options: Record<string, unknown>;
   /** Use connections that stay open, under this application name, until the era changes. */
   pooling?: { name: string; era: number };

@@ -179,7 +179,30 @@ async function observeLedger(view: View): Promise<State[]> {
   return ['new'];
 }
 
+const LOOKUP = `SELECT * FROM shop.orders WHERE id = ANY ('{${Array.from({ length: 200 }, (_, n) => 100 + n).join()}}')`;
+
+/** Whatever version is stored, its index finds all its rows. */
+function withIndex({
+  observe,
+  ...rest
+}: Pick<Command, 'writes' | 'source' | 'observe'>): Pick<Command, 'writes' | 'source' | 'observe'> {
+  return {
+    ...rest,
+    async observe(view, reloadOverlapped) {
+      // Decrypting never needs an index, so a dump need not have the one that goes with its rows.
+      if (view.target === view.lab.sites.target.database) {
+        const options = { ...accessOf(view), ledger: false, key: KEY, sql: LOOKUP, output: '-' };
+        const found = decrypted('orders', await view.lab.performPooled({ job: 'query', options }));
+        expectVersion('The lookup', found, decrypted('orders', await decryptToCsv(view, view.target, 'orders')));
+      }
+      return observe(view, reloadOverlapped);
+    },
+  };
+}
+
 const ORDERS = ['orders'] as const;
+const ALL = { allSchemas: true };
+const encryptIndexed = calling('encrypt', { ...one('orders'), split: 'all', index: ['id'] });
 const encryptOrders = calling('encrypt', one('orders'));
 const syncOrders = calling('sync', one('orders'));
 const encryptSchema = calling('encrypt', SCHEMA);
@@ -222,6 +245,29 @@ export const COMMANDS: Command[] = [
     prepare: storing(calling('encrypt', { ...SCHEMA, split: 'all' })),
     call: calling('sync', SCHEMA),
   },
+  {
+    name: 'sync-all-schemas',
+    ...atProvider(TABLES),
+    neighbours: 'CREATE SCHEMA other; CREATE TABLE other.orders AS SELECT 1 AS id',
+    prepare: storing(calling('encrypt', ALL)),
+    call: calling('sync', ALL),
+  },
+  { name: 'encrypt-index', ...withIndex(atProvider(ORDERS)), prepare: storing(encryptIndexed), call: encryptIndexed },
+  {
+    name: 'sync-index',
+    ...withIndex(atProvider(ORDERS)),
+    mode: 'delta',
+    prepare: storing(encryptIndexed),
+    call: syncOrders,
+  },
+  {
+    name: 'query-into',
+    writes: 'source',
+    refusesWith: 'ALREADY_EXISTS',
+    prepare: (view) => setUp(view, encryptIndexed),
+    call: calling('query', { sql: LOOKUP, into: 'shop.restored' }),
+    observe: (view) => each(ORDERS, (table) => observeRestored(view, table, 'shop.restored')),
+  },
   ...bothWays('in-place', 'orders'),
   ...bothWays('cascade', 'customers', { cascade: true }, 'CREATE VIEW shop.cities AS SELECT city FROM shop.customers'),
   {
@@ -237,10 +283,10 @@ export const COMMANDS: Command[] = [
     writes: 'source',
     refusesWith: 'ALREADY_EXISTS',
     async prepare(view) {
-      await setUp(view, encryptSchema);
+      await setUp(view, calling('encrypt', ALL));
       await view.source.empty();
     },
-    call: calling('decrypt', { ...SCHEMA, restore: true }),
+    call: calling('decrypt', { ...ALL, restore: true }),
     observe: (view) => each(TABLES, (table) => observeRestored(view, table, `shop.${table}`)),
   },
   {

@@ -23,7 +23,7 @@ const MOST_GROWTH = 4;
 
 /** No width is 20: PostgreSQL would not move such a cell out of line, and the widest tables need that. */
 function widthFor(length: number): number {
-  return length < LEAST_WIDTH ? LEAST_WIDTH : GRANULE * Math.ceil((length + 1) / GRANULE);
+  return Math.max(LEAST_WIDTH, GRANULE * Math.ceil((length + 1) / GRANULE));
 }
 
 /** The lengths of a column's cells, gathered by the class that each would have: 64, 256, 1024 and so on. */

@@ -14,6 +14,8 @@ export interface Reference extends SpelledName {
   isOnly: boolean;
   /** Whether `*`, a natural join or a list of aliases takes its columns without naming them. */
   isWhole: boolean;
+  /** Whether a list of aliases gives its columns other names. */
+  isRenamed: boolean;
   /** Whether its FROM has another table of its name, and neither has an alias. */
   hasNamesake: boolean;
 }
@@ -123,6 +125,7 @@ class Walk {
       alias: alias?.aliasname,
       isOnly: !inh,
       isWhole: isWhole || alias?.colnames !== undefined,
+      isRenamed: alias?.colnames !== undefined,
       hasNamesake: false,
     };
     this.parsed.references.push(reference);

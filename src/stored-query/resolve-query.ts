@@ -16,6 +16,8 @@ import type { FoundStored, FoundView, StoredNames } from './stored-names.js';
 export interface Input extends FoundStored {
   temporary: string;
   needed: Set<string>;
+  /** If so, a name in the query's plan may not be that of the stored column. */
+  isRenamed?: boolean;
 }
 
 export interface Resolved {
@@ -117,8 +119,9 @@ class Resolver {
 
   private addInput(found: FoundStored, parsed: ParsedSelect, reference: Reference): string {
     const place = displayName(found.place);
-    const input = this.inputs.get(place) ?? { ...found, temporary: this.nextName(), needed: new Set<string>() };
+    const input: Input = this.inputs.get(place) ?? { ...found, temporary: this.nextName(), needed: new Set<string>() };
     this.inputs.set(place, input);
+    input.isRenamed ||= reference.isRenamed;
     for (const name of neededColumns(
       parsed,
       reference,

@@ -127,7 +127,8 @@ export async function runQuery(job: Job, source: Session, request: QueryRequest,
     await refuseOutdated(turn.job, stored);
     if (stored.manifest.settings.where !== undefined)
       turn.job.warn(`${displayName(input.manifest.source)} was encrypted with --where, so only those rows are read.`);
-    const matches = request.useIndexes ? await narrow(parser, source, plan, input.temporary, stored) : undefined;
+    const matches =
+      request.useIndexes && !input.isRenamed ? await narrow(parser, source, plan, input.temporary, stored) : undefined;
     const done = await loadInput(turn.job, source, input, stored, matches, request.threads);
     if (turn.job.report !== job.report) job.report.warnings.push(...turn.job.report.warnings);
     return done;

@@ -8,7 +8,7 @@ import type { SchemaDefinition } from '../manifest/schema-definition.js';
 import type { SchemaRecord } from '../manifest/schema-record.js';
 import { translateError } from '../postgres/server-errors.js';
 import type { Session, TextRows } from '../postgres/session.js';
-import { columnList, quoteName, tableId, type TableName } from '../postgres/sql.js';
+import { columnList, tableId, type TableName } from '../postgres/sql.js';
 import { withSettings } from '../postgres/transaction.js';
 import type { Input, Resolved } from './resolve-query.js';
 import { invalidQuery } from './sql-text.js';
@@ -29,8 +29,6 @@ export function columnsOf({ manifest, needed }: Input): StoredColumn[] {
 }
 
 export class Workspace {
-  private schemas: string[] = [];
-
   constructor(
     readonly session: Session,
     private readonly resolved: Resolved,
@@ -79,17 +77,9 @@ export class Workspace {
   private asOwner<T>(work: () => Promise<T>): Promise<T> {
     const { session } = this;
     const own = Object.fromEntries(OWN_SETTINGS_OF_REFRESH.map((name) => [name, null]));
-    return asOwnCode(session, { schemas: [] }, async () => {
-      const { path } = await session.one(
-        sql<{ path: string }>`SELECT pg_catalog.current_setting('search_path') AS path`,
-      );
-      const search_path = [path, ...this.schemas.map(quoteName)].filter(Boolean).join(', ');
-      return withSettings(
-        session,
-        { ...own, search_path, standard_conforming_strings: 'on', row_security: 'on' },
-        work,
-      );
-    });
+    return asOwnCode(session, { schemas: [] }, () =>
+      withSettings(session, { ...own, standard_conforming_strings: 'on', row_security: 'on' }, work),
+    );
   }
 
   private async makeAndPlan(withKeys: boolean): Promise<unknown> {
@@ -120,7 +110,7 @@ export class Workspace {
   /** Whatever is there already, or cannot be made, is passed by: the query shows what it misses. */
   private async layFoundations({ beforeRows, searchPath }: SchemaDefinition): Promise<void> {
     const { session } = this;
-    this.schemas.push(...searchPath);
+
     await asOwnCode(session, { schemas: searchPath }, async () => {
       for (const { kind, sql: text } of beforeRows)
         if (FOUNDATION.test(kind)) await attempt(session, () => runAll(session, [text]));

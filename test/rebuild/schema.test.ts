@@ -28,7 +28,7 @@ async function stateOf(db: Db) {
       FROM pg_attribute LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum) WHERE attrelid IN ${relations} AND attnum > 0 AND NOT attisdropped
     UNION ALL SELECT concat_ws('|', conrelid::regclass, contypid::regtype, conname, conislocal, pg_get_constraintdef(oid), obj_description(oid, 'pg_constraint'))
       FROM pg_constraint WHERE connamespace IN ${OWN}
-    UNION ALL SELECT concat_ws('|', inhrelid::regclass, inhparent::regclass, inhseqno) FROM pg_inherits
+    UNION ALL SELECT concat_ws('|', inhrelid::regclass, inhparent::regclass, rank() OVER (PARTITION BY inhrelid ORDER BY inhseqno)) FROM pg_inherits
     UNION ALL SELECT concat_ws('|', oid::regtype, typnotnull, typdefault, typcollation::regcollation, obj_description(oid, 'pg_type'))
       FROM pg_type WHERE typnamespace IN ${OWN} AND typtype IN ('e', 'd', 'r')
     UNION ALL SELECT concat_ws('|', pg_get_functiondef(oid), proacl) FROM pg_proc WHERE pronamespace IN ${OWN} AND prokind = 'f'
@@ -49,7 +49,9 @@ const SHOP = `
   INSERT INTO people (name) VALUES ('Ann'), ('Bo'); INSERT INTO pets VALUES (1, 1), (2, 2);`;
 
 it('tables come back with all that they use, and both runs name what only pg_dump describes', async () => {
-  const { owner, options, restore } = await scene(`${TABLES}; ${EXTRAS}; CREATE TEXT SEARCH CONFIGURATION plain (COPY = simple)`);
+  const { owner, options, restore } = await scene(
+    `${TABLES}; ${EXTRAS}; CREATE TEXT SEARCH CONFIGURATION plain (COPY = simple)`,
+  );
   expect((await encrypt(options)).warnings).toEqual([expect.stringMatching(/no pg_dump.*configuration public.plain/)]);
   const { copy, warnings, leftOut } = await restore();
   expect(await stateOf(copy)).toEqual(await stateOf(owner));
@@ -143,7 +145,9 @@ describe('no row is lost', () => {
       'fits',
       'kept',
     ]);
-    expect(warnings).toEqual(saying('fits on public.marks, so it is restored NOT VALID', 'kept on public.pets, so it is restored NOT VALID'));
+    expect(warnings).toEqual(
+      saying('fits on public.marks, so it is restored NOT VALID', 'kept on public.pets, so it is restored NOT VALID'),
+    );
     expect(tables[0].warnings).toEqual(saying('no longer generated'));
   });
 

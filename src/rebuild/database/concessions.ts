@@ -2,13 +2,13 @@ import { sql } from 'kysely';
 import { createSchemaIfMissing } from '../../definition/plain-table.js';
 import { attempt } from '../../definition/replay.js';
 import type { StoredColumn } from '../../manifest/manifest-schema.js';
-import type { SchemaObject } from '../../manifest/schema-definition.js';
+import type { ColumnDefinition, SchemaObject } from '../../manifest/schema-definition.js';
 import { RESERVED_PREFIX } from '../../postgres/names.js';
 import type { Session } from '../../postgres/session.js';
 import { quoteName, type Sql, tableId, type TableName } from '../../postgres/sql.js';
 import { inSavepoint } from '../../postgres/transaction.js';
 import type { Builder } from './builder.js';
-import { causeOf, type Shortfall } from './left-out.js';
+import type { Shortfall } from './left-out.js';
 
 // What a table gives up so that it can be made, and can take its rows.
 
@@ -27,45 +27,68 @@ async function bestType(session: Session, schema: string, type: string, collatio
   return 'pg_catalog.text';
 }
 
-/** Rewords the statements for tables that fail. With `ungenerated`, their columns also lose their expressions. */
+interface Concession {
+  /** The column's definition, as it can be made. */
+  sql: string;
+  /** What it lacks, with the statements that would mend that. */
+  losses: [string, string[]][];
+}
+
+/** `others` are the table's columns, which a generated one may read. */
+async function concedeColumn(
+  session: Session,
+  { of, name: table }: SchemaObject,
+  column: ColumnDefinition,
+  others: string[],
+): Promise<Concession> {
+  const { name, type, collation, generation } = column;
+  const wanted = collation ? `${type} ${collation}` : type;
+  const best = await bestType(session, of!.schema, type, collation);
+  const plain = `${quoteName(name)} ${best}`;
+  const keepsExpression =
+    generation !== null && (await canDefine(session, of!.schema, [...others, `${plain} ${generation}`].join(', ')));
+  const losses: Concession['losses'] = [];
+  if (best !== wanted)
+    losses.push([
+      `"${name}" is of the type ${best}, for lack of ${wanted}`,
+      [`ALTER TABLE ${table} ALTER COLUMN ${quoteName(name)} TYPE ${wanted} USING ${quoteName(name)}::${type}`],
+    ]);
+  if (generation !== null && !keepsExpression)
+    losses.push([`"${name}" has its stored values, since it cannot be ${generation} here`, []]);
+  return { sql: keepsExpression ? `${plain} ${generation}` : plain, losses };
+}
+
+/** Makes the tables that fail with what this database has of their columns' types and expressions. */
 export async function concedeColumns(
   session: Session,
   builder: Builder,
+  objects: SchemaObject[],
   shortfall: Shortfall,
-  ungenerated: boolean,
 ): Promise<void> {
-  for (const [object, error] of builder.failing) {
-    const { columns = [], of } = object;
-    let text = object.sql;
-    const losses: [string[], string][] = [];
-    for (const { name, sql: whole, type, collation, generation } of columns) {
-      const wanted = collation ? `${type} ${collation}` : type;
-      const best = await bestType(session, of!.schema, type, collation);
-      const keeps = generation && !ungenerated;
-      text = text.replace(whole, () => `${quoteName(name)} ${best}${keeps ? ` ${generation}` : ''}`);
-      const retype = `ALTER TABLE ${object.name} ALTER COLUMN ${quoteName(name)} TYPE ${wanted} USING ${quoteName(name)}::${type}`;
-      if (best !== wanted)
-        losses.push([[retype], `its column "${name}" is of the type ${best}, for lack of ${wanted}`]);
-      if (generation && !keeps)
-        losses.push([[], `its column "${name}" has its stored values, and is no longer generated: ${causeOf(error)}`]);
+  const conceded = new Map<SchemaObject, Concession['losses']>();
+  for (const object of [...builder.failing.keys()].filter(({ columns }) => columns)) {
+    const ofTable = objects.flatMap(({ name, columns = [] }) => (name === object.name ? columns : []));
+    const others = new Set<string>();
+    for (const { name, type, generation } of ofTable.some((column) => column.generation) ? ofTable : [])
+      if (generation === null) others.add(`${quoteName(name)} ${await bestType(session, object.of!.schema, type)}`);
+    for (const column of object.columns!) {
+      const { sql: text, losses } = await concedeColumn(session, object, column, [...others]);
+      if (losses.length === 0) continue;
+      builder.reworded.set(
+        object,
+        (builder.reworded.get(object) ?? object.sql).replace(column.sql, () => text),
+      );
+      conceded.set(object, [...(conceded.get(object) ?? []), ...losses]);
     }
-    if (losses.length === 0) continue;
-    builder.reworded.set(object, text);
-    conceded.set(object, losses);
   }
-  await builder.retry();
-  for (const object of builder.reworded.keys()) {
-    if (builder.failing.has(object)) continue;
-    for (const [statements, loss] of conceded.get(object) ?? []) {
-      shortfall.leavePart(object, statements, loss);
-      shortfall.warn(`In ${object.name}, ${loss}.`);
+  if (conceded.size > 0) await builder.retry();
+  for (const [object, losses] of conceded) {
+    for (const [loss, mends] of builder.failing.has(object) ? [] : losses) {
+      shortfall.leavePart(object, mends, `its column ${loss}`);
+      shortfall.warn(`In ${object.name}, the column ${loss}.`);
     }
-    conceded.delete(object);
   }
 }
-
-/** What each reworded statement lacks, until it has run. */
-const conceded = new WeakMap<SchemaObject, [string[], string][]>();
 
 /** The last resort: a table of the stored columns, which asks nothing of its rows. */
 export async function createBareTable(session: Session, table: TableName, columns: StoredColumn[]): Promise<void> {

@@ -141,9 +141,7 @@ export class Restoration {
       if (error) throw cannotRestore(`${displayName(table)} could not be made. ${error.problem}`);
     }
     if (setbacks.bare.size > 0) await builder.retry();
-    for (const ungenerated of [false, true])
-      if ([...builder.failing.keys()].some(({ columns }) => columns))
-        await concedeColumns(session, builder, shortfall, ungenerated);
+    await concedeColumns(session, builder, this.definition.beforeRows, shortfall);
   }
 
   private withRows<T>(filling: Filling, work: (load: Load) => Promise<T>): Promise<T> {

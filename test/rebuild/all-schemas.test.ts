@@ -90,9 +90,11 @@ it('a definition that cannot be made costs no row, and its statements go to a fi
     `CREATE SCHEMA kit; CREATE TYPE kit.mood AS ENUM ('ok'); CREATE FUNCTION kit.half(int) RETURNS int LANGUAGE sql AS 'SELECT $1 / 2'`,
   );
   await copy.run(readFileSync(/psql -f (\S+)/.exec(stdout)![1], 'utf8'));
-  expect(await copy.rows('SELECT pg_typeof(mood) = 'kit.mood'::regtype AS mended, halves.half FROM public.days, public.halves')).toEqual([
-    { mended: true, half: 4 },
-  ]);
+  expect(
+    await copy.rows(
+      `SELECT pg_typeof(mood) = 'kit.mood'::regtype AS mended, halves.half FROM public.days, public.halves`,
+    ),
+  ).toEqual([{ mended: true, half: 4 }]);
 });
 
 describe('a function that reads another relation in its body holds up neither way back', () => {

@@ -15,7 +15,7 @@ import { refusal } from '../support/world.js';
 import { databaseOn, serve } from './support.js';
 
 // A server of its own, since these tests count its databases and give it an extension.
-const server = await serve({ settings: { max_connections: '20', max_locks_per_transaction: '10' } });
+const server = await serve({ settings: { max_connections: '50', max_locks_per_transaction: '10' } });
 const admin = await Db.connect(server.url());
 let made = 0;
 const scene = (script: string) =>
@@ -89,7 +89,7 @@ it("the user's rows in an extension's table come back, beside the extension's ow
   writeFileSync(
     `${folder}/units--1.sql`,
     `CREATE TABLE units (id serial PRIMARY KEY, name text, is_standard boolean); INSERT INTO units (name, is_standard) VALUES ('metre', true);
-     SELECT pg_extension_config_dump('units', 'WHERE NOT is_standard'), pg_extension_config_dump('units_id_seq', '')`,
+     SELECT pg_extension_config_dump('units', 'WHERE NOT is_standard'); SELECT pg_extension_config_dump('units_id_seq', '')`,
   );
   const { owner, options, restore } =
     await scene(`CREATE EXTENSION units; INSERT INTO units (name, is_standard) VALUES ('furlong', false);
@@ -109,7 +109,7 @@ it("the user's rows in an extension's table come back, beside the extension's ow
 
 it('more tables than the server has lock slots for are refused before any work', async () => {
   const { owner, options } = await scene('SELECT');
-  for (let n = 0; n < 150; n++) await owner.run(`CREATE TABLE t${n} (id serial PRIMARY KEY, note text)`);
+  for (let n = 0; n < 220; n++) await owner.run(`CREATE TABLE t${n} (id serial PRIMARY KEY, note text)`);
   const expected = refusal('TOO_MANY_LOCKS', /takes about .* max_locks_per_transaction is 10 .* Set it to \d+/);
   await expect(encrypt({ ...options, target: undefined, inPlace: true })).rejects.toMatchObject(expected);
   const roomy = await databaseOn(await serve(), 'roomy');

@@ -17,7 +17,7 @@ const SCRIPT = `
   CREATE FUNCTION util.folded(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT lower(tidy($1))';
   CREATE TABLE notes (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, body text NOT NULL, span util.span);
   INSERT INTO notes (body, span) VALUES (' One', '[1,2)'); CREATE INDEX ON notes (util.folded(body)); GRANT SELECT ON notes TO reader;
-  CREATE MATERIALIZED VIEW folded AS SELECT util.folded(body) FROM notes;
+  CREATE MATERIALIZED VIEW folded AS SELECT util.folded(body) FROM ONLY notes;
   CREATE TABLE drafts (kept boolean) INHERITS (notes); INSERT INTO drafts VALUES (9, 'Two', NULL, true);
   CREATE TABLE hits (day int NOT NULL) PARTITION BY RANGE (day); CREATE UNLOGGED TABLE util.early PARTITION OF hits DEFAULT; INSERT INTO hits VALUES (1);
   CREATE TABLE secrets AS SELECT 1 AS id; CREATE POLICY none ON secrets USING (false)`;

@@ -143,8 +143,19 @@ export class Nodes {
   private needsOf(key: Key): Key[] {
     const { graph, homes, schemas } = this.inventory;
     const home = schemas.get(homes.get(key) ?? '');
+    // An extension makes the keys of its tables, though they are not its members.
+    const makerOf = (need: Key): Key =>
+      (isIn(need, 'pg_constraint') &&
+        graph
+          .edgesFrom(need)
+          .flatMap(({ to, type }) => (type === 'a' ? graph.nodeOf(to) : []))
+          .find((host) => isIn(host, 'pg_extension'))) ||
+      need;
     return [
-      ...new Set([...(home && home !== key ? [graph.nodeOf(home)] : []), ...graph.uses(graph.nodeOf(key))]),
+      ...new Set([
+        ...(home && home !== key ? [graph.nodeOf(home)] : []),
+        ...graph.uses(graph.nodeOf(key)).map(makerOf),
+      ]),
     ].filter((need) => need !== key);
   }
 

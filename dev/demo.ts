@@ -35,7 +35,7 @@ try {
     HOME: server.directory,
   };
   const f2 = (...args: string[]): string => {
-    console.log(`$ f2-pg ${args.join(' ')}`);
+    console.log(`$ f2-pg ${args.map((arg) => (arg.includes(' ') ? `'${arg}'` : arg)).join(' ')}`);
     return execFileSync(process.execPath, [CLI, ...args], { cwd: server.directory, env, encoding: 'utf8' }).trimEnd();
   };
   const columns = ['o_orderkey', 'o_orderstatus', 'o_orderpriority', 'o_shippriority'];
@@ -43,7 +43,7 @@ try {
 
   heading('The owner encrypts it into the provider database');
   console.log(f2('keygen'));
-  console.log(f2('encrypt', 'orders', '--target', provider));
+  console.log(f2('encrypt', 'orders', '--index', 'o_orderkey', '--target', provider));
 
   heading('What the provider holds (the first bytes of each cell; only the constant column repeats here)');
   const shortened = columns.map((column) => `left(encode(${column}, 'hex'), 12) AS ${column}`);
@@ -58,6 +58,10 @@ try {
   console.log(`Both find the same ${plain.fds.length} minimal FDs and ${plain.keys.length} keys, such as:`);
   for (const { lhs, rhs } of [plain.fds[0]!, ...plain.fds.slice(-2)]) console.log(`  {${lhs.join(', ')}} -> ${rhs}`);
 
+  heading('The owner looks up one order, without restoring the rest');
+  const lookup = `SELECT ${columns.join(', ')} FROM orders WHERE o_orderkey = 3`;
+  console.log(f2('query', lookup, '--target', provider));
+
   heading('The owner decrypts it, and compares');
   console.log(f2('decrypt', 'orders', '--target', provider, '--into', 'orders_back'));
   const differing = await query(
@@ -70,11 +74,11 @@ try {
   heading('A small related database goes out, in one commit');
   const [library, rebuilt] = [server.url('library'), server.url('rebuilt')];
   await query(library, LIBRARY);
-  const wholeSchema = ['--schema', 'public', '--target', provider, '--target-schema', 'f2_library'];
-  console.log(f2('encrypt', ...wholeSchema, '--source', 'dbname=library'));
+  const wholeDatabase = ['--all-schemas', '--target', provider, '--target-schema', 'f2_library'];
+  console.log(f2('encrypt', ...wholeDatabase, '--source', 'dbname=library'));
 
   heading('The key and the provider rebuild it in an empty database');
-  console.log(f2('decrypt', ...wholeSchema, '--source', 'dbname=rebuilt', '--restore'));
+  console.log(f2('decrypt', ...wholeDatabase, '--source', 'dbname=rebuilt', '--restore'));
   const contents = await query(rebuilt, LIBRARY_CONTENTS);
   if (!isDeepStrictEqual(contents, await query(library, LIBRARY_CONTENTS))) throw new Error('The databases differ.');
   const counts = [...new Set(contents.map(({ kind }) => kind!))].map(

@@ -160,7 +160,7 @@ export class StoredNames {
         `${displayName(source)} has heirs, which an earlier release did not record.`,
         'Run sync, or write ONLY before its name.',
       );
-    const heirs = new Map([[displayName(source), source as TableName]]);
+    const heirs = new Map<string, TableName>([[displayName(source), source]]);
     for (const [, table] of heirs)
       for (const { heir, parents } of links)
         if (parents.some((parent) => isSame(table, parent))) heirs.set(displayName(heir), heir);

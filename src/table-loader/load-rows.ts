@@ -34,8 +34,11 @@ export interface Load {
 }
 
 async function* onlyCells(chunks: AsyncIterable<Buffer>, kept: number[], width: number): AsyncGenerator<Buffer> {
-  if (kept.length === width) return yield* chunks;
   for await (const chunk of chunks) {
+    if (kept.length === width) {
+      yield chunk;
+      continue;
+    }
     const batch = parseLines(chunk, width);
     const lines = new ByteList(chunk.length);
     for (let row = 0; row < batch.rowCount; row++) appendLine(lines, batch, row, kept);

@@ -1,10 +1,34 @@
+import { spawnSync } from 'node:child_process';
+import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { startServer } from '../../dev/postgres-server.js';
 
-export const OLDEST = { resolveFrom: new URL('oldest/package.json', import.meta.url).href };
+/** The programs of the oldest supported PostgreSQL: those in F2_OLDEST_BIN, or conda-forge's in a scratch folder. */
+export function installOldest() {
+  if (process.env.F2_OLDEST_BIN) return { bin: process.env.F2_OLDEST_BIN, remove: () => undefined };
+  const folder = mkdtempSync(path.join(os.tmpdir(), 'f2-pg-oldest-'));
+  const remove = () => rmSync(folder, { recursive: true, force: true });
+  // The server runs as another user.
+  chmodSync(folder, 0o755);
+  const flags = ['-qy', '-p', `${folder}/env`, '--override-channels', '-c', 'conda-forge'];
+  const { error, status, stderr } = spawnSync('micromamba', ['create', ...flags, 'postgresql=13'], {
+    encoding: 'utf8',
+  });
+  if (status !== 0) {
+    remove();
+    throw new Error(
+      `micromamba could not install PostgreSQL 13: ${error?.message ?? stderr}\n` +
+        'Install micromamba, or set F2_OLDEST_BIN to a folder of PostgreSQL 13 programs.',
+    );
+  }
+  return { bin: `${folder}/env/bin`, remove };
+}
 
 export default async function setUp(project: TestProject) {
-  const server = await startServer({ ...OLDEST, settings: { fsync: 'off', full_page_writes: 'off' } });
+  const { bin, remove } = installOldest();
+  const server = await startServer({ bin, settings: { fsync: 'off', full_page_writes: 'off' } });
   project.provide('serverUrl', server.url());
-  return () => server.stop();
+  return () => server.stop().finally(remove);
 }

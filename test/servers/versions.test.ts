@@ -1,12 +1,18 @@
 import { describe, expect, it } from 'vitest';
 import { decrypt } from '../../src/jobs/decrypt.js';
 import { encrypt } from '../../src/jobs/encrypt.js';
-import { Db } from '../support/database.js';
-import { OLDEST } from './oldest-setup.js';
+import { atEnd, Db } from '../support/database.js';
+import { installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, serve, worldOn } from './support.js';
 
-const bin = debianBin();
-const servers = { oldest: await serve(OLDEST), debian: await serve({ bin }), newest: await serve() };
+const oldest = installOldest();
+atEnd(async () => oldest.remove());
+const bins = { oldest: oldest.bin, debian: debianBin() };
+const servers = {
+  oldest: await serve({ bin: bins.oldest }),
+  debian: await serve({ bin: bins.debian }),
+  newest: await serve(),
+};
 const names = Object.keys(servers) as (keyof typeof servers)[];
 for (const server of Object.values(servers))
   await (await Db.connect(server.url())).run('CREATE ROLE keeper LOGIN; CREATE ROLE reader');
@@ -41,7 +47,7 @@ describe.each(names)('stored from the %s server', async (from) => {
     ${SCRIPT.replace(OWN_PATH, from === 'newest' ? `SET search_path = public ${OWN_PATH}` : OWN_PATH)};
     ALTER TABLE secrets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY; RESET ROLE`);
   const options = { ...common, allSchemas: true, ledger: false as const };
-  await encrypt({ ...options, ...(from !== 'newest' && { pgDump: `${bin}/pg_dump` }) });
+  await encrypt({ ...options, ...(from !== 'newest' && { pgDump: `${bins[from]}/pg_dump` }) });
   const onto = names.slice(names.indexOf(from));
 
   it.each(onto.flatMap((to) => ['postgres', 'keeper'].map((role) => [to, role] as const)))(

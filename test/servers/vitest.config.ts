@@ -4,7 +4,7 @@ import { settings } from '../support/vitest-settings.js';
 /** The main tests whose SQL could depend on the server's version. */
 const onOldest = {
   include: [
-    ...['source', 'store', 'definition', 'in-place', 'rebuild', 'ledger', 'manifest', 'agent'].map(
+    ...['source', 'store', 'definition', 'in-place', 'rebuild', 'stored-query', 'ledger', 'manifest', 'agent'].map(
       (folder) => `test/${folder}/*.test.ts`,
     ),
     'test/publish/read-changes.test.ts',

@@ -56,7 +56,9 @@ async function restoreAndCompare(
 
 export async function rehearse(job: Job, set: StoredSet, request: RehearsalRequest): Promise<Rehearsal> {
   const common = { lockTimeout: job.lockTimeoutSeconds, signal: job.signal, ledger: false as const };
-  const onProgress = (event: ProgressEvent): void => void (event.type === 'warning' && job.warn(event.message));
+  const onProgress = (event: ProgressEvent): void => {
+    if (event.type === 'warning') job.warn(event.message);
+  };
   const restoreIn = (source: string): Promise<string[]> =>
     runJob({ ...common, source }, (scratch) => restoreAndCompare(job, scratch, set, request)).catch(
       (error: unknown) => {

@@ -14,16 +14,20 @@ import { benchGrouping } from './grouping.js';
 import { type Measurement, median, timeCommand } from './measure.js';
 import { printTable } from './print.js';
 import { benchTable, CASES } from './tables.js';
+import { benchDatabase } from './database.js';
+import { benchQueries } from './queries.js';
+import { benchShards } from './shards.js';
 
-const PARTS = ['grouping', ...Object.keys(CASES), 'added-rows'];
+const PARTS = ['grouping', ...Object.keys(CASES), 'queries', 'database', 'shards', 'added-rows'];
 const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'run only these').choices(PARTS).default(PARTS))
   .option('--scale <factor>', "multiply every table's rows", Number, 1)
   .option('--rounds <n>', 'take the median of this many for orders and lineitem', Number, 3)
+  .option('--bin <folder>', "use these PostgreSQL programs; the part 'database' needs their pg_dump")
   .option('--csv <file>', 'also time discover on this CSV file, which has a header')
   .option('--chart <file>', 'write the chart for orders as SVG')
   .parse()
-  .opts<{ only: string[]; scale: number; rounds: number; csv?: string; chart?: string }>();
+  .opts<{ only: string[]; scale: number; rounds: number; bin?: string; csv?: string; chart?: string }>();
 
 async function benchCsv(owner: string, file: string): Promise<void> {
   const columns = readFileSync(file, 'utf8').split(/\r?\n/, 1)[0]!.split(',');
@@ -43,6 +47,7 @@ function printRatios(results: Map<string, Map<string, Measurement>>): void {
   const ratios = {
     'discover, ciphertext against plaintext': ['orders', 'discover, ciphertext', 'orders', 'discover, plaintext'],
     'encrypt, orders15 against orders': ['orders15', 'encrypt', 'orders', 'encrypt'],
+    'encrypt, accounts against accounts50k': ['accounts', 'encrypt', 'accounts50k', 'encrypt'],
     'decrypt, orders15 against orders': ['orders15', 'decrypt', 'orders', 'decrypt'],
     'plain copy, orders15 against orders': ['orders15', 'plain copy', 'orders', 'plain copy'],
   } as const;
@@ -54,7 +59,9 @@ function printRatios(results: Map<string, Map<string, Measurement>>): void {
 }
 
 process.on('SIGINT', () => process.exit(130));
+const bin = options.bin && path.resolve(options.bin);
 const server = await startServer({
+  bin,
   settings: { shared_buffers: '1GB', max_wal_size: '16GB', checkpoint_timeout: '1h' },
 });
 try {
@@ -69,6 +76,12 @@ try {
   const results = new Map<string, Map<string, Measurement>>();
   for (const table of options.only.filter((part) => part in CASES)) results.set(table, await benchTable(rig, table));
   printRatios(results);
+  if (options.only.includes('queries')) await benchQueries(rig);
+  if (options.only.includes('database')) {
+    if (bin) await benchDatabase(rig, server, bin);
+    else console.log('\nThe database was not measured: the embedded server has no pg_dump. Give --bin.');
+  }
+  if (options.only.includes('shards')) await benchShards(rig, { bin });
   if (options.only.includes('added-rows')) await benchAddedRows(rig);
 } finally {
   await server.stop();

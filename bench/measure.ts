@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import type { AddedCounts, JobReport } from '../src/index.js';
+import type { AddedCounts, JobReport, TableRead } from '../src/index.js';
 
 const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 const REPORT_MEMORY = new URL('report-memory.mjs', import.meta.url).href;
@@ -19,6 +19,7 @@ export interface Measurement {
     fds?: unknown[];
     inserted?: number;
     deleted?: number;
+    read?: TableRead[];
   };
 }
 

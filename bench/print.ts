@@ -8,6 +8,7 @@ export function printTable(title: string, headings: string[], rows: string[][]):
 }
 
 function addedRows({ output }: Measurement): string {
+  if (output?.read) return output.read.map(({ rows }) => `${formatCount(rows)} fetched`).join();
   if (output?.inserted !== undefined)
     return `${formatCount(output.inserted)} in, ${formatCount(output.deleted ?? 0)} out`;
   if (!output?.bytes || !output.rows) return '';

@@ -35,15 +35,16 @@ export const CASES: Record<string, Case> = {
   orders: { generator: orders, rows: 1_500_000, change: 'o_custkey = o_custkey + 1 WHERE o_orderkey % 101 = 0' },
   lineitem: { generator: lineitem, rows: 1_500_000, change: 'l_tax = l_tax + 0.01 WHERE l_orderkey % 101 = 0' },
   orders15: { generator: orders, rows: 15_000_000 },
+  accounts50k: { generator: accounts(30), rows: 50_000, flags: ['--max-lhs', 'auto'] },
   accounts: { generator: accounts(30), rows: 500_000, flags: ['--max-lhs', 'auto'] },
   customer: { generator: customer, rows: 960_000 },
   synthetic: { generator: synthetic, rows: 4_000_000 },
 };
 
-type Trials = Record<string, () => Measurement | Promise<Measurement>>;
+export type Trials = Record<string, () => Measurement | Promise<Measurement>>;
 
 /** Each round goes through all trials, so that a slow spell of the machine falls on all alike. */
-async function measureAll({ owner }: Rig, trials: Trials, rounds: number): Promise<[string, Measurement][]> {
+export async function measureAll({ owner }: Rig, trials: Trials, rounds: number): Promise<[string, Measurement][]> {
   const runs = new Map(Object.keys(trials).map((name) => [name, [] as Measurement[]]));
   for (let round = 0; round < rounds; round++) {
     for (const [name, trial] of Object.entries(trials)) {
@@ -55,21 +56,20 @@ async function measureAll({ owner }: Rig, trials: Trials, rounds: number): Promi
   return Array.from(runs, ([name, measurements]) => [name, median(measurements)]);
 }
 
-export async function benchTable(rig: Rig, table: string): Promise<Map<string, Measurement>> {
-  const { owner, provider, keyFile } = rig;
-  const { generator, change, flags = [] } = CASES[table]!;
-  const isMain = change !== undefined;
-  const rows = Math.ceil(CASES[table]!.rows * rig.scale);
+export async function loadSubject({ owner, provider }: Rig, table: string, rows: number): Promise<Subject> {
+  const { generator } = CASES[table]!;
   await loadTable(owner, table, generator, rows);
   const { fields } = await withClient(owner, (client) => client.query(`TABLE ${table} LIMIT 0`));
-  const subject: Subject = {
-    owner,
-    provider,
-    table,
-    rows,
-    definition: generator.columns,
-    columns: fields.map(({ name }) => name),
-  };
+  return { owner, provider, table, rows, definition: generator.columns, columns: fields.map(({ name }) => name) };
+}
+
+export async function benchTable(rig: Rig, table: string): Promise<Map<string, Measurement>> {
+  const { owner, provider, keyFile } = rig;
+  const { change, flags = [] } = CASES[table]!;
+  const isMain = change !== undefined;
+  const rows = Math.ceil(CASES[table]!.rows * rig.scale);
+  const subject = await loadSubject(rig, table, rows);
+
   const f2 = (...args: string[]): Measurement =>
     timeCommand([...args, table, '--source', owner, '--target', provider, '--key-file', keyFile]);
   // Like the baselines, it writes a table that is not there yet.

@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { audit, decrypt, sync, verify } from '../../src/index.js';
+import { audit, decrypt, query, sync, verify } from '../../src/index.js';
 import { createDatabase, type Db } from '../support/database.js';
 
 const read = (file: string) => readFileSync(new URL(file, import.meta.url), 'utf8');
+const sorted = async (from: Db, table: string) => (await from.cells(`TABLE ${table}`)).sort();
 const db = await createDatabase('format');
 await db.run(read('../fixtures/format-1/plain.sql') + read('../fixtures/format-1/stored.sql'));
 const common = { source: db.url, key: read('../fixtures/format-1/test-only.key') };
@@ -36,7 +37,6 @@ describe('format 2:', async () => {
   await provider.run(read('../fixtures/format-2/stored.sql'));
   const key = read('../fixtures/format-2/test-only.key');
   const remote = { source: owner.url, target: provider.url, key };
-  const sorted = async (from: Db, table: string) => (await from.cells(`TABLE ${table}`)).sort();
 
   it.each(['plain.grouped', 'shop.items', 'shop.kinds'])('%s verifies, and hides its frequencies', async (table) => {
     expect(await verify({ ...remote, table })).toMatchObject({
@@ -69,11 +69,58 @@ describe('format 2:', async () => {
   });
 });
 
+describe('format 3:', async () => {
+  const [owner, provider] = [await createDatabase('owner3'), await createDatabase('provider3')];
+  await owner.run(read('../fixtures/format-3/plain.sql'));
+  await provider.run(read('../fixtures/format-3/stored.sql'));
+  const key = read('../fixtures/format-3/test-only.key');
+  const remote = { source: owner.url, target: provider.url, key };
+
+  it.each([
+    { table: 'plain.grouped', targetSchema: 'f2_grouped', maxLhs: null },
+    { table: 'shop.items', maxLhs: 2 },
+    { table: 'public.kinds', maxLhs: 2 },
+  ])('$table verifies, and hides its frequencies', async ({ maxLhs, ...name }) => {
+    expect(await verify({ ...remote, ...name })).toMatchObject({
+      ok: true,
+      maxLhs,
+      checks: { source: 'passed', dependencies: 'passed' },
+    });
+    expect(await audit({ ...remote, ...name })).toMatchObject({ ok: true });
+  });
+
+  it('an index that a delta wrote finds a row, with the value in its tail', async () => {
+    const { rows, read } = await query({ ...remote, sql: 'SELECT remark FROM shop.items WHERE id = 5' });
+    expect(rows).toEqual([['r'.repeat(200)]]);
+    expect(read).toMatchObject([{ by: 'index', rows: 1 }]);
+    expect(await provider.column('SELECT DISTINCT length(note) FROM f2_encrypted."shop.items"')).toEqual([12]);
+  });
+
+  it('the database is rebuilt from its record', async () => {
+    const empty = await createDatabase('empty3');
+    expect(await decrypt({ ...remote, source: empty.url, allSchemas: true, restore: true })).toMatchObject({
+      leftOut: [],
+    });
+    for (const table of ['shop.items', 'shop.named', 'public.kinds'])
+      expect(await sorted(empty, table)).toEqual(await sorted(owner, table));
+  });
+
+  it('the tables in place come back with their dependents', async () => {
+    await decrypt({ source: provider.url, key, schema: 'here', inPlace: true });
+    for (const table of ['items', 'named'])
+      expect(await sorted(provider, `here.${table}`)).toEqual(await sorted(owner, `shop.${table}`));
+  });
+});
+
 it('released migrations never change', () => {
   const digestOf = (name: string) =>
     createHash('sha256')
       .update(read(`../../migrations/${name}.sql`))
       .digest('hex')
       .slice(0, 16);
-  expect(['0001-ledger', '0002-requests'].map(digestOf)).toEqual(['a0e613f503825111', '05e1e8d55f2a4589']);
+  expect(['0001-ledger', '0002-requests', '0003-row-digests'].map(digestOf)).toEqual([
+    'a0e613f503825111',
+    '05e1e8d55f2a4589',
+    '049995754b2b86c1',
+  ]);
 });

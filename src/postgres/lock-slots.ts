@@ -5,7 +5,7 @@ import type { Session } from './session.js';
 
 // Each table, index and other object that a transaction makes or drops holds a lock until the commit.
 
-/** The lock table grows into shared memory that is to spare. On versions 13 to 18 it took this much more than its size. */
+/** The lock table grows into shared memory that is to spare. Versions 13, 15 and 18 hold at least 1.65 times its size. */
 const STRETCH = 1.5;
 
 /** Refuses at once work that would run out of lock slots. */

@@ -77,8 +77,8 @@ function refuseSharedNames(claims: ClaimedTable[], refusals: Refusals): void {
   }
 }
 
-/** A claim, and a new table with its TOAST table and that one's index. */
-const LOCKS_A_TABLE = 4;
+/** A claim, and a new table with its type, its TOAST table and that one's index. */
+const LOCKS_A_TABLE = 5;
 
 function usualNames({ choice: { scope }, naming }: WriteRequest, tables: TableName[]): TableName[] {
   if (scope && onlySchema(scope.schemas) === undefined) return storedNamesAcross(naming, tables);

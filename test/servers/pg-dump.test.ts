@@ -1,10 +1,10 @@
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, install, installExtension, verify } from '../../src/index.js';
-import { waitFor } from '../support/database.js';
+import { atEnd, waitFor } from '../support/database.js';
 import { relatedTablesSql } from '../support/related-tables.js';
 import { RICH_TABLE, richTableSql } from '../support/rich-table.js';
 import { peopleSql } from '../support/world.js';
-import { OLDEST } from './oldest-setup.js';
+import { installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, dump, restore, serve, worldOn } from './support.js';
 
 it('pg_dump of a table is the same after encrypt and decrypt in place, even by way of a dump of the ciphertext', async () => {
@@ -107,7 +107,9 @@ it('a subscriber to all tables keeps its rows, and goes on afterwards', async ()
 
 it('the extension has the objects of a plain installation, and its rows are in pg_dump', async () => {
   // The oldest server, since pg_dump must be no older than the server.
-  const server = await serve(OLDEST);
+  const { bin, remove } = installOldest();
+  atEnd(remove);
+  const server = await serve({ bin });
   const { owner, on } = await worldOn(server);
   const [plain, copy] = [await databaseOn(server, 'plain'), await databaseOn(server, 'copy')];
   installExtension({

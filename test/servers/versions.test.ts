@@ -6,7 +6,7 @@ import { installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, serve, worldOn } from './support.js';
 
 const oldest = installOldest();
-atEnd(async () => oldest.remove());
+atEnd(oldest.remove);
 const bins = { oldest: oldest.bin, debian: debianBin() };
 const servers = {
   oldest: await serve({ bin: bins.oldest }),

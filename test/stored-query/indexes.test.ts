@@ -99,7 +99,11 @@ it('a row that is withheld, doubled, or left over from a delta that was undone f
   }
 });
 
-it('an index is refused where equal values may be spelled differently, and a key is passed by', async () => {
+it('an index is refused where equal values may be spelled differently, and a key is passed by', async ({ skip }) => {
+  skip(
+    !(await owner.value(`SELECT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i')`)),
+    'this server is built without ICU',
+  );
   await owner.run(`CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
     CREATE TABLE spelled (id int PRIMARY KEY, span interval UNIQUE, word text COLLATE loose, name text); INSERT INTO spelled VALUES (1, '1 day', 'a', 'Ann')`);
   await expect(encrypt({ ...on('spelled'), index: ['span'] })).rejects.toMatchObject(

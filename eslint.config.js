@@ -44,7 +44,7 @@ export default defineConfig(
   { ignores: ['dist', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
-  { files: ['test/**/*.ts', '*.config.ts'], extends: [tseslint.configs.recommended] },
+  { files: ['{test,kernels}/**/*.ts', '*.config.ts'], extends: [tseslint.configs.recommended] },
   {
     files: ['{src,dev,bench,faults}/**/*.ts'],
     extends: [tseslint.configs.strictTypeChecked],

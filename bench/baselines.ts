@@ -6,7 +6,6 @@ import { generateRandomKeys } from 'paillier-bigint';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import { withClient } from '../dev/tables/load.js';
 import { BLOCK_BYTES, blockCipher } from '../src/cell-cipher/aes.js';
-import { END_MARK } from '../src/cell-cipher/padding.js';
 import { BINARY_HEADER, BINARY_TRAILER } from '../src/postgres/copy/binary.js';
 import { parseLines, wholeLines } from '../src/postgres/copy/text.js';
 import { ByteList, copyBytes, viewOf } from '../src/rows/bytes.js';
@@ -85,7 +84,7 @@ export function deterministicAes(subject: Subject): Promise<Measurement> {
       const paddedView = viewOf(padded);
       for (let cell = 0, at = 0; cell < sizes.length; at += sizes[cell++]!) {
         copyBytes(view, starts[cell]!, ends[cell]!, paddedView, at);
-        padded[at + ends[cell]! - starts[cell]!] = END_MARK;
+        padded[at + ends[cell]! - starts[cell]!] = 0x80;
       }
       const encrypted = viewOf(aes(padded));
       const rows = new ByteList(2 * padded.length);

@@ -1,7 +1,8 @@
-// Compiles src/ into a fresh dist/.
+// Compiles src/ and kernels/ into a fresh dist/.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import asc from 'assemblyscript/asc';
 import { build } from 'esbuild';
 
 /** These are hundreds of small modules, which take most of a command's start-up to load one by one. */
@@ -31,11 +32,20 @@ async function bundleCommand() {
   chmodSync('dist/cli/main.js', 0o755);
 }
 
+async function compileKernels() {
+  const flags = ['--runtime', 'stub', '--enable', 'simd', '--use', 'abort=', '-O3', '--noAssert'];
+  const { error } = await asc.main(['kernels/index.ts', '--outFile', 'dist/kernels.wasm', ...flags], {
+    stderr: process.stderr,
+  });
+  if (error) throw new Error('The kernels do not compile.');
+}
+
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 rmSync('dist', { recursive: true, force: true });
 try {
   const { status } = spawnSync(process.execPath, [tsc, '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
   if (status !== 0) throw new Error('The source does not compile.');
+  await compileKernels();
   await bundleCommand();
 } catch (error) {
   // A half-built dist/ would pass for an up-to-date one.

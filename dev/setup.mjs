@@ -9,5 +9,7 @@ const run = (command) => execSync(command, { stdio: 'inherit' });
 const installedAt = changedAt('node_modules/vitest') && changedAt('node_modules/.package-lock.json');
 if (installedAt < changedAt('package-lock.json')) run('npm ci --include=dev --ignore-scripts --no-audit --no-fund');
 
-const sources = readdirSync('src', { recursive: true }).map((file) => path.join('src', file));
+const sources = ['src', 'kernels'].flatMap((folder) =>
+  readdirSync(folder, { recursive: true }).map((file) => path.join(folder, file)),
+);
 if (changedAt('dist/cli/main.js') < Math.max(...sources.map(changedAt))) run('node dev/build.mjs');

@@ -2,17 +2,18 @@ import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../errors.js';
 import { bufferOf, copyBytes, viewOf } from '../rows/bytes.js';
 import { pickRows, type RowBatch, rowSpans } from '../rows/row-batch.js';
+import { type Address, inWorkspace, Workspace } from '../rows/workspace.js';
 import { TAG_BYTES } from './cmac.js';
-import { applyKeystream, constantStreams, RowKeystreams } from './keystreams.js';
+import { describeRows, RowKeystreams } from './keystreams.js';
 import { sumOfTags } from './multiset-sum.js';
-import { TAIL_MARK, TAIL_SEPARATOR } from './padding.js';
 import type { RunKeys } from './run-keys.js';
-import { noncesPerRow } from './seal-rows.js';
 import {
   cellNonceBytes,
   COUNT_BYTES,
+  framingBytes,
   LENGTH_BYTES,
   MARK_BYTES,
+  NONCE_BYTES,
   NUMBER_BYTES,
   type RowFormat,
   secretBytes,
@@ -24,9 +25,11 @@ export interface OpenedRows {
   /** The rows' tags, end to end. */
   tags: DataView;
   sealSum: bigint;
-  /** The cells' values, each followed by one spare byte. A fake cell ends before it starts. */
+  /** The cells' values. Those of a real row make a line of canonical text. A fake cell ends before it starts. */
   values: RowBatch;
 }
+
+type Tags = Record<'tags' | 'stored', DataView>;
 
 function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Float64Array {
   const numbers = new Float64Array(rowCount);
@@ -40,16 +43,28 @@ function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Flo
   return numbers;
 }
 
-/** The tags that the rows should have, and those that they have. */
-function tagsOf(fields: RowBatch, keys: RunKeys): { tags: DataView; stored: DataView } {
+/** Stored rows in the workspace, each from its start up to its tag. */
+interface PlacedRows {
+  address: Address;
+  starts: Int32Array;
+  tagStarts: Int32Array;
+}
+
+function placeRows(space: Workspace, fields: RowBatch): PlacedRows {
   const { starts, ends } = rowSpans(fields);
-  const stored = viewOf(Buffer.alloc(TAG_BYTES * fields.rowCount));
   for (let row = 0; row < fields.rowCount; row++) {
     starts[row]! -= COUNT_BYTES;
     ends[row]! -= TAG_BYTES;
-    copyBytes(fields.view, ends[row]!, ends[row]! + TAG_BYTES, stored, TAG_BYTES * row);
   }
-  return { tags: keys.seal.tags(fields.view, starts, ends), stored };
+  return { address: space.put(fields.view), starts, tagStarts: ends };
+}
+
+/** The tags that the rows should have, and those that they have. */
+function tagsOf(space: Workspace, { view }: RowBatch, { address, starts, tagStarts }: PlacedRows, keys: RunKeys): Tags {
+  const stored = viewOf(Buffer.allocUnsafeSlow(TAG_BYTES * starts.length));
+  for (let row = 0; row < starts.length; row++)
+    copyBytes(view, tagStarts[row]!, tagStarts[row]! + TAG_BYTES, stored, TAG_BYTES * row);
+  return { tags: keys.seal.tagsIn(space, address, starts, tagStarts), stored };
 }
 
 function sealHolds(tags: DataView, stored: DataView, row: number): boolean {
@@ -57,8 +72,7 @@ function sealHolds(tags: DataView, stored: DataView, row: number): boolean {
   return timingSafeEqual(tagOf(tags), tagOf(stored));
 }
 
-function checkSeals(fields: RowBatch, numbers: Float64Array, keys: RunKeys): DataView {
-  const { tags, stored } = tagsOf(fields, keys);
+function checkSeals({ tags, stored }: Tags, numbers: Float64Array): DataView {
   if (timingSafeEqual(tags, stored)) return tags;
   const broken = numbers.find((_, row) => !sealHolds(tags, stored, row));
   throw tampered(`The stored row numbered ${broken!} fails its seal: it was changed, or is not from this run.`);
@@ -71,55 +85,43 @@ export function intactRows(
   wanted: (number: number) => boolean = () => true,
 ): RowBatch {
   const numbers = numbersOf(fields);
-  const { tags, stored } = tagsOf(fields, keys);
+  const { tags, stored } = inWorkspace((space) => tagsOf(space, fields, placeRows(space, fields), keys));
   const allHold = timingSafeEqual(tags, stored);
   const rows = [...numbers.keys()].filter((row) => (allHold || sealHolds(tags, stored, row)) && wanted(numbers[row]!));
   return rows.length === fields.rowCount ? fields : pickRows(fields, Int32Array.from(rows));
 }
 
-/** The rows' keystreams, and their secrets, end to end. */
-function keystreamsOf(fields: RowBatch, rows: RowFormat, keys: RunKeys): { streams: RowKeystreams; secrets: DataView } {
-  const { rowCount, columnCount: fieldCount, view, starts, ends } = fields;
-  const [parts, header, width] = [fieldCount - 1, LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows)];
-  const [widths, nonces] = [new Int32Array(rowCount * parts), new Int32Array(rowCount * noncesPerRow(rows))];
-  for (let row = 0, field = 0, part = 0, nonce = 0; row < rowCount; row++, field += 2) {
-    for (const end = field + parts - 1; field < end; field++) {
-      widths[part++] = ends[field]! - starts[field]! - header;
-      if (header > LENGTH_BYTES) nonces[nonce++] = starts[field]! + LENGTH_BYTES;
-    }
-    widths[part++] = width;
-    nonces[nonce++] = starts[field + 1]! + LENGTH_BYTES;
+/** In formats 1 and 2: by row, where each cell's nonce is, and then the seal's. */
+function partNonces({ rowCount, columnCount, starts }: RowBatch): Int32Array {
+  const nonces = new Int32Array(rowCount * (columnCount - 1));
+  for (let row = 0, field = 0, at = 0; row < rowCount; row++, field += 2) {
+    for (const end = field + columnCount - 2; field < end; field++) nonces[at++] = starts[field]! + LENGTH_BYTES;
+    nonces[at++] = starts[field + 1]! + LENGTH_BYTES;
   }
-  const streams = new RowKeystreams(keys, widths, parts);
-  if (rows.format) streams.startByRow(view, nonces);
-  else streams.startByPart(view, nonces);
-  const secrets = viewOf(Buffer.allocUnsafeSlow(rowCount * width));
-  for (let row = 0; row < rowCount; row++) {
-    const start = ends[(row + 1) * fieldCount - 1]! - TAG_BYTES - width;
-    applyKeystream(streams.words, streams.secretsOf(row), view, start, secrets, row * width, width);
-  }
-  if (rows.format) streams.joinPieces(secrets, MARK_BYTES, width);
-  return { streams, secrets };
+  return nonces;
 }
 
-/** Returns the value's length, or -1 for a fake. The mark that ends the value is left after it. */
-function decryptCell(
-  words: Int32Array,
-  first: number,
-  from: DataView,
-  start: number,
-  width: number,
-  to: DataView,
-  at: number,
-): number {
-  let count = width >> 2;
-  let last = 0;
-  while (last === 0 && --count >= 0) last = from.getInt32(start + 4 * count, true) ^ words[first + count]!;
-  if (last === 0) return -1;
-  for (let word = 0; word < count; word++)
-    to.setInt32(at + 4 * word, from.getInt32(start + 4 * word, true) ^ words[first + word]!, true);
-  to.setInt32(at + 4 * count, last, true);
-  return 4 * count + 3 - (Math.clz32(last) >> 3);
+/** Those of pieces are still to be joined in. */
+function keystreamsOf(
+  space: Workspace,
+  fields: RowBatch,
+  placed: PlacedRows,
+  rows: RowFormat,
+  keys: RunKeys,
+): RowKeystreams {
+  const { rowCount, columnCount: fieldCount, starts, ends } = fields;
+  const [header, secrets, framing] = [LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows), framingBytes(rows)];
+  const [rowWidths, nonces] = [new Int32Array(rowCount), new Int32Array(rowCount)];
+  for (let row = 0; row < rowCount; row++) {
+    rowWidths[row] = placed.tagStarts[row]! + TAG_BYTES - placed.starts[row]! - framing;
+    nonces[row] = placed.tagStarts[row]! - secrets - NONCE_BYTES;
+  }
+  const widthOf = (row: number, part: number): number =>
+    part < fieldCount - 2 ? ends[row * fieldCount + part]! - starts[row * fieldCount + part]! - header : secrets;
+  const streams = new RowKeystreams(space, keys, fieldCount - 1, rowWidths, widthOf);
+  if (rows.format) streams.startByRow(placed.address, nonces);
+  else streams.startByPart(placed.address, partNonces(fields));
+  return streams;
 }
 
 /**
@@ -127,51 +129,62 @@ function decryptCell(
  * With `wanted`, the values are those of these columns alone, or an empty one for each row if there is none.
  */
 export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wanted?: number[]): OpenedRows {
-  const { rowCount, view: stored, starts: fieldStarts, ends: fieldEnds } = fields;
-  const columnCount = fields.columnCount - 2;
+  const { rowCount } = fields;
   const numbers = numbersOf(fields);
-  const tags = checkSeals(fields, numbers, keys);
-  const { streams, secrets } = keystreamsOf(fields, rows, keys);
-  const [words, constants] = [streams.words, constantStreams(rows, keys)];
-  const [header, secretWidth] = [LENGTH_BYTES + cellNonceBytes(rows), secretBytes(rows)];
-  const tailAt = secretWidth - (rows.tailWidth ?? 0);
-  const tailed = rows.columns.map((column) => column.tailed === true);
-  const isWanted = rows.columns.map((_, column) => wanted?.includes(column) ?? true);
-  // A value's place in the tail follows from those before it.
-  const isOpened = isWanted.map(
-    (is, column) =>
-      is || (tailed[column]! && tailed.some((other, later) => other && later > column && isWanted[later])),
-  );
-  const valueCount = Math.max(1, wanted?.length ?? columnCount);
-  // A value and its spare byte take no more than its padded width and its share of the tail.
-  const view = viewOf(Buffer.allocUnsafeSlow(stored.byteLength - header * rowCount * columnCount));
-  const [starts, ends] = [new Int32Array(rowCount * valueCount), new Int32Array(rowCount * valueCount)];
-  const marks = new Int32Array(rowCount);
-  for (let row = 0, field = 0, cell = 0, at = 0; row < rowCount; row++, field += 2) {
-    let word = streams.firsts[row]!;
-    let tail = row * secretWidth + tailAt;
-    for (let column = 0; column < columnCount; column++, field++) {
-      const start = fieldStarts[field]! + header;
-      const width = fieldEnds[field]! - start;
-      if (!isOpened[column]) {
-        word += width >> 2;
-        continue;
-      }
-      const constant = constants[column];
-      starts[cell] = at;
-      const length = constant
-        ? decryptCell(constant, 0, stored, start, width, view, at)
-        : decryptCell(words, word, stored, start, width, view, at);
-      word += width >> 2;
-      at += length;
-      if (tailed[column] && length >= 0 && view.getUint8(at) === TAIL_MARK)
-        for (let byte; (byte = secrets.getUint8(tail++)) !== TAIL_SEPARATOR;) view.setUint8(at++, byte);
-      if (isWanted[column]) ends[cell++] = at++;
-      else at = starts[cell]!;
-    }
-    if (wanted?.length === 0) starts[cell] = ends[cell++] = at++;
-    marks[row] = secrets.getInt32(row * secretWidth);
-  }
-  const values = { rowCount, columnCount: valueCount, view, starts, ends };
-  return { numbers, marks, tags, sealSum: sumOfTags(keys.completeness, tags), values };
+  return inWorkspace((space) => {
+    const placed = placeRows(space, fields);
+    const tags = checkSeals(tagsOf(space, fields, placed, keys), numbers);
+
+    const format = describeRows(space, rows, keys, wanted);
+    const streams = keystreamsOf(space, fields, placed, rows, keys);
+    const [streamStarts, secrets, marks] = [
+      space.put(streams.starts),
+      space.reserve(rowCount * secretBytes(rows)),
+      space.reserve(4 * rowCount),
+    ];
+    space.kernels.openSecrets(
+      format,
+      rowCount,
+      placed.address,
+      space.put(placed.tagStarts),
+      streams.address,
+      streamStarts,
+      space.put(streams.rowWidths),
+      secrets,
+      marks,
+    );
+    if (rows.format) streams.joinPieces(secrets + MARK_BYTES, secretBytes(rows));
+
+    const columnCount = Math.max(1, wanted?.length ?? rows.columns.length);
+    const cells = rowCount * columnCount;
+    // A value and its separator take no more than its padded width and its share of the tail.
+    const [text, spans] = [space.reserve(streams.starts.at(-1)!), space.reserve(8 * cells)];
+    const length = space.kernels.decryptRows(
+      format,
+      rowCount,
+      placed.address,
+      space.put(placed.starts),
+      streams.address,
+      streamStarts,
+      secrets,
+      text,
+      spans,
+      spans + 4 * cells,
+    );
+    const bounds = space.takeInts(spans, 2 * cells);
+    const values = {
+      rowCount,
+      columnCount,
+      view: viewOf(space.take(text, length)),
+      starts: bounds.subarray(0, cells),
+      ends: bounds.subarray(cells),
+    };
+    return {
+      numbers,
+      marks: space.takeInts(marks, rowCount),
+      tags,
+      sealSum: sumOfTags(keys.completeness, tags),
+      values,
+    };
+  });
 }

@@ -1,9 +1,3 @@
-/** Ends a value, before the zeros that pad it (ISO/IEC 7816-4). A fake cell is zeros alone. */
-export const END_MARK = 0x80;
-/** Takes the last byte of a cell whose value goes on in the row's tail. */
-export const TAIL_MARK = 0x81;
-/** Ends each value in a tail. COPY escapes it within a value. */
-export const TAIL_SEPARATOR = 0x0a;
 /** No cell is narrower, so that two are equal only when they are meant to be. */
 export const LEAST_WIDTH = 12;
 

@@ -1,25 +1,12 @@
 import { viewOf, copyBytes } from '../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../rows/row-batch.js';
+import { type Address, inWorkspace, Workspace } from '../rows/workspace.js';
 import { TAG_BYTES } from './cmac.js';
-import { isInPiece, RowKeystreams, constantStreams, applyKeystream } from './keystreams.js';
+import { isInPiece, RowKeystreams, describeRows } from './keystreams.js';
 import { sumOfTags, sumOfBlocks } from './multiset-sum.js';
-import { END_MARK, TAIL_MARK, paddedWidth, TAIL_SEPARATOR } from './padding.js';
+import { paddedWidth } from './padding.js';
 import { RunKeys } from './run-keys.js';
-import {
-  LENGTH_BYTES,
-  type RowFormat,
-  secretBytes,
-  pieceBytes,
-  NONCE_BYTES,
-  cellNonceBytes,
-  rowBytes,
-  COUNT_BYTES,
-  MARK_BYTES,
-  NUMBER_BYTES,
-} from './stored-row.js';
-
-/** V8 folds a constant into hot loops only if it is not imported. */
-const [ENDS, GOES_ON, LENGTH] = [END_MARK, TAIL_MARK, LENGTH_BYTES];
+import { type RowFormat, secretBytes, pieceBytes, NONCE_BYTES, framingBytes } from './stored-row.js';
 
 /** What decides a batch's ciphertext, besides its plaintext. */
 export interface SealingChoices {
@@ -75,39 +62,31 @@ function equateNonces({ marks, nonces, pieces }: SealingChoices, { columns }: Ro
   });
 }
 
-function keystreamsOf(choices: SealingChoices, widths: Int32Array, rows: RowFormat, keys: RunKeys): RowKeystreams {
-  const columnCount = rows.columns.length;
-  const streams = new RowKeystreams(keys, widths, columnCount + 1);
+function keystreamsOf(
+  space: Workspace,
+  choices: SealingChoices,
+  widths: Int32Array,
+  rows: RowFormat,
+  keys: RunKeys,
+): { streams: RowKeystreams; nonces: Address; pieces: Address } {
+  const parts = rows.columns.length + 1;
+  const rowWidths = new Int32Array(choices.marks.length);
+  for (let row = 0, part = 0; row < rowWidths.length; row++) {
+    let width = 0;
+    for (const end = part + parts; part < end; part++) width += widths[part]!;
+    rowWidths[row] = width;
+  }
+  const streams = new RowKeystreams(space, keys, parts, rowWidths, (row, part) => widths[row * parts + part]!);
   const starts = new Int32Array(choices.nonces.length / NONCE_BYTES);
   for (let nonce = 0; nonce < starts.length; nonce++) starts[nonce] = NONCE_BYTES * nonce;
-  if (rows.format) {
-    streams.startByRow(viewOf(choices.nonces), starts);
-    streams.joinPieces(viewOf(choices.pieces), 0, pieceBytes(columnCount));
-  } else {
-    equateNonces(choices, rows);
-    streams.startByPart(viewOf(choices.nonces), starts);
-  }
-  return streams;
-}
 
-/** Pads the value from `start` up to `end`, which is shorter than `width`, and encrypts it in the same pass. */
-function encryptCell(
-  words: Int32Array,
-  word: number,
-  from: DataView,
-  start: number,
-  end: number,
-  mark: number,
-  to: DataView,
-  at: number,
-  width: number,
-): void {
-  const limit = at + width;
-  for (; start + 4 <= end; start += 4, at += 4) to.setInt32(at, from.getInt32(start, true) ^ words[word++]!, true);
-  let last = mark;
-  while (end > start) last = (last << 8) | from.getUint8(--end);
-  to.setInt32(at, last ^ words[word++]!, true);
-  for (at += 4; at < limit; at += 4) to.setInt32(at, words[word++]!, true);
+  if (!rows.format) equateNonces(choices, rows);
+  const [nonces, pieces] = [space.put(choices.nonces), space.put(choices.pieces)];
+  if (rows.format) {
+    streams.startByRow(nonces, starts);
+    streams.joinPieces(pieces, pieceBytes(parts - 1));
+  } else streams.startByPart(nonces, starts);
+  return { streams, nonces, pieces };
 }
 
 function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataView {
@@ -121,80 +100,57 @@ function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataVie
   return keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real));
 }
 
-/** Writes each row up to its tag, and returns where the rows begin, and where the last one ends. */
+/** Writes each row up to its tag. `bounds` are where the rows begin, and where the last one ends. */
 function encryptRows(
+  space: Workspace,
   batch: RowBatch,
   choices: SealingChoices,
   rows: RowFormat,
   keys: RunKeys,
-): { bytes: Buffer; bounds: Int32Array } {
-  const { rowCount, columnCount, view: plain, starts, ends } = batch;
-  const { firstNumber, marks, fakes } = choices;
-  const widths = widthsOf(batch, fakes, rows);
-  const streams = keystreamsOf(choices, widths, rows, keys);
-  const [words, constants] = [streams.words, constantStreams(rows, keys)];
-  const [nonces, pieces] = [viewOf(choices.nonces), viewOf(choices.pieces)];
-  const [prefix, secrets, record] = [
-    cellNonceBytes(rows),
-    secretBytes(rows),
-    rows.format ? pieceBytes(columnCount) : 0,
-  ];
-  const tailed = rows.columns.map((column) => column.tailed === true);
+): { stored: Address; bounds: Int32Array } {
+  const { rowCount } = batch;
+  const widths = widthsOf(batch, choices.fakes, rows);
+  const { streams, nonces, pieces } = keystreamsOf(space, choices, widths, rows, keys);
   const bounds = new Int32Array(rowCount + 1);
-  const overhead = rowBytes(rows, () => 0);
-  for (let row = 0; row < rowCount; row++)
-    bounds[row + 1] = bounds[row]! + overhead + 4 * (streams.secretsOf(row) - streams.firsts[row]!);
-  const bytes = Buffer.alloc(bounds[rowCount]!);
-  const view = viewOf(bytes);
-  for (let row = 0, cell = 0, nonce = 0, fake = 0; row < rowCount; row++) {
-    const tagAt = bounds[row + 1]! - TAG_BYTES;
-    let [at, word, tail] = [bounds[row]! + COUNT_BYTES, streams.firsts[row]!, tagAt - secrets + MARK_BYTES + record];
-    view.setInt16(bounds[row]!, columnCount + 2);
-    for (let column = 0; column < columnCount; column++, cell++) {
-      const width = widths[cell + row]!;
-      view.setInt32(at, prefix + width);
-      if (prefix > 0) copyBytes(nonces, nonce, (nonce += prefix), view, at + LENGTH);
-      at += LENGTH + prefix;
-      const start = starts[cell]!;
-      let end = ends[cell]!;
-      let mark = ENDS;
-      if (fake < fakes.length && fakes[fake] === cell) [mark, fake] = [0, fake + 2];
-      else if (end - start >= width) {
-        const rest = start + width - 1;
-        if (!tailed[column] || tail + end - rest >= tagAt)
-          throw new Error('A value is longer than it was measured to be.');
-        copyBytes(plain, rest, end, view, tail);
-        tail += end - rest;
-        view.setUint8(tail++, TAIL_SEPARATOR);
-        [end, mark] = [rest, GOES_ON];
-      }
-      const constant = constants[column];
-      if (constant) encryptCell(constant, 0, plain, start, end, mark, view, at, width);
-      else encryptCell(words, word, plain, start, end, mark, view, at, width);
-      word += width >> 2;
-      at += width;
-    }
-    view.setInt32(at, NUMBER_BYTES);
-    view.setUint32(at + LENGTH, Math.floor((firstNumber + row) / 2 ** 32));
-    view.setUint32(at + LENGTH + 4, (firstNumber + row) >>> 0);
-    view.setInt32((at += LENGTH + NUMBER_BYTES), NONCE_BYTES + secrets + TAG_BYTES);
-    copyBytes(nonces, nonce, (nonce += NONCE_BYTES), view, at + LENGTH);
-    view.setInt32((at += LENGTH + NONCE_BYTES), marks[row]!);
-    copyBytes(pieces, row * record, (row + 1) * record, view, at + MARK_BYTES);
-    applyKeystream(words, word, view, at, view, at, secrets);
-  }
-  return { bytes, bounds };
+  const framing = framingBytes(rows);
+  for (let row = 0; row < rowCount; row++) bounds[row + 1] = bounds[row]! + framing + streams.rowWidths[row]!;
+
+  const fakes = new Int32Array(choices.fakes.length + 1).fill(-1);
+  fakes.set(choices.fakes);
+  const stored = space.reserve(bounds[rowCount]!);
+  const fits = space.kernels.encryptRows(
+    describeRows(space, rows, keys),
+    rowCount,
+    space.put(batch.view),
+    space.put(batch.starts),
+    space.put(batch.ends),
+    space.put(widths),
+    space.put(fakes),
+    streams.address,
+    space.put(streams.starts),
+    nonces,
+    space.put(choices.marks),
+    pieces,
+    choices.firstNumber,
+    stored,
+    space.put(bounds),
+  );
+  if (!fits) throw new Error('A value is longer than it was measured to be.');
+  return { stored, bounds };
 }
 
 /** Pads, encrypts, numbers and seals rows. */
 export function sealRows(batch: RowBatch, choices: SealingChoices, rows: RowFormat, keys: RunKeys): SealedRows {
-  const { bytes, bounds } = encryptRows(batch, choices, rows, keys);
-  const view = viewOf(bytes);
-  const tagStarts = bounds.slice(1);
-  for (let row = 0; row < batch.rowCount; row++) tagStarts[row]! -= TAG_BYTES;
-  const tags = keys.seal.tags(view, bounds.subarray(0, -1), tagStarts);
-  for (let row = 0; row < batch.rowCount; row++)
-    copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
   const digests = realDigests(batch, choices.marks, keys);
-  return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
+  return inWorkspace((space) => {
+    const { stored, bounds } = encryptRows(space, batch, choices, rows, keys);
+    const tagStarts = bounds.slice(1);
+    for (let row = 0; row < batch.rowCount; row++) tagStarts[row]! -= TAG_BYTES;
+    const tags = keys.seal.tagsIn(space, stored, bounds.subarray(0, -1), tagStarts);
+    const bytes = space.take(stored, bounds.at(-1)!);
+    const view = viewOf(bytes);
+    for (let row = 0; row < batch.rowCount; row++)
+      copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
+    return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
+  });
 }

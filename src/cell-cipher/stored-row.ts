@@ -51,6 +51,11 @@ export function rowBytes(rows: RowFormat, widthOf: (padding: LengthClass[]) => n
   );
 }
 
+/** The bytes of a stored row that no keystream covers. */
+export function framingBytes(rows: RowFormat): number {
+  return rowBytes(rows, () => 0) - secretBytes(rows);
+}
+
 /** Where a row of our own, in which no field is NULL, ends. */
 export function endOfRow(view: DataView, start: number): number {
   let at = start + COUNT_BYTES;

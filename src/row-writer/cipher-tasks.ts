@@ -4,7 +4,7 @@ import { RunKeys } from '../cell-cipher/run-keys.js';
 import { type SealedRows, sealRows } from '../cell-cipher/seal-rows.js';
 import type { RowFormat } from '../cell-cipher/stored-row.js';
 import { F2Error } from '../errors.js';
-import { NEWLINE, parseLines, TAB } from '../postgres/copy/text.js';
+import { parseLines } from '../postgres/copy/text.js';
 import { viewOf } from '../rows/bytes.js';
 import type { RowBatch } from '../rows/row-batch.js';
 import type { SealTask } from './batch-builder.js';
@@ -28,19 +28,15 @@ export interface DecryptedRows extends OpenedRows {
   digests: DataView;
 }
 
-/** Turns the real rows' values into lines, where they lie. */
+/** Where the real rows' lines lie. */
 function realLines({ marks, values }: OpenedRows): DecryptedRows['text'] {
   const { rowCount, columnCount, view } = values;
   const [starts, ends] = [new Int32Array(rowCount), new Int32Array(rowCount)];
   let real = 0;
   for (let row = 0; row < rowCount; row++) {
     if (marks[row]! < 0) continue;
-    const first = row * columnCount;
-    const last = first + columnCount - 1;
-    for (let cell = first; cell < last; cell++) view.setUint8(values.ends[cell]!, TAB);
-    view.setUint8(values.ends[last]!, NEWLINE);
-    starts[real] = values.starts[first]!;
-    ends[real++] = values.ends[last]!;
+    starts[real] = values.starts[row * columnCount]!;
+    ends[real++] = values.ends[(row + 1) * columnCount - 1]!;
   }
   return { view, starts: starts.subarray(0, real), ends: ends.subarray(0, real) };
 }

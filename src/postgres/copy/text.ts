@@ -1,8 +1,8 @@
 // COPY's text format: a line for each row, a tab between cells, \N for NULL, and backslash escapes.
 // A cell's escaped bytes are its canonical form. They are what is compared, encrypted and restored.
 import { type ByteList, viewOf } from '../../rows/bytes.js';
-import { IntList } from '../../rows/int-list.js';
 import type { RowBatch } from '../../rows/row-batch.js';
+import { inWorkspace } from '../../rows/workspace.js';
 
 export const TAB = 0x09;
 export const NEWLINE = 0x0a;
@@ -17,62 +17,24 @@ const ESCAPES = new Map(
 );
 const UNESCAPES = new Map(Array.from(ESCAPES, ([raw, escaped]) => [escaped, raw]));
 
-/** The high bit of each byte that is below 0x0B, as tab and newline are. */
-function lowBytes(word: number): number {
-  return ~(((word & 0x7f7f7f7f) + 0x75757575) | word) & 0x80808080;
-}
-
-const WINDOW_BYTES = 2 ** 16;
-const reusedPlaces = new Int32Array(WINDOW_BYTES);
-const MOST_REUSED_BYTES = 2 ** 20;
-const reusedBounds = new IntList();
-
-/**
- * Puts the places of the bytes below 0x0B in `reusedPlaces`, and counts them. It takes 32 bytes at a time, since the
- * processor cannot guess which word has one.
- */
-function findLowBytes(view: DataView, start: number, end: number): number {
-  const places = reusedPlaces;
-  let count = 0;
-  for (; start + 32 <= end; start += 32) {
-    let found = 0;
-    // The product gathers the four high bits at the top.
-    for (let at = 0; at < 32; at += 4)
-      found |= (Math.imul(lowBytes(view.getInt32(start + at, true)), 0x204081) >>> 28) << at;
-    for (; found !== 0; found &= found - 1) places[count++] = start + 31 - Math.clz32(found & -found);
-  }
-  for (; start < end; start++) if (view.getUint8(start) <= NEWLINE) places[count++] = start;
-  return count;
-}
-
 /** Splits whole lines into cells. */
 export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
-  const view = viewOf(lines);
-  // V8 folds a constant into hot loops only if it is not exported.
-  const tab = TAB;
-  const found = lines.length <= MOST_REUSED_BYTES ? reusedBounds : new IntList();
-  found.length = 0;
-  let cells = 0;
-  let rowCount = 0;
-  for (let start = 0; start < lines.length; start += WINDOW_BYTES) {
-    const count = findLowBytes(view, start, Math.min(lines.length, start + WINDOW_BYTES));
-    found.reserve(count);
-    const { items } = found;
-    for (let index = 0; index < count; index++) {
-      const place = reusedPlaces[index]!;
-      const byte = view.getUint8(place);
-      if (byte < tab) continue;
-      items[cells++] = place;
-      if (byte !== tab && cells !== ++rowCount * columnCount)
-        throw new Error('A COPY row has the wrong number of cells.');
-    }
-    found.length = cells;
-  }
-  const bounds = new Int32Array(2 * cells);
-  const [starts, ends] = [bounds.subarray(0, cells), bounds.subarray(cells)];
-  ends.set(found.toArray());
-  for (let cell = 1; cell < cells; cell++) starts[cell] = ends[cell - 1]! + 1;
-  return { rowCount, columnCount, view, starts, ends };
+  return inWorkspace((space) => {
+    const text = space.put(lines);
+    const rowCount = space.kernels.countLines(text, lines.length);
+    const cells = rowCount * columnCount;
+    const at = space.reserve(8 * cells);
+    if (!space.kernels.splitLines(text, lines.length, rowCount, columnCount, at, at + 4 * cells))
+      throw new Error('A COPY row has the wrong number of cells.');
+    const bounds = space.takeInts(at, 2 * cells);
+    return {
+      rowCount,
+      columnCount,
+      view: viewOf(lines),
+      starts: bounds.subarray(0, cells),
+      ends: bounds.subarray(cells),
+    };
+  });
 }
 
 const BATCH_BYTES = 256 * 1024;

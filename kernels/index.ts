@@ -2,4 +2,5 @@
 // 16 spare bytes, so a loop may read or write up to a block past its end.
 export { decryptRows, encryptRows, layCounters, openSecrets } from './cells';
 export { advanceCmac } from './cmac';
+export { hashColumn, measureColumn } from './columns';
 export { copySpans, countLines, splitLines } from './spans';

@@ -12,7 +12,7 @@ export interface LengthClass {
 /** Values up to this length never give a column more than one class. */
 export const SHORT_VALUE_BYTES = 256;
 const GRANULE = 8;
-const SMALLEST_CLASS = 64;
+export const SMALLEST_CLASS = 64;
 const MOST_GROWTH = 4;
 
 /** No width is 20: PostgreSQL would not move such a cell out of line, and the widest tables need that. */
@@ -31,6 +31,13 @@ export class LengthCensus {
     if (length > this.longest) this.longest = length;
     this.totalBytes += length;
     this.byClass[length < SMALLEST_CLASS ? 0 : (27 - Math.clz32(length)) >> 1]!++;
+  }
+
+  /** Takes many cells at once, which are all of the smallest class. */
+  countShort(cells: number, longest: number, totalBytes: number): void {
+    this.longest = Math.max(this.longest, longest);
+    this.totalBytes += totalBytes;
+    this.byClass[0]! += cells;
   }
 
   /** From the narrowest up. */

@@ -17,7 +17,7 @@ import { profileWithSql } from '../prepare/profile-source.js';
 import { profileInMemory } from '../profile/memory/in-memory.js';
 import type { FunctionalDependency } from '../profile/name-dependencies.js';
 import { tooMany } from '../profile/too-many.js';
-import { hashColumn } from '../rows/row-batch.js';
+import { hashColumns } from '../rows/row-batch.js';
 import { Recording } from '../rows/spill/recording.js';
 import { type Job, runJob } from '../runtime/job.js';
 import type { EngineOptions, JobOptions, JobReport, SelectionOptions } from '../runtime/options.js';
@@ -90,7 +90,7 @@ interface Found extends Discovered {
 }
 
 /** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
-const IN_MEMORY_BY_DEFAULT = 384;
+const IN_MEMORY_BY_DEFAULT = 640;
 
 async function inMemory(
   job: Job,
@@ -103,7 +103,7 @@ async function inMemory(
   try {
     await job.step('read', expectedRows(source), async () => {
       for await (const batch of parseKeys(source, recording.record(copyKeys(source)))) {
-        hashes.push(source.columns.map((_, column) => hashColumn(batch, column)));
+        hashes.push(hashColumns(batch, [...source.columns.keys()]));
         held.survey(hashes.at(-1)!);
         await job.advance(batch.rowCount);
       }

@@ -1,7 +1,7 @@
-import { LengthCensus, SHORT_VALUE_BYTES } from '../cell-cipher/padding.js';
-import { isNull, unescapeCell } from '../postgres/copy/text.js';
+import { LengthCensus, SHORT_VALUE_BYTES, SMALLEST_CLASS } from '../cell-cipher/padding.js';
+import { unescapeCell } from '../postgres/copy/text.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
-import { cellAt, type RowBatch } from '../rows/row-batch.js';
+import { cellAt, type ColumnMeasures, type RowBatch } from '../rows/row-batch.js';
 
 /** What one pass over the rows learns of a column. */
 export class ColumnCensus {
@@ -18,15 +18,17 @@ export class ColumnCensus {
     return this.watch.value;
   }
 
-  add(batch: RowBatch): void {
-    const { rowCount, columnCount, view, starts, ends } = batch;
+  add(batch: RowBatch, { longest, totalBytes, hasNull }: ColumnMeasures): void {
+    const { rowCount, columnCount, starts, ends } = batch;
     const { lengths, column } = this;
     this.watch.add(batch);
+    this.hasNull ||= hasNull;
+    if (longest < SMALLEST_CLASS) return lengths.countShort(rowCount, longest, totalBytes);
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
       const start = starts[cell]!;
       const end = ends[cell]!;
       lengths.count(end - start);
-      if (isNull(view, start, end)) this.hasNull = true;
+
       if (end - start > SHORT_VALUE_BYTES)
         lengths.hasLongValue ||= unescapeCell(cellAt(batch, row, column)).length > SHORT_VALUE_BYTES;
     }

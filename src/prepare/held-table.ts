@@ -43,7 +43,7 @@ export class HeldTable {
     this.check(LEAST_BYTES_PER_CELL * expectedRows * columns.length);
   }
 
-  /** Takes a batch's `hashColumn` for each of the columns. */
+  /** Takes a batch's `hashColumns`. */
   survey(hashes: Int32Array[]): void {
     this.surveys.forEach((survey, index) => survey.add(hashes[index]!));
     this.rowCount += hashes[0]!.length;

@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { parseLines } from '../postgres/copy/text.js';
 import { setOf } from '../profile/column-set.js';
-import { hashColumn, type RowBatch, rowSpans } from '../rows/row-batch.js';
+import { countUpTo } from '../rows/int-list.js';
+import { hashColumns, measureColumns, type RowBatch, rowSpans } from '../rows/row-batch.js';
 import { HashColumns } from '../rows/spill/hash-columns.js';
 import { Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
@@ -56,13 +57,15 @@ export function scanTable(
   return job.step(step, expectedRows(source), async () => {
     const { spool } = scan;
     for await (const batch of readAllText(source)) {
-      const buckets = randomBytes(batch.rowCount);
       const { starts, ends } = rowSpans(batch);
-      for (let row = 0; row < batch.rowCount; row++)
-        spool.add(buckets[row]!, spool.rowCount + 1, batch.view, starts[row]!, ends[row]! + 1);
+      spool.addLines(
+        { view: batch.view, starts, ends },
+        randomBytes(batch.rowCount),
+        countUpTo(batch.rowCount, spool.rowCount + 1),
+      );
       scan.textBytes += batch.view.byteLength;
-      for (const census of scan.columns) census.add(batch);
-      const hashes = profiled.map((column) => hashColumn(batch, column));
+      measureColumns(batch).forEach((measures, column) => scan.columns[column]!.add(batch, measures));
+      const hashes = hashColumns(batch, profiled);
       scan.valueCounts.forEach((counts, index) => {
         counts.firstPass(hashes[index]!);
         counts.countIfFew(batch, hashes[index]!);

@@ -27,6 +27,8 @@ export interface RowLayout extends RowFormat {
 /** Gathers rows for the cipher, and draws their nonces. */
 export class BatchBuilder {
   private lines = new ByteList();
+  /** Real rows that lie end to end, and are yet to be copied to `lines`. */
+  private run: { bytes: Uint8Array; start: number; end: number } = { bytes: new Uint8Array(), start: 0, end: 0 };
   private marks = new IntList();
   /** Pairs of a row and the piece that it is in. */
   private readonly shared = new IntList();
@@ -60,8 +62,12 @@ export class BatchBuilder {
     return this.estimatedBytes >= BATCH_BYTES;
   }
 
-  addReal(view: DataView, start: number, end: number, position: number): void {
-    this.lines.append(view, start, end);
+  addReal(bytes: Uint8Array, start: number, end: number, position: number): void {
+    if (bytes !== this.run.bytes || start !== this.run.end) {
+      this.copyRun();
+      this.run = { bytes, start, end };
+    }
+    this.run.end = end;
     this.marks.push(position);
     this.estimatedBytes += Math.min(this.widestRow, this.narrowestRow + 4 * (end - start));
   }
@@ -73,6 +79,7 @@ export class BatchBuilder {
   }
 
   addAdded(index: number): void {
+    this.copyRun();
     const { plan, layout, lines } = this;
     const piece = plan.added.pieces[index]!;
     const values = [...layout.constants];
@@ -96,6 +103,7 @@ export class BatchBuilder {
   }
 
   take(): SealTask {
+    this.copyRun();
     const rowCount = this.marks.length;
     const choices = {
       firstNumber: this.firstNumber,
@@ -111,6 +119,11 @@ export class BatchBuilder {
     this.marks = new IntList(rowCount);
     this.shared.length = this.fakeCells.length = this.estimatedBytes = 0;
     return task;
+  }
+
+  private copyRun(): void {
+    const { run } = this;
+    this.lines.appendBytes(run.bytes.subarray(run.start, (run.start = run.end)));
   }
 
   private pieceRecords(): Uint8Array {

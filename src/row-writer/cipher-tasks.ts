@@ -7,6 +7,7 @@ import { F2Error } from '../errors.js';
 import { parseLines } from '../postgres/copy/text.js';
 import { viewOf } from '../rows/bytes.js';
 import type { RowBatch } from '../rows/row-batch.js';
+import type { Lines } from '../rows/spill/spool.js';
 import type { SealTask } from './batch-builder.js';
 
 export interface CipherSetup {
@@ -22,14 +23,14 @@ export function cipherSetup(dataKey: Uint8Array, { format, columns, tailWidth }:
 }
 
 export interface DecryptedRows extends OpenedRows {
-  /** The real rows in canonical text, in order: line `i` begins at `starts[i]`, and has its newline at `ends[i]`. */
-  text: { view: DataView; starts: Int32Array; ends: Int32Array };
+  /** The real rows in canonical text, in order. */
+  text: Lines;
   /** Their keyed digests, end to end. */
   digests: DataView;
 }
 
 /** Where the real rows' lines lie. */
-function realLines({ marks, values }: OpenedRows): DecryptedRows['text'] {
+function realLines({ marks, values }: OpenedRows): Lines {
   const { rowCount, columnCount, view } = values;
   const [starts, ends] = [new Int32Array(rowCount), new Int32Array(rowCount)];
   let real = 0;

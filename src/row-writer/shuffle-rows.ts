@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { gather } from '../rows/gather.js';
 import { indexesByKey, IntList, listAt } from '../rows/int-list.js';
 import { shuffle } from '../rows/shuffle.js';
 import { BUCKETS, type Spool } from '../rows/spill/spool.js';
@@ -40,14 +41,20 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
     for (const index of listAt(addedByBucket, bucket)) listed.push(~index);
     const order = listed.toArray();
     shuffle(order);
+    const real = gather(
+      view,
+      starts,
+      starts.subarray(1),
+      order.filter((row) => row >= 0),
+    );
 
-    for (let place = 0; place < order.length; place++) {
+    for (let place = 0, next = 0; place < order.length; place++) {
       const row = order[place]!;
       if (row < 0) {
         addedNumbers[~row] = builder.nextNumber;
         builder.addAdded(~row);
       } else {
-        builder.addReal(view, starts[row]!, starts[row + 1]!, positions[row]!);
+        builder.addReal(real.bytes, real.starts[next]!, real.starts[++next]!, positions[row]!);
         if (pieceOf[row] !== NONE) builder.share(pieceOf[row]!);
       }
       if (builder.isFull) yield builder.take();

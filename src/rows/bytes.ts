@@ -87,11 +87,12 @@ export function hashBytes(view: DataView, start: number, end: number): number {
 export class ByteList {
   length = 0;
   view: DataView;
+  private all: Uint8Array;
   /** Reading a view's own length is slow. */
   private capacity: number;
 
   constructor(capacity: number = 256) {
-    this.view = viewOf(Buffer.allocUnsafeSlow(capacity));
+    this.view = viewOf((this.all = Buffer.allocUnsafeSlow(capacity)));
     this.capacity = capacity;
   }
 
@@ -101,7 +102,7 @@ export class ByteList {
     if (at + count > this.capacity) {
       const larger = Buffer.allocUnsafeSlow(Math.max(at + count, Math.min(2 * at, 2 ** 32 - 1)));
       larger.set(this.bytes());
-      this.view = viewOf(larger);
+      this.view = viewOf((this.all = larger));
       this.capacity = larger.length;
     }
     this.length += count;
@@ -111,6 +112,11 @@ export class ByteList {
   append(from: DataView, start: number, end: number): void {
     const at = this.reserve(end - start);
     copyBytes(from, start, end, this.view, at);
+  }
+
+  appendBytes(bytes: Uint8Array): void {
+    const at = this.reserve(bytes.length);
+    this.all.set(bytes, at);
   }
 
   appendByte(byte: number): void {

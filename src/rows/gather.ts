@@ -2,18 +2,18 @@ import { inWorkspace } from './workspace.js';
 
 /** Spans that lie end to end: span `i` runs from `starts[i]` up to `starts[i + 1]`. */
 export interface Gathered {
-  bytes: Buffer;
+  bytes: Uint8Array;
   starts: Int32Array;
 }
 
-/** The spans at the indexes `order`, in that order. */
-export function gather(view: DataView, starts: Int32Array, ends: Int32Array, order: Int32Array): Gathered {
+/** The spans at the indexes `order`, in that order, each with `more` bytes after its end. */
+export function gather(view: DataView, starts: Int32Array, ends: Int32Array, order: Int32Array, more = 0): Gathered {
   const count = order.length;
   const lists = new Int32Array(3 * count + 1);
   const places = lists.subarray(2 * count);
   for (let at = 0; at < count; at++) {
     const start = (lists[at] = starts[order[at]!]!);
-    places[at + 1] = places[at]! + (lists[count + at] = ends[order[at]!]! - start);
+    places[at + 1] = places[at]! + (lists[count + at] = ends[order[at]!]! + more - start);
   }
   return inWorkspace((space) => {
     const [from, list, to] = [space.put(view), space.put(lists), space.reserve(places[count]!)];

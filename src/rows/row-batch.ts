@@ -1,4 +1,4 @@
-import { hashBytes } from './bytes.js';
+import { inWorkspace } from './workspace.js';
 
 /**
  * Rows as spans of one buffer. Cell `row * columnCount + column` runs from its start up to its end, and two cells
@@ -45,10 +45,45 @@ export function rowSpans({ rowCount, columnCount, starts, ends }: RowBatch): { s
   return spans;
 }
 
-/** `hashBytes` of a column's cell in each row. */
-export function hashColumn({ rowCount, columnCount, view, starts, ends }: RowBatch, column: number): Int32Array {
-  const hashes = new Int32Array(rowCount);
-  for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount)
-    hashes[row] = hashBytes(view, starts[cell]!, ends[cell]!);
-  return hashes;
+/** Runs a kernel of kernels/columns.ts on some columns. It gives `size` integers for each. */
+function overColumns(
+  batch: RowBatch,
+  columns: readonly number[],
+  kernel: 'hashColumn' | 'measureColumn',
+  size: number,
+): Int32Array[] {
+  const results = inWorkspace((space) => {
+    const cells = [
+      space.put(batch.view),
+      space.put(batch.starts),
+      space.put(batch.ends),
+      batch.rowCount,
+      batch.columnCount,
+    ];
+    const to = space.reserve(4 * size * columns.length);
+    columns.forEach((column, at) => space.kernels[kernel](...cells, column, to + 4 * size * at));
+    return space.takeInts(to, size * columns.length);
+  });
+  return columns.map((_, at) => results.subarray(size * at, size * (at + 1)));
+}
+
+/** For each of some columns, `hashBytes` of its cell in each row. */
+export function hashColumns(batch: RowBatch, columns: readonly number[]): Int32Array[] {
+  return overColumns(batch, columns, 'hashColumn', batch.rowCount);
+}
+
+export interface ColumnMeasures {
+  longest: number;
+  totalBytes: number;
+  hasNull: boolean;
+}
+
+/** By column, for rows in canonical text. */
+export function measureColumns(batch: RowBatch): ColumnMeasures[] {
+  const columns = Array.from({ length: batch.columnCount }, (_, column) => column);
+  return overColumns(batch, columns, 'measureColumn', 3).map((found) => ({
+    longest: found[0]!,
+    totalBytes: found[1]!,
+    hasNull: found[2] === 1,
+  }));
 }

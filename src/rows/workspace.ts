@@ -1,5 +1,6 @@
 // The memory of the WebAssembly kernels, whose source is in kernels/. Work copies its arrays in, and its results out.
 import { readFileSync } from 'node:fs';
+import { refused } from '../errors.js';
 import { bufferOf, wordsOf } from './bytes.js';
 
 /** A place in the workspace. */
@@ -12,7 +13,9 @@ type Kernels = Record<
   | 'countLines'
   | 'decryptRows'
   | 'encryptRows'
+  | 'hashColumn'
   | 'layCounters'
+  | 'measureColumn'
   | 'openSecrets'
   | 'splitLines',
   Kernel
@@ -34,11 +37,25 @@ const SPARE_BYTES = 16;
 /** The memory cannot shrink, so one that a huge row has swollen is let go. */
 const MOST_KEPT_BYTES = 2 ** 26;
 
-// The same path leads there from src/, from dist/ and from the command line's bundle.
-const compiled = new WebAssembly.Module(readFileSync(new URL('../../dist/kernels.wasm', import.meta.url)));
+let compiled: object | undefined;
+
+function instantiate(): Kernels & { memory: Memory } {
+  // The same path leads there from src/, from dist/ and from the command line's bundle.
+  compiled ??= new WebAssembly.Module(readFileSync(new URL('../../dist/kernels.wasm', import.meta.url)));
+  try {
+    return new WebAssembly.Instance(compiled).exports;
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    throw refused(
+      'NO_ADDRESS_SPACE',
+      'Node cannot reserve the 10 GiB of address space that WebAssembly asks for, though it would use little of it.',
+      'Lift the limit of ulimit -v, or set NODE_OPTIONS=--disable-wasm-trap-handler.',
+    );
+  }
+}
 
 export class Workspace {
-  readonly kernels = new WebAssembly.Instance(compiled).exports;
+  readonly kernels = instantiate();
   /** Everything from here on is free. */
   top: Address = SPARE_BYTES;
   private all = new Uint8Array(this.kernels.memory.buffer);
@@ -74,10 +91,8 @@ export class Workspace {
     return this.all.subarray(address, address + byteCount);
   }
 
-  take(address: Address, byteCount: number): Buffer {
-    const bytes = Buffer.allocUnsafeSlow(byteCount);
-    bytes.set(this.peek(address, byteCount));
-    return bytes;
+  take(address: Address, byteCount: number): Uint8Array {
+    return this.all.slice(address, address + byteCount);
   }
 
   takeInts(address: Address, count: number): Int32Array {

@@ -23,7 +23,7 @@ export class ValueCounts {
 
   constructor(private readonly column: number) {}
 
-  /** Takes the column's `hashColumn`. */
+  /** Takes the hashes of the column's cells. */
   firstPass(hashes: Int32Array): void {
     const { atMost } = this;
     for (let row = 0; row < hashes.length; row++) atMost[slotOf(hashes[row]!)]!++;

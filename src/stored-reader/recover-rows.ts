@@ -1,12 +1,29 @@
 import type { DecryptedRows } from '../row-writer/cipher-tasks.js';
 import { storedRowCount } from '../manifest/manifest.js';
-import { ByteList, viewOf } from '../rows/bytes.js';
+import { bufferOf, ByteList } from '../rows/bytes.js';
+import { gather } from '../rows/gather.js';
 import { indexesByKey } from '../rows/int-list.js';
-import { BUCKETS, Spool } from '../rows/spill/spool.js';
+import { BUCKETS, type Lines, Spool } from '../rows/spill/spool.js';
 import type { Job } from '../runtime/job.js';
 import { readStored, type Stored } from './read-stored.js';
 
 const CHUNK_BYTES = 2 ** 18;
+/** The rows that stay in memory, which spares them the way through the scratch file. */
+const HELD_BYTES = 160 * 2 ** 20;
+
+function linesWithIds({ marks, numbers, text }: DecryptedRows): Lines {
+  const lines = new ByteList(text.view.byteLength);
+  const [starts, ends] = [text.starts.slice(), text.ends.slice()];
+  numbers
+    .filter((_, row) => marks[row]! >= 0)
+    .forEach((number, real) => {
+      starts[real] = lines.length;
+      lines.append(text.view, text.starts[real]!, text.ends[real]!);
+      lines.appendBytes(Buffer.from(`\t${number}\n`));
+      ends[real] = lines.length - 1;
+    });
+  return { view: lines.view, starts, ends };
+}
 
 /** Keeps the real rows in a spool, by their old place. */
 export function spoolRows(
@@ -15,26 +32,20 @@ export function spoolRows(
   batches: AsyncIterable<DecryptedRows>,
   withRowId: boolean,
 ): Promise<Spool> {
-  const spool = job.own(new Spool());
+  const spool = job.own(new Spool(HELD_BYTES));
   // No row's place in the source was ever beyond the last number given out.
   const { nextNumber } = stored.manifest.rows;
-  const line = new ByteList();
+
   return job.step('read', storedRowCount(stored), async () => {
-    for await (const { marks, numbers, text } of batches) {
+    for await (const batch of batches) {
+      const { marks, text } = batch;
+      const [positions, buckets] = [new Int32Array(text.starts.length), new Uint8Array(text.starts.length)];
       for (let row = 0, real = 0; row < marks.length; row++) {
-        const position = marks[row]!;
-        if (position < 0) continue;
-        const bucket = Math.min(BUCKETS - 1, Math.floor((position * BUCKETS) / nextNumber));
-        const start = text.starts[real]!;
-        const end = text.ends[real++]!;
-        if (withRowId) {
-          const id = Buffer.from(`\t${numbers[row]!}\n`);
-          line.length = 0;
-          line.append(text.view, start, end);
-          line.append(viewOf(id), 0, id.length);
-          spool.add(bucket, position, line.view, 0, line.length);
-        } else spool.add(bucket, position, text.view, start, end + 1);
+        if (marks[row]! < 0) continue;
+        positions[real] = marks[row]!;
+        buckets[real++] = Math.min(BUCKETS - 1, Math.floor((marks[row]! * BUCKETS) / nextNumber));
       }
+      spool.addLines(withRowId ? linesWithIds(batch) : text, buckets, positions);
     }
     return spool;
   });
@@ -56,14 +67,11 @@ export async function* inSourceOrder(job: Job, spool: Spool): AsyncGenerator<Buf
       positions.map((position) => position - first),
       last - first + 1,
     ).items;
-    let chunk = new ByteList(Math.min(view.byteLength, 2 * CHUNK_BYTES));
-    for (let place = 0; place < rowCount; place++) {
-      chunk.append(view, starts[order[place]!]!, starts[order[place]! + 1]!);
-      if (chunk.length < CHUNK_BYTES) continue;
-      yield chunk.bytes();
-      chunk = new ByteList(2 * CHUNK_BYTES);
+    const sorted = gather(view, starts, starts.subarray(1), order);
+    for (let start = 0, row = 1; row <= rowCount; row++) {
+      const end = sorted.starts[row]!;
+      if (end - start >= CHUNK_BYTES || row === rowCount) yield bufferOf(sorted.bytes.subarray(start, (start = end)));
     }
-    if (chunk.length > 0) yield chunk.bytes();
     await job.advance(rowCount);
   }
 }

@@ -12,7 +12,7 @@ import type { Profile } from '../profile/profile.js';
 import { findSuspects, MOST_SUSPECTS } from '../profile/spooled/suspects.js';
 import { ConstantWatch } from '../rows/constant-watch.js';
 import { NumberSet } from '../rows/number-set.js';
-import { hashColumn, type RowBatch } from '../rows/row-batch.js';
+import { hashColumns, type RowBatch } from '../rows/row-batch.js';
 import { RowMarks } from '../rows/row-marks.js';
 import { markedIn } from '../rows/spill/hash-columns.js';
 import { BUCKETS, Spool } from '../rows/spill/spool.js';
@@ -43,7 +43,7 @@ async function survey(
   const hashes = newHashColumns(job, profiled.length + 1, engine);
   const watches = profiled.map((column) => new ConstantWatch(column));
   for await (const { fields, numbers } of readStored(job, stored, { threads: engine.jobs })) {
-    hashes.add([...profiled.map((column) => hashColumn(fields, column)), new Int32Array(numbers)]);
+    hashes.add([...hashColumns(fields, profiled), new Int32Array(numbers)]);
     for (const watch of watches) watch.add(fields);
   }
   const constants = constantsOf(watches);
@@ -84,7 +84,7 @@ async function spoolCells(
       const bucket = Math.floor(spool.rowCount / RUN_ROWS) % BUCKETS;
       spool.add(bucket, spool.rowCount + 1, view, starts[field + first]!, ends[field + last]!);
     }
-    hashes.add(profiled.map((column) => hashColumn(fields, column)));
+    hashes.add(hashColumns(fields, profiled));
     for (const watch of watches) watch.add(fields);
   }
   return {

@@ -9,7 +9,7 @@ import { reviseSpooled } from '../../src/profile/spooled/revise.js';
 import { SpoolEvidence } from '../../src/profile/spooled/spool-evidence.js';
 import type { SpooledTable } from '../../src/profile/spooled/spooled-table.js';
 import { HashColumns } from '../../src/rows/spill/hash-columns.js';
-import { hashColumn, rowSpans, sliceRows } from '../../src/rows/row-batch.js';
+import { hashColumns, rowSpans, sliceRows } from '../../src/rows/row-batch.js';
 import { Spool } from '../../src/rows/spill/spool.js';
 import { batchOf, codedOf } from '../support/batches.js';
 import { bruteForce, type Rows, tables } from '../support/brute-force.js';
@@ -29,7 +29,7 @@ async function withSpooled<T>(rows: Rows, width: number, hashMask: number, work:
   rows.forEach((_, row) => spool.add(row % 7, row + 1, batch.view, starts[row], ends[row] + 1));
   for (let first = 0; first < rows.length; first += 5000) {
     const some = sliceRows(batch, first, Math.min(rows.length, first + 5000));
-    hashes.add(columns.map((column) => hashColumn(some, column).map((hash) => hash & hashMask)));
+    hashes.add(hashColumns(some, columns).map((column) => column.map((hash) => hash & hashMask)));
   }
   const parse = (lines: Buffer) => parseLines(lines, width);
   try {

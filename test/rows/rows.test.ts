@@ -1,8 +1,12 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { parseLines } from '../../src/postgres/copy/text.js';
 import { bufferOf, copyBytes, hashBytes, sameBytes, viewOf } from '../../src/rows/bytes.js';
+import { gather } from '../../src/rows/gather.js';
+import { countUpTo } from '../../src/rows/int-list.js';
 import { Interner } from '../../src/rows/interner.js';
+import { hashColumns, measureColumns } from '../../src/rows/row-batch.js';
 import { Recording } from '../../src/rows/spill/recording.js';
 import { shuffle } from '../../src/rows/shuffle.js';
 import { Spool } from '../../src/rows/spill/spool.js';
@@ -99,4 +103,29 @@ it('shuffling gives every order about equally often', () => {
   expect(counts.size).toBe(6);
   // Seven standard deviations. The usual biased shuffle is off by twelve.
   for (const count of counts.values()) expect(Math.abs(count - 10_000)).toBeLessThan(640);
+});
+
+it('the kernels hash, measure and gather cells as a loop over each would', () => {
+  const cell = fc.oneof(fc.constant('\\N'), fc.stringMatching(/^[a-c\\N]{0,40}$/));
+  fc.assert(
+    fc.property(fc.array(fc.tuple(cell, cell), { minLength: 1 }), (rows) => {
+      const batch = parseLines(Buffer.from(rows.map((row) => `${row.join('\t')}\n`).join('')), 2);
+      const columns = [0, 1].map((column) => rows.map((row) => row[column]));
+      expect(hashColumns(batch, [0, 1]).map((hashes) => [...hashes])).toEqual(
+        columns.map((cells) => cells.map((text) => hashBytes(viewOf(Buffer.from(text)), 0, text.length))),
+      );
+      expect(measureColumns(batch)).toEqual(
+        columns.map((cells) => ({
+          longest: Math.max(...cells.map(({ length }) => length)),
+          totalBytes: cells.join('').length,
+          hasNull: cells.includes('\\N'),
+        })),
+      );
+      const backwards = countUpTo(2 * rows.length).reverse();
+      expect(Buffer.from(gather(batch.view, batch.starts, batch.ends, backwards).bytes).toString()).toBe(
+        rows.flat().reverse().join(''),
+      );
+    }),
+    { seed: 1 },
+  );
 });

@@ -1,5 +1,5 @@
 import { profileTable } from '../../src/profile/proving/engines.js';
-import { hashColumn } from '../../src/rows/row-batch.js';
+import { hashColumns } from '../../src/rows/row-batch.js';
 import { ClassCollector } from '../../src/scheme/collect-classes.js';
 import { ValueCounts } from '../../src/scheme/value-counts.js';
 import { batchOf, codedOf } from '../support/batches.js';
@@ -18,7 +18,7 @@ export async function inputOf(rows: Rows, width: number) {
   collector.add(batch, Int32Array.from(rows.keys()));
   const valueCounts = columns.map((column) => new ValueCounts(column));
   for (const [column, counts] of valueCounts.entries()) {
-    counts.firstPass(hashColumn(batch, column));
+    counts.firstPass(hashColumns(batch, [column])[0]);
     counts.secondPass(batch, 0);
   }
   return {

@@ -2,7 +2,7 @@ import { appendCell, NEWLINE, parseLines, TAB } from '../../src/postgres/copy/te
 import { CodedTableBuilder } from '../../src/profile/memory/coded-table.js';
 import { RepeatSurvey } from '../../src/profile/memory/repeat-filter.js';
 import { ByteList } from '../../src/rows/bytes.js';
-import { hashColumn } from '../../src/rows/row-batch.js';
+import { hashColumns } from '../../src/rows/row-batch.js';
 import type { Rows } from './brute-force.js';
 
 export function linesOf(rows: Rows) {
@@ -23,7 +23,7 @@ export function codedOf(rows: Rows, width: number, surveyFirst = false) {
   const columns = [...Array(width).keys()];
   const filters = columns.map((column) => {
     const survey = new RepeatSurvey();
-    survey.add(hashColumn(batch, column));
+    survey.add(hashColumns(batch, [column])[0]);
     return survey.finish();
   });
   const builder = new CodedTableBuilder(columns, surveyFirst ? { rowCount: rows.length, filters } : undefined);

@@ -29,7 +29,8 @@ function parseRows(bytes: Buffer, offset: number, layout: BinaryLayout): Parsed 
   const { maxFieldBytes, maxRowBytes } = layout;
   const columnCount = maxFieldBytes.length;
   const view = viewOf(bytes);
-  const capacity = Math.min(1 + (bytes.length >> 4), 2 ** 16);
+  // A field takes at least 4 bytes, and is seldom that short.
+  const capacity = Math.min(bytes.length >> 4, 2 ** 16) + columnCount;
   const [starts, ends] = [new IntList(capacity), new IntList(capacity)];
   let rowCount = 0;
   let consumed = offset;
@@ -39,13 +40,16 @@ function parseRows(bytes: Buffer, offset: number, layout: BinaryLayout): Parsed 
     const fields = view.getInt16(consumed);
     if ((ended = fields === -1)) break;
     if (fields !== columnCount) throw layout.malformed();
+    const first = starts.reserve(columnCount);
+    ends.reserve(columnCount);
+    const [rowStarts, rowEnds] = [starts.items, ends.items];
     let field = 0;
     for (; field < columnCount && at + 4 <= bytes.length; field++) {
       const length = view.getInt32(at);
       if (length < -1) throw layout.malformed();
       if (length > maxFieldBytes[field]! || at + length - consumed > maxRowBytes) throw layout.malformed(field);
-      starts.push(at);
-      ends.push((at += 4 + Math.max(0, length)));
+      rowStarts[first + field] = at;
+      rowEnds[first + field] = at += 4 + Math.max(0, length);
     }
     if (field < columnCount) at += 4;
     if (at > bytes.length) break;

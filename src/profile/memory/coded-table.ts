@@ -2,7 +2,7 @@ import { mixHash } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 import { Interner } from '../../rows/interner.js';
 import { LONGEST_KEPT, standInFor } from '../../rows/long-values.js';
-import { cellAt, hashColumn, type RowBatch } from '../../rows/row-batch.js';
+import { cellAt, hashColumns, type RowBatch } from '../../rows/row-batch.js';
 import { ANY_MAY_REPEAT, mayRepeat, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
@@ -44,14 +44,15 @@ class ColumnCoder {
     return this.values.memoryBytes + this.filter.byteLength + 4 * this.codes.length;
   }
 
-  add(batch: RowBatch, known?: Int32Array): void {
+  add(batch: RowBatch, hashes: Int32Array): void {
     const { rowCount, columnCount, view, starts, ends } = batch;
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
-    const hashes = known ?? hashColumn(batch, column);
+
     // A loop this short lets the processor overlap its cache misses.
     for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
+    if (this.loneCells < at / 2) values.prefetch(hashes);
 
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
       if (codes[at + row] === 0) codes[at + row] = -++this.loneCells;
@@ -72,7 +73,10 @@ export class CodedTableBuilder {
   private readonly coders: ColumnCoder[];
 
   /** `columns` are the batches' columns to take. `surveyed` is what a first pass over the same rows found. */
-  constructor(columns: readonly number[], surveyed?: { rowCount: number; filters: RepeatFilter[] }) {
+  constructor(
+    private readonly columns: readonly number[],
+    surveyed?: { rowCount: number; filters: RepeatFilter[] },
+  ) {
     this.coders = columns.map(
       (column, index) => new ColumnCoder(column, surveyed?.rowCount ?? 16, surveyed?.filters[index] ?? ANY_MAY_REPEAT),
     );
@@ -82,9 +86,9 @@ export class CodedTableBuilder {
     return this.coders.reduce((sum, coder) => sum + coder.memoryBytes, 0);
   }
 
-  /** `hashes` are the batch's `hashColumn` for each of the columns, if they are at hand. */
-  add(batch: RowBatch, hashes?: Int32Array[]): void {
-    this.coders.forEach((coder, index) => coder.add(batch, hashes?.[index]));
+  /** `hashes` are the batch's `hashColumns`, if they are at hand. */
+  add(batch: RowBatch, hashes: Int32Array[] = hashColumns(batch, this.columns)): void {
+    this.coders.forEach((coder, index) => coder.add(batch, hashes[index]!));
     this.rowCount += batch.rowCount;
   }
 

@@ -1,6 +1,6 @@
-import { countUpTo, IntList, type Lists } from '../../rows/int-list.js';
+import { countUpTo, type Lists } from '../../rows/int-list.js';
 import { type ColumnSet, columnsOf, only } from '../column-set.js';
-import type { CodedTable } from './coded-table.js';
+import type { CodedColumn, CodedTable } from './coded-table.js';
 
 /** The classes of two or more rows that agree on some columns. */
 export type Partition = Lists;
@@ -12,6 +12,61 @@ export function pairCount({ starts }: Partition): number {
     pairs += (size * (size - 1)) / 2;
   }
   return pairs;
+}
+
+type Codes = Int32Array | Uint16Array | Uint8Array;
+
+/** The same codes in fewer bytes, so that more of them stay in the cache. */
+function narrowed({ codes, hashes, codeCount }: CodedColumn): Codes {
+  const hasLoneCodes = codeCount > hashes.length;
+  if (hasLoneCodes || codeCount > 2 ** 16) return codes;
+  return codeCount > 2 ** 8 ? new Uint16Array(codes) : new Uint8Array(codes);
+}
+
+/** In a large table each read misses the cache. A loop of nothing else lets the processor overlap the misses. */
+function fetchCodes(codes: Codes, rows: Int32Array, own: Int32Array): void {
+  for (let at = 0; at < rows.length; at++) own[at] = codes[rows[at]!]!;
+}
+
+/** `own` has the code of each of the partition's rows. */
+function splitClasses({ starts: bounds, items: rows }: Partition, own: Int32Array, tally: Int32Array): Partition {
+  const starts = new Int32Array(2 + (rows.length >> 1));
+  const items = new Int32Array(rows.length);
+  let classes = 0;
+  let filled = 0;
+  for (let index = 1; index < bounds.length; index++) {
+    const first = bounds[index - 1]!;
+    const end = bounds[index]!;
+    if (end - first === 2) {
+      // The commonest case, with no branch to guess: the pair is written, and then kept or not.
+      const isKept = +(own[first] === own[first + 1]);
+      starts[classes] = filled;
+      items[filled] = rows[first]!;
+      items[filled + 1] = rows[first + 1]!;
+      classes += isKept;
+      filled += 2 * isKept;
+      continue;
+    }
+    let repeats = 0;
+    for (let at = first; at < end; at++) if (own[at]! >= 0) repeats |= tally[own[at]!]!++;
+    for (let at = first; repeats > 0 && at < end; at++) {
+      const code = own[at]!;
+      if (code < 0) continue;
+      const count = tally[code]!;
+      if (count === 1) continue;
+      // A class's first row claims its room. From then on the tally holds the next free place, inverted.
+      const place = count > 0 ? filled : ~count;
+      if (count > 0) {
+        starts[classes++] = filled;
+        filled += count;
+      }
+      items[place] = rows[at]!;
+      tally[code] = ~(place + 1);
+    }
+    for (let at = first; at < end; at++) if (own[at]! >= 0) tally[own[at]!] = 0;
+  }
+  starts[classes] = filled;
+  return { starts: starts.slice(0, classes + 1), items: items.subarray(0, filled) };
 }
 
 /** Computes a table's partitions, reusing the work for the columns that a set shares with the one before. */
@@ -26,8 +81,10 @@ export class Partitioner {
   private roomToKeep: number;
   /** By code; all zero between calls. */
   private readonly tally: Int32Array;
-  /** Room for the codes of one class's rows. */
+  /** Room for the codes of a partition's rows. */
   private readonly own: Int32Array;
+
+  private readonly narrow: (Codes | undefined)[] = [];
 
   constructor(private readonly table: CodedTable) {
     const { rowCount, columns } = table;
@@ -86,34 +143,14 @@ export class Partitioner {
   private refine(coarse: Partition, column: number): Partition {
     const { codes, codeCount } = this.table.columns[column]!;
     if (codeCount === 1 || coarse.items.length === 0) return coarse;
-    const { tally, own } = this;
-    const starts = new IntList();
-    const items = new Int32Array(codeCount === codes.length ? 0 : coarse.items.length);
-    let filled = 0;
-    for (let index = 1; items.length > 0 && index < coarse.starts.length; index++) {
-      const first = coarse.starts[index - 1]!;
-      const end = coarse.starts[index]!;
-      // The codes are read once, since in a large table each read misses the cache.
-      for (let at = first; at < end; at++) own[at - first] = codes[coarse.items[at]!]!;
-      for (let at = 0; at < end - first; at++) if (own[at]! >= 0) tally[own[at]!]!++;
-      for (let at = first; at < end; at++) {
-        const code = own[at - first]!;
-        if (code < 0) continue;
-        const count = tally[code]!;
-        if (count === 1) continue;
-        // A class's first row claims its room. From then on the tally holds the next free place, inverted.
-        const place = count > 0 ? filled : ~count;
-        if (count > 0) {
-          starts.push(filled);
-          filled += count;
-        }
-        items[place] = coarse.items[at]!;
-        tally[code] = ~(place + 1);
-      }
-      for (let at = 0; at < end - first; at++) if (own[at]! >= 0) tally[own[at]!] = 0;
-    }
-    starts.push(filled);
-    return { starts: starts.toArray(), items: items.subarray(0, filled) };
+    if (codeCount === codes.length) return { starts: Int32Array.of(0), items: new Int32Array() };
+    const isWhole = coarse === this.alongPath[0];
+    fetchCodes(
+      isWhole ? codes : (this.narrow[column] ??= narrowed(this.table.columns[column]!)),
+      coarse.items,
+      this.own,
+    );
+    return splitClasses(coarse, this.own, this.tally);
   }
 }
 

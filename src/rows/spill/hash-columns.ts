@@ -27,7 +27,7 @@ export class HashColumns {
     this.latest = Array.from({ length: columnCount }, () => new IntList());
   }
 
-  /** Takes the next rows' `hashColumn` for each column. */
+  /** Takes the next rows' `hashColumns`. */
   add(hashes: Int32Array[]): void {
     const { latest } = this;
     latest.forEach((list, column) => {

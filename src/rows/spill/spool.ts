@@ -1,7 +1,8 @@
 import { refused } from '../../errors.js';
 import { formatBytes, LIMITS } from '../../limits.js';
 import { bufferOf, ByteList, viewOf, wordsOf } from '../bytes.js';
-import { IntList } from '../int-list.js';
+import { gather } from '../gather.js';
+import { indexesByKey, IntList } from '../int-list.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
 
 export const BUCKETS = 256;
@@ -16,6 +17,13 @@ export interface SpooledRows {
   starts: Int32Array;
   /** Each row's place in the source, from 1. */
   positions: Int32Array;
+}
+
+/** Line `i` begins at `starts[i]`, and has its newline at `ends[i]`. */
+export interface Lines {
+  view: DataView;
+  starts: Int32Array;
+  ends: Int32Array;
 }
 
 class Pile {
@@ -59,17 +67,31 @@ export class Spool {
   }
 
   add(bucket: number, position: number, view: DataView, start: number, end: number): void {
-    const pile = (this.piles[bucket] ??= new Pile());
-    if (pile.rows.length > 0 && pile.rows.length + end - start > CHUNK_BYTES) this.spill(pile);
+    const pile = this.pileWithRoom(bucket, end - start);
     pile.rows.append(view, start, end);
     pile.entries.push(end - start);
     pile.entries.push(position);
-    pile.byteCount += end - start;
-    pile.rowCount++;
-    this.rowCount++;
-    if (end - start > CHUNK_BYTES) {
-      this.spill(pile);
-      pile.rows = new ByteList();
+    this.count(pile, 1, end - start);
+  }
+
+  /** Adds many rows at once, each with its bucket and position. */
+  addLines({ view, starts, ends }: Lines, buckets: ArrayLike<number>, positions: Int32Array): void {
+    const byBucket = indexesByKey(buckets, BUCKETS);
+    const { bytes, starts: bounds } = gather(view, starts, ends, byBucket.items, 1);
+    for (let bucket = 0; bucket < BUCKETS; bucket++) {
+      const first = byBucket.starts[bucket]!;
+      const end = byBucket.starts[bucket + 1]!;
+      if (first === end) continue;
+      const size = bounds[end]! - bounds[first]!;
+      const pile = this.pileWithRoom(bucket, size);
+      pile.rows.appendBytes(bytes.subarray(bounds[first], bounds[end]));
+      let entry = pile.entries.reserve(2 * (end - first));
+      const { items } = pile.entries;
+      for (let at = first; at < end; at++) {
+        items[entry++] = bounds[at + 1]! - bounds[at]!;
+        items[entry++] = positions[byBucket.items[at]!]!;
+      }
+      this.count(pile, end - first, size);
     }
   }
 
@@ -140,6 +162,21 @@ export class Spool {
       yield* pile.spilled;
       if (pile.entries.length > 0) yield { rows: pile.rows.bytes(), entries: bufferOf(pile.entries.toArray()) };
     }
+  }
+
+  private pileWithRoom(bucket: number, byteCount: number): Pile {
+    const pile = (this.piles[bucket] ??= new Pile());
+    if (pile.rows.length > 0 && pile.rows.length + byteCount > CHUNK_BYTES) this.spill(pile);
+    return pile;
+  }
+
+  private count(pile: Pile, rowCount: number, byteCount: number): void {
+    pile.byteCount += byteCount;
+    pile.rowCount += rowCount;
+    this.rowCount += rowCount;
+    if (byteCount <= CHUNK_BYTES) return;
+    this.spill(pile);
+    pile.rows = new ByteList();
   }
 
   private spill(pile: Pile): void {

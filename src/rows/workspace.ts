@@ -1,6 +1,5 @@
 // The memory of the WebAssembly kernels, whose source is in kernels/. Work copies its arrays in, and its results out.
 import { readFileSync } from 'node:fs';
-import { refused } from '../errors.js';
 import { bufferOf, wordsOf } from './bytes.js';
 
 /** A place in the workspace. */
@@ -42,16 +41,7 @@ let compiled: object | undefined;
 function instantiate(): Kernels & { memory: Memory } {
   // The same path leads there from src/, from dist/ and from the command line's bundle.
   compiled ??= new WebAssembly.Module(readFileSync(new URL('../../dist/kernels.wasm', import.meta.url)));
-  try {
-    return new WebAssembly.Instance(compiled).exports;
-  } catch (error) {
-    if (!(error instanceof RangeError)) throw error;
-    throw refused(
-      'NO_ADDRESS_SPACE',
-      'Node cannot reserve the 10 GiB of address space that WebAssembly asks for, though it would use little of it.',
-      'Lift the limit of ulimit -v, or set NODE_OPTIONS=--disable-wasm-trap-handler.',
-    );
-  }
+  return new WebAssembly.Instance(compiled).exports;
 }
 
 export class Workspace {

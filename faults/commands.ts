@@ -248,7 +248,8 @@ export const COMMANDS: Command[] = [
   {
     name: 'sync-all-schemas',
     ...atProvider(TABLES),
-    neighbours: 'CREATE SCHEMA other; CREATE TABLE other.orders AS SELECT 1 AS id',
+    neighbours:
+      'CREATE SCHEMA other; CREATE TABLE other.orders AS SELECT 1 AS id; GRANT USAGE ON SCHEMA other TO PUBLIC; GRANT SELECT ON other.orders TO PUBLIC',
     prepare: storing(calling('encrypt', ALL)),
     call: calling('sync', ALL),
   },

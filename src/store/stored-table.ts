@@ -27,12 +27,16 @@ export function checkStorable(columns: Column[]): void {
     throw refused(
       'RESERVED_COLUMN',
       problem,
-      'If the table is not encrypted already, rename the column or --exclude it.',
+      'If the table is not encrypted already, rename the column or --exclude it. Among whole schemas, use --exclude-table.',
     );
   }
   if (columns.length > MAX_COLUMNS) {
     const problem = `An encrypted row of ${columns.length} columns would pass PostgreSQL's 8,160 bytes; ${MAX_COLUMNS} fit.`;
-    throw refused('TOO_MANY_COLUMNS', problem, 'Encrypt the table in parts, with --columns and --as.');
+    throw refused(
+      'TOO_MANY_COLUMNS',
+      problem,
+      'Encrypt the table by itself, in parts, with --columns and --as. Leave it out of whole schemas with --exclude-table.',
+    );
   }
 }
 

@@ -292,3 +292,13 @@ it("pg_dump logs in over TLS as a string or a pool does, and checks the server's
   }
   await pool.end();
 });
+
+it("an heir's check stays valid where its parent's is not", async () => {
+  const { owner, options, restore } = await scene(`
+    CREATE TABLE a_parent (n int); CREATE TABLE b_heir () INHERITS (a_parent); INSERT INTO a_parent VALUES (0); INSERT INTO b_heir VALUES (1);
+    ALTER TABLE b_heir ADD CONSTRAINT positive CHECK (n > 0); ALTER TABLE a_parent ADD CONSTRAINT positive CHECK (n > 0) NOT VALID`);
+  await encrypt(options);
+  const { copy, warnings } = await restore();
+  expect(warnings).toEqual([]);
+  expect(dumpOf(copy)).toBe(dumpOf(owner));
+});

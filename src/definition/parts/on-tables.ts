@@ -5,7 +5,9 @@ import type { Sql } from '../../postgres/sql.js';
 import { ADD_CONSTRAINT, ALTER, optionList, useTablespace } from '../statements.js';
 import { MARK, type PartKind, probeFor, quoted } from './kind.js';
 
-const DEPTH = sql`CASE WHEN t.relispartition THEN (SELECT count(*) FROM pg_partition_ancestors(t.oid)) ELSE 0 END`;
+/** An heir's check comes first too: once its parent's is there as NOT VALID, it could not be valid. */
+const DEPTH = sql`CASE WHEN t.relispartition THEN (SELECT count(*) FROM pg_partition_ancestors(t.oid)) ELSE (
+  WITH RECURSIVE up (oid) AS (SELECT t.oid UNION SELECT inhparent FROM pg_inherits JOIN up ON inhrelid = up.oid) SELECT count(*) - 1 FROM up) END`;
 const ALTER_ALL = sql`'ALTER TABLE ' || t.oid::regclass`;
 
 const firing = (state: Sql): Sql =>

@@ -79,8 +79,17 @@ export const schemaDefinitionSchema = z.object({
     })
     .optional(),
   inheritance: z.array(z.object({ heir: tableName, parents: z.array(tableName) })).optional(),
-  /** `condition` is SQL, and absent if only the table's own server can evaluate it. */
-  partitions: z.array(z.object({ partition: tableName, root: tableName, condition: z.string().nullable() })).optional(),
+  /** `condition` is SQL, and null if only the table's own server can evaluate it. `columns` are there if their order is not the root's. */
+  partitions: z
+    .array(
+      z.object({
+        partition: tableName,
+        root: tableName,
+        condition: z.string().nullable(),
+        columns: z.array(z.string()).nullish(),
+      }),
+    )
+    .optional(),
 });
 
 export type SchemaDefinition = z.infer<typeof schemaDefinitionSchema>;

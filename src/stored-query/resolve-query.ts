@@ -41,6 +41,15 @@ async function listPath(session: Session): Promise<{ schema: string; isLikely: b
   );
 }
 
+/** A view's query, without the clause and the statements that may follow it in its definition. */
+function queryOfView(parser: Parser, text: string): string {
+  const end = parser.scanSync(text).tokens.find((token) => token.text === ';')?.start;
+  return Buffer.from(text)
+    .subarray(0, end)
+    .toString()
+    .replace(/\s+WITH NO DATA\s*$/, '');
+}
+
 class Resolver {
   readonly inputs = new Map<string, Input>();
   readonly views: Resolved['views'] = [];
@@ -139,7 +148,7 @@ class Resolver {
     if (isMaterialized)
       this.job.warn(`The materialized view ${name} is computed afresh, since its own rows are not stored.`);
     this.viewNames.set(name, undefined);
-    const { text } = await this.rewrite(parseSelect(this.parser, select));
+    const { text } = await this.rewrite(parseSelect(this.parser, queryOfView(this.parser, select)));
     const temporary = this.nextName();
     this.views.push({ temporary, select: text });
     this.viewNames.set(name, temporary);

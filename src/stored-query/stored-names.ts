@@ -22,12 +22,13 @@ export interface FoundStored {
 
 /** A view, or what stands for a partition or for a parent with its heirs. */
 export interface FoundView {
+  /** Other statements of its definition may follow. */
   select: string;
   isMaterialized?: boolean;
 }
 
 const VIEW = new RegExp(
-  String.raw`^(?:SET LOCAL .*?; )?(?:CREATE VIEW .*?; (?=CREATE OR))?CREATE (?:OR REPLACE )?(MATERIALIZED )?VIEW (${QUALIFIED_NAME})\s(?:.*?\s)??AS\s(.*?)(?:\s+WITH NO DATA)?;?\s*$`,
+  String.raw`^(?:SET LOCAL .*?; )?(?:CREATE VIEW .*?; (?=CREATE OR))?CREATE (?:OR REPLACE )?(MATERIALIZED )?VIEW (${QUALIFIED_NAME})\s(?:.*?\s)??AS\s(.*)$`,
   's',
 );
 
@@ -142,7 +143,8 @@ export class StoredNames {
       .find(({ partition }) => isSame(source, partition));
     if (found?.condition === null)
       throw unsupported(`${displayName(source)} is a hash partition.`, `Query ${displayName(found.root)}.`);
-    return found && { select: `SELECT * FROM ${inSql(found.root)} WHERE ${found.condition}` };
+    const columns = found?.columns?.map(quoteName).join(', ') ?? '*';
+    return found && { select: `SELECT ${columns} FROM ${inSql(found.root)} WHERE ${found.condition}` };
   }
 
   /** What a table that was stored without the rows of its heirs stands for. */

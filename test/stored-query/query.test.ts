@@ -25,7 +25,10 @@ const SHOP = `
   CREATE VIEW larger AS SELECT * FROM sales.large WHERE id > 100;
   CREATE TABLE things (id int); CREATE TABLE tools (size int) INHERITS (things); INSERT INTO things VALUES (1); INSERT INTO tools VALUES (2, 9);
   CREATE TABLE hits (day int, page text) PARTITION BY RANGE (day); CREATE TABLE early PARTITION OF hits FOR VALUES FROM (0) TO (5);
-  CREATE TABLE late PARTITION OF hits DEFAULT; INSERT INTO hits VALUES (1, 'a'), (7, 'b')`;
+  CREATE TABLE late (page text, day int); ALTER TABLE hits ATTACH PARTITION late DEFAULT;
+  CREATE VIEW marks AS SELECT 'é;' AS mark, day FROM hits; ALTER VIEW marks ALTER day SET DEFAULT 1;
+  CREATE MATERIALIZED VIEW pages AS SELECT page FROM early; ALTER MATERIALIZED VIEW pages ALTER page SET STORAGE main;
+  INSERT INTO hits VALUES (1, 'a'), (7, 'b'); REFRESH MATERIALIZED VIEW pages`;
 
 const world = await createWorld();
 const { owner, provider, common, on } = world;
@@ -81,6 +84,8 @@ describe("a query gives the plaintext's answer, in a database that lacks its typ
     ['SELECT * FROM larger WHERE buyer = 3', 'index'],
     ['SELECT * FROM things UNION ALL SELECT * FROM ONLY things', 'full,full'],
     ['TABLE early', 'full'],
+    ['TABLE late', 'full'],
+    ['SELECT * FROM marks, pages ORDER BY day', 'full'],
     ['SELECT pg_typeof(tier), pg_collation_for(note), sales.twice(id) FROM people /* é */ WHERE id = 1', 'index'],
   ])('%s', async (sql, ways) => {
     const answer = await ask(sql);

@@ -54,8 +54,11 @@ function listPartitions(session: Session, family: Member[]): Promise<NonNullable
   const partitions = family.filter(({ oid, root }) => oid !== root);
   const nameOf = (oid: Sql): Sql =>
     sql`(SELECT json_build_object('schema', nspname, 'name', relname) FROM ${RELATIONS} WHERE c.oid = ${oid})`;
+  const columnsOf = (oid: Sql): Sql =>
+    sql`ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped ORDER BY attnum)`;
   return session.query(sql`
     SELECT ${nameOf(sql`p.oid`)} AS partition, ${nameOf(sql`p.root`)} AS root,
+      to_json(nullif(${columnsOf(sql`p.oid`)}, ${columnsOf(sql`p.root`)})) AS columns,
       CASE WHEN strpos(condition, 'satisfies_hash_partition(') = 0 THEN condition END AS condition
     FROM unnest(${oidList(partitions.map(({ oid }) => oid))}, ${oidList(partitions.map(({ root }) => root))}) WITH ORDINALITY AS p (oid, root, place),
       coalesce(pg_get_partition_constraintdef(p.oid), 'true') AS condition

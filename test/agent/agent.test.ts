@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { decrypt, type LogEntry, run, schedule, status } from '../../src/index.js';
+import { decrypt, install, type LogEntry, run, schedule, status } from '../../src/index.js';
 import { cli, startCli } from '../support/cli.js';
 import { waitFor } from '../support/database.js';
 import { startProxy } from '../support/proxy.js';
@@ -100,6 +100,21 @@ describe('schedule', () => {
       { state: 'succeeded', source_table: 'asked' },
       { state: 'unmatched', source_table: null },
     ]);
+    expect(agent.seen('run-started')).toHaveLength(1);
+  });
+
+  it('carries a request out once, though the run outlasts the idle timeout', async ({ skip }) => {
+    skip(Number(await owner.value('SHOW server_version_num')) < 140000, 'idle_session_timeout came with version 14');
+    const own = await createWorld();
+    await own.owner.run(peopleSql('slow', 20));
+    await install({ source: own.owner.url });
+    await own.owner.run(
+      `SELECT f2.request_run('slow'); ALTER DATABASE ${await own.owner.value('SELECT current_database()')} SET idle_session_timeout = '1500ms'`,
+    );
+    const { keyFile, ...table } = own.on('slow');
+    const agent = startAgent({ tables: [{ ...table, keyCommand: `sleep 3; cat ${keyFile}` }] });
+    await waitFor(() => own.owner.count(`f2.requests WHERE state = 'succeeded'`));
+    await agent.stop();
     expect(agent.seen('run-started')).toHaveLength(1);
   });
 

@@ -5,6 +5,9 @@ export type Side = 'source' | 'target';
 
 /** SQLSTATE classes whose messages name objects and causes. The others may quote a cell. */
 const VALUE_FREE = /^(08|0A|0L|25|28|2B|3D|3F|40|42|53|54|55|57|58)/;
+/** Common failures of an expression, whose whole text is the server's own. */
+const FIXED_TEXT =
+  /^(division by zero|(smallint|integer|bigint|date|timestamp|interval) out of range|numeric field overflow)$/;
 const TRANSIENT = /^(08|40|53|55P03|57P0[123]|57014|E[A-Z]+$|EAI_AGAIN)/;
 
 const REMEDIES: [RegExp, string][] = [
@@ -26,7 +29,7 @@ export function isTransient(error: unknown): boolean {
 }
 
 function describe(error: pg.DatabaseError): string {
-  if (VALUE_FREE.test(error.code ?? '')) return error.message;
+  if (VALUE_FREE.test(error.code ?? '') || FIXED_TEXT.test(error.message)) return error.message;
   const objects = { column: error.column, constraint: error.constraint, type: error.dataType };
   const named = Object.entries(objects).flatMap(([kind, name]) => (name ? [` on ${kind} "${name}"`] : []));
   return `an error${named.join('')}, whose text is withheld because it may quote a value`;

@@ -53,6 +53,14 @@ it('a rehearsal passes, or says how the restore differs, and status shows when o
   expect(await scratches()).toEqual([]);
 });
 
+it('what PostgreSQL rewords on reloading is no difference', async () => {
+  const { options } = await scene(`CREATE TABLE days (day date);
+    CREATE VIEW years AS SELECT extract('YEAR' FROM day), (SELECT -1) AS less FROM days
+    WHERE EXISTS (SELECT 'x', NULL FROM days) AND day IN (SELECT day FROM days UNION SELECT NULL)`);
+  await encrypt(options);
+  expect((await verify({ ...options, rehearse: true })).rehearsal).toEqual({ ok: true, problems: [] });
+});
+
 it("a killed rehearsal's database is removed by the next, and a live one's is not", async () => {
   const { options, flags, provider } = await scene(SHOP);
   await encrypt(options);

@@ -6,11 +6,24 @@ import type { SchemaDefinition, SchemaObject } from '../../manifest/schema-defin
 
 export const labelOfObject = ({ kind, name }: SchemaObject): string => printable(`${kind.toLowerCase()} ${name}`);
 
-const QUOTED_OR_NOISE =
-  /('(?:[^']|'')*'|"(?:[^"]|"")*")|::[a-z][a-z ]*?(?:\([\d,]+\))?(?:\[\])*(?=[^a-z ]| [^a-z]|$)|[()\s]/g;
+const QUOTED = `('(?:[^']|'')*'|"(?:[^"]|"")*")`;
+const QUOTED_OR_NOISE = new RegExp(
+  String.raw`${QUOTED}|::[a-z][a-z ]*?(?:\([\d,]+\))?(?:\[\])*(?=[^a-z ]| [^a-z]|$)|[()\s]`,
+  'g',
+);
+/** A constant that had no name in a subquery gets its type's. */
+const QUOTED_OR_NAMED_CONSTANT = new RegExp(
+  String.raw`((?:'(?:[^']|'')*'|\bNULL)::[\w ."]+?(?:\[\])*) AS (?:\w+|"[^"]*")|${QUOTED}`,
+  'g',
+);
+const QUOTED_OR_CAPITALS = new RegExp(`${QUOTED}|[A-Z]+`, 'g');
 
-/** Without what PostgreSQL may add or take away when it reads an expression again: casts to built-in types, and brackets. */
-const gist = (statement: string): string => statement.replaceAll(QUOTED_OR_NOISE, (_, quoted?: string) => quoted ?? '');
+/** Without what PostgreSQL may add or take away when it reads an expression again: casts to built-in types, brackets, capitals and names. */
+const gist = (statement: string): string =>
+  statement
+    .replaceAll(QUOTED_OR_NAMED_CONSTANT, (text, constant?: string) => constant ?? text)
+    .replaceAll(QUOTED_OR_NOISE, (_, quoted?: string) => quoted ?? '')
+    .replaceAll(QUOTED_OR_CAPITALS, (text, quoted?: string) => quoted ?? text.toLowerCase());
 
 /**
  * `exact` is for two readings of one database, and `reloaded` for a restore. Another version words much else in its own

@@ -2,7 +2,7 @@
 const SCHEMAS = ['people', 'staff', 'making', 'buying', 'selling'];
 const TABLES = 70;
 /** The largest table's rows. Each next one has a fifth fewer. */
-const MOST_ROWS = 130_000;
+const MOST_ROWS = 100_000;
 
 /** A number below `limit` that depends on the row, and is the same on every run. */
 const drawn = (salt: number, limit: number): string => `abs(hashint8(i * 1000::int8 + ${salt})::int8) % ${limit}`;

@@ -5,6 +5,8 @@ import path from 'node:path';
 import type { TestProject } from 'vitest/node';
 import { startServer } from '../../dev/postgres-server.js';
 
+export const hasOldest = !!process.env.F2_OLDEST_BIN || !spawnSync('micromamba', ['--version']).error;
+
 /** The programs of the oldest supported PostgreSQL: those in F2_OLDEST_BIN, or conda-forge's in a scratch folder. */
 export function installOldest() {
   if (process.env.F2_OLDEST_BIN) return { bin: process.env.F2_OLDEST_BIN, remove: () => undefined };
@@ -13,14 +15,13 @@ export function installOldest() {
   // The server runs as another user.
   chmodSync(folder, 0o755);
   const flags = ['-qy', '-p', `${folder}/env`, '--override-channels', '-c', 'conda-forge'];
-  const { error, status, stderr } = spawnSync('micromamba', ['create', ...flags, 'postgresql=13'], {
+  const { status, stderr } = spawnSync('micromamba', ['create', ...flags, 'postgresql=13'], {
     encoding: 'utf8',
   });
   if (status !== 0) {
     remove();
     throw new Error(
-      `micromamba could not install PostgreSQL 13: ${error?.message ?? stderr}\n` +
-        'Install micromamba, or set F2_OLDEST_BIN to a folder of PostgreSQL 13 programs.',
+      `micromamba could not install PostgreSQL 13: ${stderr}Set F2_OLDEST_BIN to a folder of its programs instead.`,
     );
   }
   return { bin: `${folder}/env/bin`, remove };

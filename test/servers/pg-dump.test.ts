@@ -4,7 +4,7 @@ import { atEnd, waitFor } from '../support/database.js';
 import { relatedTablesSql } from '../support/related-tables.js';
 import { RICH_TABLE, richTableSql } from '../support/rich-table.js';
 import { peopleSql } from '../support/world.js';
-import { installOldest } from './oldest-setup.js';
+import { hasOldest, installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, dump, restore, serve, worldOn } from './support.js';
 
 it('pg_dump of a table is the same after encrypt and decrypt in place, even by way of a dump of the ciphertext', async () => {
@@ -105,7 +105,7 @@ it('a subscriber to all tables keeps its rows, and goes on afterwards', async ()
   expect(await subscriber.cells('TABLE a ORDER BY id')).toEqual(await owner.cells('TABLE a ORDER BY id'));
 });
 
-it('the extension has the objects of a plain installation, and its rows are in pg_dump', async () => {
+it.runIf(hasOldest)('the extension has the objects of a plain installation, and its rows are in pg_dump', async () => {
   // The oldest server, since pg_dump must be no older than the server.
   const { bin, remove } = installOldest();
   atEnd(remove);

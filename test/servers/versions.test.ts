@@ -2,18 +2,16 @@ import { describe, expect, it } from 'vitest';
 import { decrypt } from '../../src/jobs/decrypt.js';
 import { encrypt } from '../../src/jobs/encrypt.js';
 import { atEnd, Db } from '../support/database.js';
-import { installOldest } from './oldest-setup.js';
+import { hasOldest, installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, serve, worldOn } from './support.js';
 
-const oldest = installOldest();
-atEnd(oldest.remove);
-const bins = { oldest: oldest.bin, debian: debianBin() };
-const servers = {
-  oldest: await serve({ bin: bins.oldest }),
-  debian: await serve({ bin: bins.debian }),
-  newest: await serve(),
-};
-const names = Object.keys(servers) as (keyof typeof servers)[];
+const oldest = hasOldest ? installOldest() : undefined;
+atEnd(() => oldest?.remove());
+const bins = { ...(oldest && { oldest: oldest.bin }), debian: debianBin(), newest: undefined };
+const names = Object.keys(bins) as (keyof typeof bins)[];
+const servers = Object.fromEntries(
+  await Promise.all(names.map(async (name) => [name, await serve({ bin: bins[name] })] as const)),
+);
 for (const server of Object.values(servers))
   await (await Db.connect(server.url())).run('CREATE ROLE keeper LOGIN; CREATE ROLE reader');
 

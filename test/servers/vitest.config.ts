@@ -1,5 +1,6 @@
 import { defineConfig } from 'vitest/config';
 import { settings } from '../support/vitest-settings.js';
+import { hasOldest } from './oldest-setup.js';
 
 /** The main tests whose SQL could depend on the server's version. */
 const onOldest = {
@@ -12,12 +13,16 @@ const onOldest = {
   exclude: ['test/source/size-limits.test.ts'],
 };
 
+if (!hasOldest)
+  console.warn('UNTESTED: PostgreSQL 13. Install micromamba, or set F2_OLDEST_BIN to a folder of its programs.');
+const oldest = { test: { ...settings, ...onOldest, name: 'oldest', globalSetup: 'test/servers/oldest-setup.ts' } };
+
 export default defineConfig({
   test: {
     maxWorkers: 3,
     projects: [
       { test: { ...settings, name: 'servers', include: ['test/servers/*.test.ts'] } },
-      { test: { ...settings, ...onOldest, name: 'oldest', globalSetup: 'test/servers/oldest-setup.ts' } },
+      ...(hasOldest ? [oldest] : []),
     ],
   },
 });

@@ -1,5 +1,4 @@
 import { randomFillSync } from 'node:crypto';
-import { endianness } from 'node:os';
 import { endOfRow } from '../cell-cipher/stored-row.js';
 import { closeEnvelope } from '../manifest/envelope.js';
 import type { LookupIndex } from '../manifest/manifest-schema.js';
@@ -99,7 +98,7 @@ export class IndexBuilder {
       const fillers = randomFillSync(entries.toArray().subarray(first));
       for (let at = 1; at < fillers.length; at += ENTRY_WORDS) fillers[at] = 0;
       const bytes = bufferOf(sortByHash(entries.toArray()));
-      if (endianness() === 'LE') bytes.swap32();
+      bytes.swap32();
       const pages = Array.from({ length: pageCount }, (_, page) =>
         bytes.subarray(4 * pageWords * page, 4 * pageWords * (page + 1)),
       );

@@ -23,7 +23,10 @@ export class ColumnCensus {
     const { lengths, column } = this;
     this.watch.add(batch);
     this.hasNull ||= hasNull;
-    if (longest < SMALLEST_CLASS) return lengths.countShort(rowCount, longest, totalBytes);
+    if (longest < SMALLEST_CLASS) {
+      lengths.countShort(rowCount, longest, totalBytes);
+      return;
+    }
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
       const start = starts[cell]!;
       const end = ends[cell]!;

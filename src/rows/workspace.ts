@@ -1,5 +1,7 @@
 // The memory of the WebAssembly kernels, whose source is in kernels/. Work copies its arrays in, and its results out.
 import { readFileSync } from 'node:fs';
+import { endianness } from 'node:os';
+import { refused } from '../errors.js';
 import { bufferOf, wordsOf } from './bytes.js';
 
 /** A place in the workspace. */
@@ -39,6 +41,13 @@ const MOST_KEPT_BYTES = 2 ** 26;
 let compiled: object | undefined;
 
 function instantiate(): Kernels & { memory: Memory } {
+  // The kernels would misread every array of integers.
+  if (endianness() !== 'LE')
+    throw refused(
+      'UNSUPPORTED_MACHINE',
+      'This processor is big-endian.',
+      'Run f2-pg on another machine, such as an x86 or Arm one.',
+    );
   // The same path leads there from src/, from dist/ and from the command line's bundle.
   compiled ??= new WebAssembly.Module(readFileSync(new URL('../../dist/kernels.wasm', import.meta.url)));
   return new WebAssembly.Instance(compiled).exports;

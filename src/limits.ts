@@ -1,3 +1,4 @@
+import { printable } from './errors.js';
 const MiB = 2 ** 20;
 
 /** What f2-pg refuses to go past. docs/limits.md gives the reasons. */
@@ -28,4 +29,11 @@ export function formatBytes(bytes: number): string {
 
 export function formatCount(count: number): string {
   return count.toLocaleString('en-US');
+}
+
+const NAMES_SHOWN = 12;
+
+export function listSome(names: string[]): string {
+  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : '';
+  return printable(names.slice(0, NAMES_SHOWN).join(', ') + more);
 }

@@ -1,7 +1,7 @@
-import { listSome } from '../definition/database/capture-database.js';
 import { describeFailure, F2Error, type Failure } from '../errors.js';
 import { type AnySyncOptions, recordFailedSync, syncAtSnapshot, type SyncResult } from '../jobs/sync.js';
 import { asksToRehearse, verify } from '../jobs/verify.js';
+import { listSome } from '../limits.js';
 import { tryLock } from '../postgres/advisory-lock.js';
 import type { Database } from '../postgres/database.js';
 import { Job } from '../runtime/job.js';

@@ -1,6 +1,5 @@
-import { listSome } from '../definition/database/capture-database.js';
 import type { ProgressEvent, Step } from '../index.js';
-import { formatCount } from '../limits.js';
+import { formatCount, listSome } from '../limits.js';
 import { clean } from './text.js';
 
 const LABELS: Record<Step, string> = {

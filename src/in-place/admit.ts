@@ -1,12 +1,11 @@
 // What may be encrypted in place.
 import { sql } from 'kysely';
-import { listSome } from '../definition/database/capture-database.js';
 import { keyOf } from '../definition/graph.js';
 import { asOwnCode } from '../definition/replay.js';
 import { survey, type Survey } from '../definition/survey.js';
 import { listTrials, runTrial, type Trial } from '../definition/trials.js';
 import { type F2Error, refused } from '../errors.js';
-import { formatCount } from '../limits.js';
+import { formatCount, listSome } from '../limits.js';
 import type { Relation } from '../postgres/catalog.js';
 import { checkLockSlots } from '../postgres/lock-slots.js';
 import { isLargeObjects, RESERVED_PREFIX } from '../postgres/names.js';

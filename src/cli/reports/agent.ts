@@ -1,7 +1,7 @@
 import type { StatusResult } from '../../agent/status.js';
-import { listSome } from '../../definition/database/capture-database.js';
 import type { RunResult, TableStatus } from '../../index.js';
 import type { LastRehearsal } from '../../ledger/rehearsals.js';
+import { listSome } from '../../limits.js';
 import { describeSchemas } from '../../manifest/schema-record.js';
 import { age, aligned, counted } from '../text.js';
 import { changedLines, syncLine } from './sync.js';

@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
-import { hasCode, printable } from '../../errors.js';
+import { hasCode } from '../../errors.js';
+import { listSome } from '../../limits.js';
 import type { SchemaDefinition, SchemaObject } from '../../manifest/schema-definition.js';
 import { RELATIONS } from '../../postgres/catalog.js';
 import { readPositions } from '../../postgres/sequences.js';
@@ -22,13 +23,6 @@ import { dumpDefinitions, type Unwanted } from './pg-dump.js';
 import { describeBareRows } from './steps.js';
 
 // The definitions of some schemas or of all, as of the snapshot in which their rows are read.
-
-const NAMES_SHOWN = 12;
-
-export function listSome(names: string[]): string {
-  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : '';
-  return printable(names.slice(0, NAMES_SHOWN).join(', ') + more);
-}
 
 /** A path, or false for none. The default is a fitting one on the PATH, if there is one. */
 export type PgDump = string | false | undefined;

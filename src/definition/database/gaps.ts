@@ -1,4 +1,5 @@
 import { sql } from 'kysely';
+import { listSome } from '../../limits.js';
 import type { SchemaDefinition } from '../../manifest/schema-definition.js';
 import { RELATIONS } from '../../postgres/catalog.js';
 import { foldCase, MANIFEST_TABLE } from '../../postgres/names.js';
@@ -6,7 +7,6 @@ import type { Session } from '../../postgres/session.js';
 import { oidList, quoteName } from '../../postgres/sql.js';
 import type { Member } from '../family.js';
 import { isIn } from '../graph.js';
-import { listSome } from './capture-database.js';
 import type { Wanted } from './describe-nodes.js';
 import type { Inventory } from './inventory.js';
 import { describeDatabase } from './own-settings.js';

@@ -1,5 +1,4 @@
 import { sql } from 'kysely';
-import { listSome } from '../../definition/database/capture-database.js';
 import { labelOfObject } from '../../definition/database/compare.js';
 import { isOwnerChange } from '../../definition/database/dump-entries.js';
 import { forVersion, NAME, QUALIFIED_NAME } from '../../definition/for-version.js';
@@ -9,6 +8,7 @@ import { listRows } from '../../definition/parts/kind.js';
 import { FREE_KINDS } from '../../definition/parts/kinds.js';
 import { attempt, runOnPath, untilSettled } from '../../definition/replay.js';
 import { type F2Error, refused } from '../../errors.js';
+import { listSome } from '../../limits.js';
 import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
 import { setLocal, withSettings } from '../../postgres/transaction.js';

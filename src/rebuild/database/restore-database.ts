@@ -1,8 +1,7 @@
 import { sql } from 'kysely';
-import { listSome } from '../../definition/database/capture-database.js';
 import { type RecordPart, selectObjects } from '../../definition/database/select.js';
 import { refused } from '../../errors.js';
-import { formatCount } from '../../limits.js';
+import { formatCount, listSome } from '../../limits.js';
 import { type SchemaRecord, schemasOfRecord, sourceOf } from '../../manifest/schema-record.js';
 import { describeRelations } from '../../postgres/catalog.js';
 import { checkLockSlots } from '../../postgres/lock-slots.js';

@@ -29,7 +29,10 @@ export function installOldest() {
 
 export default async function setUp(project: TestProject) {
   const { bin, remove } = installOldest();
-  const server = await startServer({ bin, settings: { fsync: 'off', full_page_writes: 'off' } });
+  const server = await startServer({
+    bin,
+    settings: { fsync: 'off', full_page_writes: 'off', max_connections: '300' },
+  });
   project.provide('serverUrl', server.url());
   return () => server.stop().finally(remove);
 }

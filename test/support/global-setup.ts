@@ -17,7 +17,7 @@ export default async function setUp(project: TestProject) {
     return async () => void (await container.stop());
   }
   if (choice) return project.provide('serverUrl', choice);
-  const server = await startServer({ settings: { fsync: 'off', full_page_writes: 'off' } });
+  const server = await startServer({ settings: { fsync: 'off', full_page_writes: 'off', max_connections: '300' } });
   project.provide('serverUrl', server.url());
   return () => server.stop();
 }

@@ -118,9 +118,9 @@ export async function pgcryptoPerCell(subject: Subject): Promise<Measurement> {
 export async function paillier({ owner, table, columns, rows }: Subject): Promise<Measurement> {
   const { publicKey } = await generateRandomKeys(2048, true);
   const query = `SELECT unnest(ARRAY[${columns.map((column) => `left(${column}::text, 250)`).join()}]) AS cell FROM ${table} LIMIT ${PAILLIER_CELLS}`;
-  const sample = (await withClient(owner, (client) => client.query<{ cell: string }>(query))).rows;
+  const sample = (await withClient(owner, (client) => client.query<{ cell: string | null }>(query))).rows;
   const { seconds } = await timed(() =>
-    sample.map(({ cell }) => publicKey.encrypt(BigInt(`0x0${Buffer.from(cell).toString('hex')}`))),
+    sample.map(({ cell }) => publicKey.encrypt(BigInt(`0x0${Buffer.from(cell ?? String.raw`\N`).toString('hex')}`))),
   );
   return { seconds: (seconds * rows * columns.length) / sample.length, extrapolated: true };
 }

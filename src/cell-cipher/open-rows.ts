@@ -171,14 +171,7 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
       spans,
       spans + 4 * cells,
     );
-    const bounds = space.takeInts(spans, 2 * cells);
-    const values = {
-      rowCount,
-      columnCount,
-      view: viewOf(space.take(text, length)),
-      starts: bounds.subarray(0, cells),
-      ends: bounds.subarray(cells),
-    };
+    const values = { rowCount, columnCount, view: viewOf(space.take(text, length)), ...space.takeSpans(spans, cells) };
     return {
       numbers,
       marks: space.takeInts(marks, rowCount),

@@ -19,7 +19,7 @@ export function repeatable(flags: string, description: string): () => Option {
     new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
 }
 
-export const FLAGS = {
+const FLAGS = {
   source: [flag('--source <url>', "the owner's database, as psql takes it (default: the PG* variables)")],
   target: [flag('--target <url>', "the provider's database (default: the source)")],
   ledger: [flag('--ledger <url>', 'the database that holds the ledger (default: the source)')],

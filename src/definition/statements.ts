@@ -69,7 +69,7 @@ export const PARENTS = sql`ARRAY(SELECT inhparent::regclass::text FROM pg_inheri
  */
 export const FOSTER_PARENT = sql`format('%s._f2_parent_%s', t.relnamespace::regnamespace, left(md5(t.oid::regclass || ${PARENTS}::text), 16))`;
 const ALTER_FOSTER = sql`'ALTER TABLE ' || ${FOSTER_PARENT}`;
-export const OWN_FOSTER = sql`${ALTER_FOSTER} || ' OWNER TO ' || t.relowner::regrole`;
+const OWN_FOSTER = sql`${ALTER_FOSTER} || ' OWNER TO ' || t.relowner::regrole`;
 const INHERITED_CONSTRAINTS = sql`pg_constraint k WHERE k.conrelid = t.oid AND k.contype IN ('c', 'n') AND NOT k.conislocal`;
 
 /** For an heir that stays. */

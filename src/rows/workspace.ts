@@ -97,6 +97,12 @@ export class Workspace {
   takeInts(address: Address, count: number): Int32Array {
     return wordsOf(this.take(address, 4 * count));
   }
+
+  /** The starts of `count` spans, which their ends follow. */
+  takeSpans(address: Address, count: number): { starts: Int32Array; ends: Int32Array } {
+    const bounds = this.takeInts(address, 2 * count);
+    return { starts: bounds.subarray(0, count), ends: bounds.subarray(count) };
+  }
 }
 
 let current: Workspace | undefined;

@@ -71,10 +71,10 @@ export function durationParser(option: string): Parser<number> {
   });
 }
 
-export const DEFAULT_SETTINGS: StoredSettings = { alpha: 0.2, split: 2, maxOverhead: 5, padding: 'auto' };
+const DEFAULT_SETTINGS: StoredSettings = { alpha: 0.2, split: 2, maxOverhead: 5, padding: 'auto' };
 
 /** A whole database is a backup that is kept current, and must not stop at one wide table. */
-export function defaultSettings({ allSchemas }: SeveralTables): StoredSettings {
+function defaultSettings({ allSchemas }: SeveralTables): StoredSettings {
   return allSchemas ? { ...DEFAULT_SETTINGS, split: 'all', maxLhs: 'auto' } : DEFAULT_SETTINGS;
 }
 

@@ -4,7 +4,7 @@ import { MAX_NAME_BYTES, parseName, RESERVED_PREFIX } from '../postgres/names.js
 import type { TableName } from '../postgres/sql.js';
 import type { TableOptions } from '../runtime/options.js';
 
-export const DEFAULT_TARGET_SCHEMA = 'f2_encrypted';
+const DEFAULT_TARGET_SCHEMA = 'f2_encrypted';
 
 export function targetSchemaOf({ targetSchema }: Pick<TableOptions, 'targetSchema'>): string {
   const schema = parseName(targetSchema ?? DEFAULT_TARGET_SCHEMA, '--target-schema');

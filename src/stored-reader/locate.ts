@@ -55,7 +55,7 @@ export async function peek(session: Session, table: TableName, key: MasterKey): 
 }
 
 /** Those that the store lists, and those that `isOurs` takes of the others that have our columns. */
-export async function listStored(
+async function listStored(
   session: Session,
   schema: string,
   isOurs: (table: TableName) => Promise<boolean>,

@@ -18,7 +18,7 @@ export function oneOrSeveral<Result extends object>(
   return (result) => (isSeveral(result) ? several(result) : one(result));
 }
 
-export function totalRows(tables: { rows?: { source: number; added: number } }[]): { source: number; added: number } {
+function totalRows(tables: { rows?: { source: number; added: number } }[]): { source: number; added: number } {
   const total = (kind: 'source' | 'added'): number => tables.reduce((sum, { rows }) => sum + (rows?.[kind] ?? 0), 0);
   return { source: total('source'), added: total('added') };
 }

@@ -26,14 +26,7 @@ export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
     const at = space.reserve(8 * cells);
     if (!space.kernels.splitLines(text, lines.length, rowCount, columnCount, at, at + 4 * cells))
       throw new Error('A COPY row has the wrong number of cells.');
-    const bounds = space.takeInts(at, 2 * cells);
-    return {
-      rowCount,
-      columnCount,
-      view: viewOf(lines),
-      starts: bounds.subarray(0, cells),
-      ends: bounds.subarray(cells),
-    };
+    return { rowCount, columnCount, view: viewOf(lines), ...space.takeSpans(at, cells) };
   });
 }
 

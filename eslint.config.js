@@ -1,44 +1,54 @@
+import path from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** The folders of src/, from the top down. Each imports only from the tiers below its own. */
-const TIERS = [
-  ['cli'],
-  ['agent'],
-  ['jobs'],
-  ['in-place', 'rebuild', 'stored-query', 'verify-audit'],
-  ['table-loader'],
-  ['publish', 'normal-forms'],
-  ['prepare', 'stored-reader'],
-  ['ledger'],
-  ['source', 'row-writer', 'lookup-index'],
-  ['store'],
-  ['definition'],
-  ['runtime'],
-  ['postgres'],
-  ['manifest', 'scheme', 'attack'],
-  ['profile', 'cell-cipher'],
-  ['rows'],
-];
-const DRIVER = '^(pg|pg-.*|kysely)$';
-const POSTGRES_TIER = TIERS.findIndex((tier) => tier.includes('postgres'));
-
-const importRules = TIERS.flatMap((tier, level) =>
-  tier.map((folder) => {
-    const above = TIERS.slice(0, level + 1)
-      .flat()
-      .filter((other) => other !== folder);
-    const patterns = [
-      level > 0 && { regex: `^(\\.\\./)+((${above.join('|')})/|index\\.js)`, message: 'Import only from lower tiers.' },
-      level > POSTGRES_TIER && { regex: DRIVER, message: 'This folder knows nothing of PostgreSQL.' },
-      ['cli', 'agent', 'jobs'].includes(folder) && { regex: DRIVER, message: 'SQL belongs in a lower tier.' },
-      folder === 'cli' && { regex: '/postgres/', message: 'The command line calls jobs.' },
-    ].filter(Boolean);
-    return { files: [`src/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
-  }),
+/** The groups of src/, from the top down, and the folders of each. A folder imports only from the rows below its own. */
+const GROUPS = {
+  cli: [['']],
+  api: [['agent'], ['commands']],
+  work: [['serve'], ['in-place', 'query', 'check', 'clean'], ['restore'], ['write', 'discover'], ['plan', 'read']],
+  db: [['ledger'], ['source', 'provider'], ['ddl'], ['job'], ['postgres']],
+  core: [['format'], ['scheme', 'attack'], ['fds'], ['rows']],
+};
+const ROWS = Object.entries(GROUPS).flatMap(([group, rows]) =>
+  rows.map((folders) => folders.map((folder) => path.join('src', group, folder))),
 );
+const DRIVER = '^(pg|pg-.*|kysely)$';
+
+/** Judges by where an import leads, so that the depth of the importing file does not matter. */
+const importsDownwards = {
+  create({ filename, report }) {
+    const rowOf = (file) => ROWS.findIndex((folders) => folders.some((folder) => file.startsWith(`${folder}/`)));
+    const file = path.relative(import.meta.dirname, filename);
+    const own = ROWS.flat().find((folder) => file.startsWith(`${folder}/`));
+    const check = ({ source }) => {
+      if (!source?.value?.startsWith('.')) return;
+      const target = path.join(path.dirname(file), source.value);
+      const isShared = path.dirname(target) === 'src/core';
+      if (isShared || (own && (target.startsWith(`${own}/`) || rowOf(target) > rowOf(file)))) return;
+      report({ node: source, message: 'Import only from the folders below this one in GROUPS.' });
+    };
+    return { 'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check };
+  },
+};
+
+const forbid = (group, ...patterns) => ({
+  files: [`src/${group}/**`],
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+});
+const NO_SQL = { regex: DRIVER, message: 'SQL belongs in work or db.' };
+const importRules = [
+  {
+    files: ['src/*/**'],
+    plugins: { layout: { rules: { 'imports-downwards': importsDownwards } } },
+    rules: { 'layout/imports-downwards': 'error' },
+  },
+  forbid('cli', NO_SQL, { regex: '/postgres/', message: 'The command line calls the api.' }),
+  forbid('api', NO_SQL),
+  forbid('core', { regex: DRIVER, message: 'The core knows no database.' }),
+];
 
 export default defineConfig(
   { ignores: ['dist', '**/node_modules'] },

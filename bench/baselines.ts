@@ -5,10 +5,10 @@ import { pipeline } from 'node:stream/promises';
 import { generateRandomKeys } from 'paillier-bigint';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import { withClient } from '../dev/tables/load.js';
-import { BLOCK_BYTES, blockCipher } from '../src/cell-cipher/aes.js';
-import { BINARY_HEADER, BINARY_TRAILER } from '../src/postgres/copy/binary.js';
-import { parseLines, wholeLines } from '../src/postgres/copy/text.js';
-import { ByteList, copyBytes, viewOf } from '../src/rows/bytes.js';
+import { BLOCK_BYTES, blockCipher } from '../src/core/format/cipher/aes.js';
+import { BINARY_HEADER, BINARY_TRAILER } from '../src/db/postgres/copy/binary.js';
+import { parseLines, wholeLines } from '../src/core/rows/copy-text.js';
+import { ByteList, copyBytes, viewOf } from '../src/core/rows/bytes.js';
 import { type Measurement, timed } from './measure.js';
 
 export interface Subject {

@@ -1,8 +1,8 @@
 import { Random } from '../dev/tables/random.js';
-import { countUpTo, listAt, listCount } from '../src/rows/int-list.js';
-import { classSize, type MasClasses } from '../src/scheme/classes.js';
-import { groupClasses } from '../src/scheme/group.js';
-import { bestSplit } from '../src/scheme/split.js';
+import { countUpTo, listAt, listCount } from '../src/core/rows/int-list.js';
+import { classSize, type MasClasses } from '../src/core/scheme/classes.js';
+import { groupClasses } from '../src/core/scheme/group.js';
+import { bestSplit } from '../src/core/scheme/split.js';
 import { timed } from './measure.js';
 import { printTable } from './print.js';
 

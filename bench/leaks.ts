@@ -6,7 +6,7 @@ import { orders } from '../dev/tables/orders.js';
 import { Random } from '../dev/tables/random.js';
 import { percent } from '../src/cli/text.js';
 import { audit, encrypt, keygen, type SchemeOptions } from '../src/index.js';
-import { formatCount } from '../src/limits.js';
+import { formatCount } from '../src/core/limits.js';
 import { printTable } from './print.js';
 
 interface Owner {

@@ -7,7 +7,7 @@ import { from as copyFrom } from 'pg-copy-streams';
 import { startServer } from '../dev/postgres-server.js';
 import { withClient } from '../dev/tables/load.js';
 import { keygen } from '../src/index.js';
-import { quoteName } from '../src/postgres/sql.js';
+import { quoteName } from '../src/db/postgres/sql.js';
 import { benchAddedRows } from './added-rows.js';
 import { execute, hasPsql } from './baselines.js';
 import { benchGrouping } from './grouping.js';

@@ -1,4 +1,4 @@
-import { formatBytes, formatCount } from '../src/limits.js';
+import { formatBytes, formatCount } from '../src/core/limits.js';
 import type { Measurement } from './measure.js';
 
 /** In Markdown, as the performance page has them. */

@@ -1,7 +1,7 @@
 // What an index costs, and what a lookup and a full read take.
 
 import { withClient } from '../dev/tables/load.js';
-import { formatCount } from '../src/limits.js';
+import { formatCount } from '../src/core/limits.js';
 import { execute, plainCopy } from './baselines.js';
 import { type Measurement, timeCommand } from './measure.js';
 import { printMeasurements } from './print.js';

@@ -1,7 +1,7 @@
 // The same rows on one server, and on two behind postgres_fdw.
 
 import { type ServerOptions, startServer } from '../dev/postgres-server.js';
-import { formatCount } from '../src/limits.js';
+import { formatCount } from '../src/core/limits.js';
 import { execute, plainCopy } from './baselines.js';
 import { type Measurement, timeCommand } from './measure.js';
 import { printMeasurements } from './print.js';

@@ -5,7 +5,7 @@ import { lineitem } from '../dev/tables/lineitem.js';
 import { type GeneratedTable, loadTable, withClient } from '../dev/tables/load.js';
 import { orders } from '../dev/tables/orders.js';
 import { synthetic } from '../dev/tables/synthetic.js';
-import { formatCount } from '../src/limits.js';
+import { formatCount } from '../src/core/limits.js';
 import { deterministicAes, execute, paillier, pgcryptoPerCell, plainCopy, type Subject } from './baselines.js';
 import { barChart } from './chart.js';
 import { type Measurement, median, timeCommand } from './measure.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { messageOf } from '../src/errors.js';
+import { messageOf } from '../src/core/errors.js';
 import { BREAKDOWNS } from './breakdowns.js';
 import { type Command, COMMANDS } from './commands.js';
 import type { Choose, Fault } from './fault.js';

@@ -1,6 +1,6 @@
 // Faults in which another client does its ordinary work at the wrong moment.
 import pg from 'pg';
-import { codeOf } from '../src/errors.js';
+import { codeOf } from '../src/core/errors.js';
 import { takeDump } from './dump.js';
 import type { Aftermath, Effect, Fault, Scene } from './fault.js';
 import { insertions, READER, TRUNCATE } from './shop.js';

@@ -1,5 +1,5 @@
 // One run: prepare, strike, and check what is left.
-import { messageOf } from '../src/errors.js';
+import { messageOf } from '../src/core/errors.js';
 import { type Call, DIED, type Outcome, required } from './agent.js';
 import { accessOf, type Command, type State, type View } from './commands.js';
 import type { Dump } from './dump.js';

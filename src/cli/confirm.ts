@@ -1,6 +1,6 @@
 import { createInterface } from 'node:readline';
-import { refused } from '../errors.js';
-import type { InPlacePlan } from '../in-place/admit.js';
+import { refused } from '../core/errors.js';
+import type { InPlacePlan } from '../work/in-place/admit.js';
 import { clean, indent } from './text.js';
 
 /** Asks on the terminal. With none there, nobody can answer. */

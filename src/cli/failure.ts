@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import os from 'node:os';
 import { CommanderError } from 'commander';
-import { codeOf, describeFailure, EXIT_CODES, type Failure } from '../errors.js';
+import { codeOf, describeFailure, EXIT_CODES, type Failure } from '../core/errors.js';
 import { clean } from './text.js';
 
 export class Interrupted extends Error {

@@ -1,6 +1,6 @@
 // Flags are named after the library's options, so commander's parsed values go to the jobs as they are.
 import { type Command, Option } from 'commander';
-import { PARSERS, splitNames } from '../runtime/settings.js';
+import { PARSERS, splitNames } from '../db/job/settings.js';
 
 function flag(flags: string, description: string, parse?: (text: string) => unknown): () => Option {
   return () => (parse ? new Option(flags, description).argParser(parse) : new Option(flags, description));

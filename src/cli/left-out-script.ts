@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import os from 'node:os';
 import { join, resolve } from 'node:path';
-import { codeOf, printable } from '../errors.js';
-import type { RestoreResult } from '../stored-reader/result.js';
+import { codeOf, printable } from '../core/errors.js';
+import type { RestoreResult } from '../work/read/result.js';
 import { shellWord } from './text.js';
 
 const comment = (text: string): string => `-- ${printable(text)}`;

@@ -1,5 +1,5 @@
 import type { ProgressEvent, Step } from '../index.js';
-import { formatCount, listSome } from '../limits.js';
+import { formatCount, listSome } from '../core/limits.js';
 import { clean } from './text.js';
 
 const LABELS: Record<Step, string> = {

@@ -1,6 +1,6 @@
-import { printable } from '../errors.js';
+import { printable } from '../core/errors.js';
 import type { FunctionalDependency } from '../index.js';
-import { formatCount } from '../limits.js';
+import { formatCount } from '../core/limits.js';
 
 /** Names come from databases, a provider's among them, and must not drive the terminal. */
 export function clean(text: string): string {

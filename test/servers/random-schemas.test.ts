@@ -2,9 +2,9 @@
 import { spawnSync } from 'node:child_process';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, it, onTestFinished } from 'vitest';
-import type { F2Error } from '../../src/errors.js';
-import { decrypt } from '../../src/jobs/decrypt.js';
-import { encrypt } from '../../src/jobs/encrypt.js';
+import type { F2Error } from '../../src/core/errors.js';
+import { decrypt } from '../../src/api/commands/decrypt.js';
+import { encrypt } from '../../src/api/commands/encrypt.js';
 import { Db } from '../support/database.js';
 import { randomSchema, ROLES } from '../support/random-schema.js';
 import { debianBin, dump, serve } from './support.js';

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { decrypt } from '../../src/jobs/decrypt.js';
-import { encrypt } from '../../src/jobs/encrypt.js';
+import { decrypt } from '../../src/api/commands/decrypt.js';
+import { encrypt } from '../../src/api/commands/encrypt.js';
 import { atEnd, Db } from '../support/database.js';
 import { hasOldest, installOldest } from './oldest-setup.js';
 import { databaseOn, debianBin, serve, worldOn } from './support.js';

@@ -1,8 +1,8 @@
-import { appendCell, NEWLINE, parseLines, TAB } from '../../src/postgres/copy/text.js';
-import { CodedTableBuilder } from '../../src/profile/memory/coded-table.js';
-import { RepeatSurvey } from '../../src/profile/memory/repeat-filter.js';
-import { ByteList } from '../../src/rows/bytes.js';
-import { hashColumns } from '../../src/rows/row-batch.js';
+import { appendCell, NEWLINE, parseLines, TAB } from '../../src/core/rows/copy-text.js';
+import { CodedTableBuilder } from '../../src/core/fds/memory/coded-table.js';
+import { RepeatSurvey } from '../../src/core/fds/memory/repeat-filter.js';
+import { ByteList } from '../../src/core/rows/bytes.js';
+import { hashColumns } from '../../src/core/rows/row-batch.js';
 import type { Rows } from './brute-force.js';
 
 export function linesOf(rows: Rows) {

@@ -1,12 +1,12 @@
 import type { EncryptOptions } from '../../src/index.js';
-import { type Prepared, prepare } from '../../src/prepare/prepare.js';
-import { scanTable } from '../../src/prepare/scan.js';
-import { storedColumns } from '../../src/prepare/stored-columns.js';
-import { atProvider } from '../../src/publish/provider-site.js';
-import { publish } from '../../src/publish/publication.js';
-import { writeRequest } from '../../src/publish/request.js';
-import { publishVersion } from '../../src/publish/write-version.js';
-import { type Job, runJob } from '../../src/runtime/job.js';
+import { type Prepared, prepare } from '../../src/work/plan/prepare.js';
+import { scanTable } from '../../src/work/plan/scan.js';
+import { storedColumns } from '../../src/work/plan/stored-columns.js';
+import { atProvider } from '../../src/work/write/provider-site.js';
+import { publish } from '../../src/work/write/publication.js';
+import { writeRequest } from '../../src/work/write/request.js';
+import { publishVersion } from '../../src/work/write/write-version.js';
+import { type Job, runJob } from '../../src/db/job/job.js';
 
 /** Stores a table with genuine seals, but with what the test puts in place of its plan, profile or layout. */
 export function encryptAltered(

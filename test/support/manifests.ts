@@ -1,9 +1,9 @@
-import { deriveKey } from '../../src/cell-cipher/run-keys.js';
-import { closeEnvelope } from '../../src/manifest/envelope.js';
-import { type OpenedManifest, openManifest } from '../../src/manifest/manifest.js';
-import { MasterKey } from '../../src/manifest/master-key.js';
-import type { SealedManifest } from '../../src/manifest/sealing.js';
-import { readTextFile } from '../../src/text-file.js';
+import { deriveKey } from '../../src/core/format/cipher/run-keys.js';
+import { closeEnvelope } from '../../src/core/format/manifest/envelope.js';
+import { type OpenedManifest, openManifest } from '../../src/core/format/manifest/manifest.js';
+import { MasterKey } from '../../src/core/format/manifest/master-key.js';
+import type { SealedManifest } from '../../src/core/format/manifest/sealing.js';
+import { readTextFile } from '../../src/core/text-file.js';
 import type { Db } from './database.js';
 
 const STORE = 'f2_encrypted._f2_manifest';

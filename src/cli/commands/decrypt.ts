@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { invalidOption } from '../../errors.js';
+import { invalidOption } from '../../core/errors.js';
 import { decrypt, type DecryptOptions, EXIT_CODES, type ForSeveral } from '../../index.js';
-import type { RestoreResult } from '../../stored-reader/result.js';
+import type { RestoreResult } from '../../work/read/result.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, COMMON, tablesOf } from '../flags.js';
 import { writeLeftOut } from '../left-out-script.js';

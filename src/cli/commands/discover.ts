@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { discoverLazily, type DiscoverOptions, type LazyDiscoverResult } from '../../jobs/discover.js';
+import { discoverLazily, type DiscoverOptions, type LazyDiscoverResult } from '../../api/commands/discover.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, tolerate } from '../flags.js';
 import { writeDocument } from '../pages/document.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { invalidOption } from '../../errors.js';
+import { invalidOption } from '../../core/errors.js';
 import {
   install,
   installExtension,

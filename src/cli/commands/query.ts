@@ -1,8 +1,8 @@
 import { buffer } from 'node:stream/consumers';
 import type { Command } from 'commander';
-import { invalidOption, refused } from '../../errors.js';
-import { query, type QueryOptions } from '../../jobs/query.js';
-import { decodeText, readTextFile } from '../../text-file.js';
+import { invalidOption, refused } from '../../core/errors.js';
+import { query, type QueryOptions } from '../../api/commands/query.js';
+import { decodeText, readTextFile } from '../../core/text-file.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, COMMON, repeatable } from '../flags.js';
 import { queryReport, readLines } from '../reports/query.js';

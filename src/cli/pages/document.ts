@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { codeOf, messageOf, refused } from '../../errors.js';
+import { codeOf, messageOf, refused } from '../../core/errors.js';
 import { Html, markup } from './html.js';
 
 const STYLE = new Html(`

@@ -1,5 +1,5 @@
 import type { Histogram } from '../../index.js';
-import { formatCount } from '../../limits.js';
+import { formatCount } from '../../core/limits.js';
 import { type Html, markup } from './html.js';
 
 const PLOT = { left: 40, top: 8, width: 200, height: 96 };

@@ -1,5 +1,5 @@
 import type { AddedCounts, AuditResult, PlanResult, Review } from '../../index.js';
-import { formatCount } from '../../limits.js';
+import { formatCount } from '../../core/limits.js';
 import { failureLines, GAME_HEADINGS, GAME_NOTES, gameRow } from '../reports/audit.js';
 import { REASON_NAMES, rowCounts } from '../reports/counts.js';
 import { counted, fdText, firstFew, percent, setText } from '../text.js';

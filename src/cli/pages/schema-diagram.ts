@@ -1,4 +1,4 @@
-import type { Schema, SuggestedForeignKey, SuggestedRelation } from '../../normal-forms/suggest/migration.js';
+import type { Schema, SuggestedForeignKey, SuggestedRelation } from '../../work/discover/suggest/migration.js';
 import { Html, markup } from './html.js';
 
 const ROW = 19;

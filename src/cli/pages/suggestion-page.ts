@@ -1,4 +1,4 @@
-import type { Suggestion } from '../../normal-forms/suggest/suggest.js';
+import type { Suggestion } from '../../work/discover/suggest/suggest.js';
 import { suggestionSummary } from '../reports/discover.js';
 import { htmlDocument } from './document.js';
 import { type Html, markup } from './html.js';

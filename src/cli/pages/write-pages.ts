@@ -1,5 +1,5 @@
 import type { AuditResult, OneOrSeveral, PlanResult } from '../../index.js';
-import { filesIn } from '../../rebuild/output-file.js';
+import { filesIn } from '../../work/restore/output-file.js';
 import { isSeveral, listOf } from '../reports/several.js';
 import { writePage } from './review-page.js';
 

@@ -1,8 +1,8 @@
-import type { StatusResult } from '../../agent/status.js';
+import type { StatusResult } from '../../api/agent/status.js';
 import type { RunResult, TableStatus } from '../../index.js';
-import type { LastRehearsal } from '../../ledger/rehearsals.js';
-import { listSome } from '../../limits.js';
-import { describeSchemas } from '../../manifest/schema-record.js';
+import type { LastRehearsal } from '../../db/ledger/rehearsals.js';
+import { listSome } from '../../core/limits.js';
+import { describeSchemas } from '../../core/format/manifest/schema-record.js';
 import { age, aligned, counted } from '../text.js';
 import { changedLines, syncLine } from './sync.js';
 

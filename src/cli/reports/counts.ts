@@ -1,5 +1,5 @@
 import type { AddedCounts, JobReport } from '../../index.js';
-import { formatCount } from '../../limits.js';
+import { formatCount } from '../../core/limits.js';
 import { percent } from '../text.js';
 
 export const REASON_NAMES: Record<keyof AddedCounts, string> = {

@@ -1,6 +1,6 @@
 import type { DecryptResult, SeveralResults } from '../../index.js';
-import { formatCount } from '../../limits.js';
-import type { RestoreResult } from '../../stored-reader/result.js';
+import { formatCount } from '../../core/limits.js';
+import type { RestoreResult } from '../../work/read/result.js';
 import { counted } from '../text.js';
 import { timing } from './counts.js';
 import { oneOrSeveral, summaryTable } from './several.js';

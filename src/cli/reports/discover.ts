@@ -1,7 +1,7 @@
-import type { LazyDiscoverResult } from '../../jobs/discover.js';
-import { formatCount, LIMITS } from '../../limits.js';
-import type { NormalForms } from '../../normal-forms/findings.js';
-import type { Suggestion } from '../../normal-forms/suggest/suggest.js';
+import type { LazyDiscoverResult } from '../../api/commands/discover.js';
+import { formatCount, LIMITS } from '../../core/limits.js';
+import type { NormalForms } from '../../work/discover/findings.js';
+import type { Suggestion } from '../../work/discover/suggest/suggest.js';
 import { counted, fdText, indent, setText } from '../text.js';
 
 export function suggestionSummary({ relations }: Suggestion): string {

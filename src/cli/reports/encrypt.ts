@@ -1,5 +1,5 @@
 import type { EncryptResult, OneOrSeveral, PlanResult, SeveralResults } from '../../index.js';
-import { formatBytes, formatCount } from '../../limits.js';
+import { formatBytes, formatCount } from '../../core/limits.js';
 import { aligned, counted, firstFew, indent, setText } from '../text.js';
 import { addedByReason, rowCounts, timing } from './counts.js';
 import { type HintFlags, nextSteps } from './next-steps.js';

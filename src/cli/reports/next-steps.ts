@@ -1,6 +1,6 @@
 // The commands that follow an encrypt, ready to paste. No password or key command is ever in them.
 import type { EncryptOptions, ForSeveral } from '../../index.js';
-import { withoutPassword } from '../../runtime/without-password.js';
+import { withoutPassword } from '../../db/job/without-password.js';
 import { indent, shellWord } from '../text.js';
 
 export type HintFlags = ForSeveral<EncryptOptions> & { as?: string };

@@ -1,5 +1,5 @@
-import type { QueryResult } from '../../jobs/query.js';
-import { formatCount } from '../../limits.js';
+import type { QueryResult } from '../../api/commands/query.js';
+import { formatCount } from '../../core/limits.js';
 import { aligned, counted } from '../text.js';
 
 export function readLines({ read }: QueryResult): string[] {

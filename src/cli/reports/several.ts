@@ -1,5 +1,5 @@
 import type { JobReport, OneOrSeveral, SeveralResults } from '../../index.js';
-import { formatCount } from '../../limits.js';
+import { formatCount } from '../../core/limits.js';
 import { aligned, indent } from '../text.js';
 import { rowCounts, timing } from './counts.js';
 

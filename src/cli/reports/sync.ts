@@ -1,6 +1,6 @@
 import type { SeveralResults, SyncResult } from '../../index.js';
-import { formatCount } from '../../limits.js';
-import type { OneOrSeveral } from '../../runtime/options.js';
+import { formatCount } from '../../core/limits.js';
+import type { OneOrSeveral } from '../../db/job/options.js';
 import { aligned, counted, indent } from '../text.js';
 import { rowCounts, timing } from './counts.js';
 import { oneOrSeveral, summaryTable, totalLines } from './several.js';

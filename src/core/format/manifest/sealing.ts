@@ -1,0 +1,124 @@
+// How a manifest or a schema's record is encrypted under the master key. docs/format.md describes each format.
+import { createHmac } from 'node:crypto';
+import { deriveKey } from '../cipher/run-keys.js';
+import { F2Error, refused, tampered } from '../../errors.js';
+import { formatBytes, LIMITS } from '../../limits.js';
+import { closeEnvelope, openEnvelope } from './envelope.js';
+import type { MasterKey } from './master-key.js';
+
+export const FORMAT = 3;
+/** From format 3 on, a body begins with its table's bound in the clear, or with 0. */
+export const BOUND_BYTES = 2;
+/** The body is padded to a multiple of this, so that its length says little. */
+const BODY_GRANULE = 4096;
+
+/** A manifest as the provider holds it. Until it is opened, none of it is trusted. */
+export interface SealedManifest {
+  format: number;
+  runId: string;
+  keyId: Buffer;
+  wrappedKey: Buffer;
+  body: Buffer;
+}
+
+export interface Unsealed {
+  content: object;
+  dataKey: Buffer;
+}
+
+/** The schema and the name that a manifest is stored under. */
+interface Place {
+  schema: string;
+  name: string;
+}
+
+interface Protection {
+  wrapping: { key: Buffer; context: string };
+  bodyKey(dataKey: Buffer): Buffer;
+  bodyContext: string;
+}
+
+/** Anyone who has one of the data keys and any wrapping of it can forge these. They are only ever read. */
+function formatOne(key: MasterKey, runId: string): Protection {
+  return {
+    wrapping: { key: key.subkey('wrap'), context: 'data key' },
+    bodyKey: (dataKey) => deriveKey(dataKey, 'manifest'),
+    bodyContext: `f2-pg manifest 1 ${runId}`,
+  };
+}
+
+function boundBytesOf(format: number): number {
+  return format < 3 ? 0 : BOUND_BYTES;
+}
+
+/** The bound that anyone can read. Only `unseal` proves it. */
+export function clearBound({ format, body }: Pick<SealedManifest, 'format' | 'body'>): number | undefined {
+  return (format >= 3 && body.length >= BOUND_BYTES && body.readUInt16BE()) || undefined;
+}
+
+/** What is stored in the clear, and authenticated. */
+interface Heading {
+  format: number;
+  runId: string;
+  maxLhs?: number;
+}
+
+function laterFormat(key: MasterKey, { format, runId, maxLhs = 0 }: Heading, { schema, name }: Place): Protection {
+  const context = JSON.stringify([`f2-pg ${format}`, schema, name, runId]);
+  return {
+    wrapping: { key: key.subkey('wrap 2'), context },
+    bodyKey: (dataKey) => createHmac('sha256', key.subkey('manifest 2')).update(dataKey).digest(),
+    bodyContext: format < 3 ? context : `${context}${maxLhs}`,
+  };
+}
+
+export function seal({ content, dataKey }: Unsealed, heading: Heading, place: Place, key: MasterKey): SealedManifest {
+  const { format, runId, maxLhs } = heading;
+  const text = JSON.stringify(content);
+  const padded = Buffer.alloc(BODY_GRANULE * Math.ceil(Buffer.byteLength(text) / BODY_GRANULE), ' ');
+  if (padded.length >= LIMITS.manifestBytes) {
+    const problem = `The manifest of ${place.name} would pass ${formatBytes(LIMITS.manifestBytes)}.`;
+    throw refused('TABLE_TOO_LARGE', problem, 'Encrypt less at a time, or run encrypt in place of sync.');
+  }
+  padded.write(text);
+  const protection = laterFormat(key, heading, place);
+  const wrappedKey = closeEnvelope(protection.wrapping.key, dataKey, protection.wrapping.context);
+  const bound = Buffer.alloc(boundBytesOf(format));
+  if (maxLhs !== undefined) bound.writeUInt16BE(maxLhs);
+  const body = Buffer.concat([bound, closeEnvelope(protection.bodyKey(dataKey), padded, protection.bodyContext)]);
+  return { format, runId, keyId: key.id, wrappedKey, body };
+}
+
+function open(sealed: SealedManifest, place: Place, key: MasterKey): { dataKey?: Buffer; text?: Buffer } {
+  const { format, runId, wrappedKey, body } = sealed;
+  const protection =
+    format === 1 ? formatOne(key, runId) : laterFormat(key, { format, runId, maxLhs: clearBound(sealed) }, place);
+  const dataKey = openEnvelope(protection.wrapping.key, wrappedKey, protection.wrapping.context);
+  const envelope = body.subarray(boundBytesOf(format));
+  return { dataKey, text: dataKey && openEnvelope(protection.bodyKey(dataKey), envelope, protection.bodyContext) };
+}
+
+/** `label` names the manifest's table in errors. */
+export function unseal(sealed: SealedManifest, place: Place, key: MasterKey, label: string): Unsealed {
+  // A known format that is labelled as a later one is damage, and calls for no upgrade.
+  const readAs = [2, FORMAT].find((format) => sealed.format > FORMAT && open({ ...sealed, format }, place, key).text);
+  const { dataKey, text } = open({ ...sealed, format: readAs ?? sealed.format }, place, key);
+
+  if (sealed.format > FORMAT && !text) {
+    const problem = `${label} is stored in format ${sealed.format}, and this release reads up to format ${FORMAT}.`;
+    throw refused('FORMAT_TOO_NEW', problem, 'Upgrade f2-pg.');
+  }
+  // Damage to the id leaves a key that unwraps, and damage to the wrapped key leaves an id that matches.
+  const idMatches = key.id.equals(sealed.keyId);
+  if (!dataKey && !idMatches) {
+    const ids = `${sealed.keyId.subarray(0, key.id.length).toString('hex')}, but the key given is ${key.id.toString('hex')}`;
+    const remedy =
+      "Give the key that encrypted it, or the one that it was rotated to. A key file's first line has its id.";
+    throw new F2Error('key', 'KEY_WRONG', `${label} is encrypted under the key ${ids}.`, remedy);
+  }
+  if (!dataKey || !text || !idMatches || sealed.format > FORMAT) {
+    const problem = `The key is right, but the manifest of ${label} was changed, or was written for another name.`;
+    throw tampered(problem, 'If you renamed the table or its schema, rename it back.');
+  }
+  return { content: JSON.parse(text.toString()) as object, dataKey };
+}

@@ -1,0 +1,223 @@
+import { sql } from 'kysely';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import { RELATIONS } from '../postgres/catalog.js';
+import { SEAL_COLUMN } from '../postgres/names.js';
+import type { Session } from '../postgres/session.js';
+import { givenNames, type Sql, type TableName } from '../postgres/sql.js';
+import type { AddedCounts, Reason } from '../../core/scheme/plan.js';
+import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
+import { inChunks } from './in-chunks.js';
+import { ledgerVersion, migrate } from './migrate.js';
+
+export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
+export type Mode = 'full' | 'delta' | 'unchanged';
+
+/** The table's name in the record of a run on a schema that failed before its tables were known. */
+export const WHOLE_SCHEMA = '*';
+
+/** Columns of `f2._runs`. None may hold a cell's value. */
+export interface RunFacts {
+  command: string;
+  system_user_name?: string;
+  agent_host: string;
+  source_database?: string;
+  source_schema?: string;
+  source_table: string;
+  target_address?: string;
+  target_schema?: string;
+  target_table?: string;
+  previous_run_id?: string;
+  settings?: object;
+  mode?: Mode;
+  column_names?: string[];
+  source_rows?: number;
+  max_lhs?: number;
+  added?: AddedCounts;
+  inserted_rows?: number;
+  deleted_rows?: number;
+  source_bytes?: number;
+  stored_bytes?: number;
+  step_seconds?: Record<string, number>;
+  error_code?: string;
+}
+
+export interface AddedRecord {
+  row: number;
+  reason: Reason;
+  /** An index in the run's sets. */
+  set?: number;
+  group?: number;
+}
+
+export interface RunDetails {
+  sets: { columns: string[]; isMas: boolean }[];
+  added: Iterable<AddedRecord>;
+  blocks: RunBlocks;
+}
+
+/** Times are all the ledger's own, so that agents with different clocks agree on the order of runs. */
+export async function saveRuns(
+  session: Session,
+  runs: (RunFacts & { run_id: string })[],
+  outcome: Outcome,
+  secondsSoFar: number,
+): Promise<void> {
+  if (runs.length === 0) return;
+  const given = [...new Set(runs.flatMap((facts) => Object.keys(facts)))].map((name) => sql.id(name));
+  const updates = given.map((name) => sql`${name} = coalesce(excluded.${name}, r.${name})`);
+  await session.query(sql`
+    INSERT INTO f2._runs AS r (outcome, started_at, claimed_at, ${sql.join(given)})
+    SELECT 'running', now() - make_interval(secs => ${secondsSoFar}), now(), ${sql.join(given)}
+    FROM jsonb_populate_recordset(NULL::f2._runs, ${JSON.stringify(runs)})
+    ON CONFLICT (run_id) DO UPDATE SET ${sql.join(updates)}`);
+  await setOutcome(
+    session,
+    runs.map((run) => run.run_id),
+    outcome,
+  );
+}
+
+/** Also drops what the outcome makes stale: a failed run's details, or the blocks of the run before a good one. */
+export async function setOutcome(session: Session, runIds: string[], outcome: Outcome): Promise<void> {
+  const ended = outcome !== 'running' && outcome !== 'committing';
+  await session.query(
+    sql`UPDATE f2._runs SET outcome = ${outcome}, finished_at = CASE WHEN ${ended} THEN now() END WHERE run_id = ANY (${runIds})`,
+  );
+  if (outcome === 'succeeded') {
+    await passOnBlocks(session, runIds);
+    await session.query(sql`
+      DELETE FROM f2._stored_blocks WHERE run_id IN (
+        SELECT old.run_id FROM f2.runs old JOIN f2._runs new USING (target_table, target_schema)
+        WHERE new.run_id = ANY (${runIds}) AND new.mode <> 'unchanged' AND old.outcome = 'succeeded' AND NOT old.is_current)`);
+  } else if (ended) {
+    for (const table of ['_added_records', '_attribute_sets', '_stored_blocks']) {
+      await session.query(sql`DELETE FROM ${sql.id('f2', table)} WHERE run_id = ANY (${runIds})`);
+    }
+  }
+}
+
+export async function saveDetails(session: Session, runId: string, { sets, added, blocks }: RunDetails): Promise<void> {
+  await session.query(sql`
+    INSERT INTO f2._attribute_sets (run_id, set_id, column_names, is_mas)
+    SELECT ${runId}, ordinality - 1, columns, "isMas"
+    FROM ROWS FROM (json_to_recordset(${JSON.stringify(sets)}) AS (columns text[], "isMas" boolean)) WITH ORDINALITY`);
+  const addedLine = ({ row, reason, set, group }: AddedRecord): string =>
+    `${runId}\t${row}\t${set ?? '\\N'}\t${group ?? '\\N'}\t${reason === 'falsePositive' ? 'false_positive' : reason}\n`;
+  await session.copyIn(
+    sql`COPY f2._added_records (run_id, row_id, set_id, group_id, reason) FROM STDIN`,
+    inChunks(added, addedLine),
+  );
+  await saveBlocks(session, runId, blocks);
+}
+
+export function listUnfinished(session: Session, address: string): Promise<(TableName & { runId: string })[]> {
+  return session.query(sql<TableName & { runId: string }>`
+    SELECT run_id AS "runId", target_schema AS schema, target_table AS name FROM f2._runs
+    WHERE finished_at IS NULL AND target_address = ${address} ORDER BY claimed_at`);
+}
+
+export async function isUnfinished(session: Session, runId: string): Promise<boolean> {
+  return (
+    (await session.query(sql`SELECT 1 FROM f2._runs WHERE run_id = ${runId} AND finished_at IS NULL FOR UPDATE`))
+      .length > 0
+  );
+}
+
+const isoTime = (column: string): Sql => sql`to_char(${sql.id(column)}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"')`;
+
+/** For each version, a successful run that wrote its table later. A pruned or unrecorded run is placed by `createdAt`. */
+export async function findLaterRuns(
+  session: Session,
+  address: string,
+  versions: Pick<Manifest, 'runId' | 'createdAt' | 'target'>[],
+): Promise<({ runId: string; finishedAt: string } | null)[]> {
+  const given = JSON.stringify(
+    versions.map(({ runId, createdAt, target }) => ({ id: runId, created: createdAt, ...target })),
+  );
+  const rows = await session.query(sql<{ later: { runId: string; finishedAt: string } | null }>`
+    SELECT (
+      SELECT json_build_object('runId', run_id, 'finishedAt', ${isoTime('finished_at')}) FROM f2._runs
+      WHERE (target_schema, target_table) = (schema, name) AND (target_address IN (address, ${address}) OR previous_run_id = id)
+        AND outcome = 'succeeded' AND mode <> 'unchanged'
+        AND claimed_at > coalesce((SELECT claimed_at FROM f2._runs WHERE run_id = id), created)
+      ORDER BY claimed_at DESC LIMIT 1) AS later
+    FROM ROWS FROM (json_to_recordset(${given}) AS (id uuid, created timestamptz, address text, schema text, name text)) WITH ORDINALITY
+    ORDER BY ordinality`);
+  return rows.map(({ later }) => later);
+}
+
+/** Why a stored table is no longer kept current. One whose source was `dropped` is still at the provider. */
+export type Retirement = 'decrypted' | 'removed' | 'dropped';
+
+/** It holds until the table's next run. */
+export async function retireRuns(
+  session: Session,
+  address: string,
+  tables: TableName[],
+  why: Retirement,
+): Promise<void> {
+  await migrate(session);
+  await session.query(sql`
+    UPDATE f2._runs SET retired = ${why} FROM ${givenNames(tables)}
+    WHERE (target_schema, target_table) = (schema::text COLLATE "default", name::text COLLATE "default")
+      AND coalesce(target_address, ${address}) = ${address} AND retired IS DISTINCT FROM ${why}`);
+}
+
+export interface LastRun {
+  runId: string;
+  sourceSchema: string | null;
+  sourceTable: string;
+  targetAddress: string | null;
+  targetSchema: string;
+  targetTable: string;
+  outcome: Outcome;
+  mode: Mode | null;
+  errorCode: string | null;
+  startedAt: string;
+  ageSeconds: number;
+  /** Since the last run that succeeded; null if none has. */
+  successAgeSeconds: number | null;
+  sourceRows: number | null;
+  /** The bound of the last run that succeeded; null if it was exact. */
+  maxLhs: number | null;
+  retired: Retirement | null;
+}
+
+/** What the source's own catalog shows of the run `r`, for whatever happened without a word to the ledger. */
+const SEEN_RETIRED = sql`CASE WHEN outcome = 'succeeded' AND source_database = current_database() THEN coalesce((
+  SELECT CASE WHEN settings ->> 'inPlace' = 'true' AND NOT EXISTS (
+    SELECT FROM pg_attribute WHERE (attrelid, attname) = (c.oid, ${SEAL_COLUMN})) THEN 'decrypted' ELSE '' END
+  FROM ${RELATIONS} WHERE (nspname, relname) = (source_schema::name, source_table::name)),
+  CASE settings ->> 'inPlace' WHEN 'true' THEN 'removed' ELSE 'dropped' END) END`;
+
+/** The last run for each stored table. One that failed before it reached the provider counts for any of that name. */
+export async function listLastRuns(session: Session, isAtSource: boolean): Promise<LastRun[]> {
+  // Only a run migrates the ledger.
+  const [bound, retired] =
+    (await ledgerVersion(session)) >= 4 ? [sql`max_lhs`, sql`retired`] : [sql`NULL::int`, sql`NULL`];
+  return session.query(sql<LastRun>`
+    WITH places AS (
+      SELECT DISTINCT target_schema, target_table, target_address FROM f2._runs r
+      WHERE target_address IS NOT NULL OR NOT EXISTS (
+        SELECT FROM f2._runs o WHERE (o.target_schema, o.target_table) = (r.target_schema, r.target_table) AND o.target_address IS NOT NULL)
+    )
+    SELECT DISTINCT ON (p.target_schema, p.target_table, p.target_address)
+           run_id AS "runId", source_schema AS "sourceSchema", source_table AS "sourceTable",
+           p.target_address AS "targetAddress", p.target_schema AS "targetSchema", p.target_table AS "targetTable",
+           outcome, mode, error_code AS "errorCode", ${isoTime('started_at')} AS "startedAt", source_rows AS "sourceRows",
+      coalesce(${retired}, nullif(${isAtSource ? SEEN_RETIRED : sql`''`}, '')) AS retired,
+           extract(epoch FROM now() - started_at)::float8 AS "ageSeconds",
+           extract(epoch FROM now() - max(started_at) FILTER (WHERE outcome = 'succeeded')
+             OVER (PARTITION BY p.target_schema, p.target_table, p.target_address))::float8 AS "successAgeSeconds",
+      first_value(CASE WHEN outcome = 'succeeded' THEN ${bound} END) OVER (
+        PARTITION BY p.target_schema, p.target_table, p.target_address
+        ORDER BY outcome = 'succeeded' DESC, finished_at DESC) AS "maxLhs"
+    FROM places p JOIN f2._runs r ON (r.target_schema, r.target_table) = (p.target_schema, p.target_table)
+      AND (r.target_address = p.target_address OR r.target_address IS NULL)
+    ORDER BY p.target_schema, p.target_table, p.target_address, coalesce(finished_at, 'infinity') DESC`);
+}
+
+export async function pruneRuns(session: Session, olderThanSeconds: number): Promise<number> {
+  return (await session.one(sql<{ runs: number }>`SELECT f2.prune(make_interval(secs => ${olderThanSeconds})) AS runs`))
+    .runs;
+}

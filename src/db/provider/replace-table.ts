@@ -1,0 +1,164 @@
+// Two ways to put a new version in the place of the old. With either, a reader whose snapshot is older, such as
+// pg_dump, finds rows and a manifest that belong together.
+import { sql } from 'kysely';
+import { F2Error, refused } from '../../core/errors.js';
+import type { SealedManifest } from '../../core/format/manifest/sealing.js';
+import type { Relation } from '../postgres/catalog.js';
+import { listGrants, replaceGrants } from '../postgres/grants.js';
+import { COPY_COLUMN, RESERVED_PREFIX } from '../postgres/names.js';
+import type { Session } from '../postgres/session.js';
+import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
+import { define, withRoleSearchPath } from '../postgres/transaction.js';
+import { Carrier, writeCopy } from './manifest-copy.js';
+import { countStoredRows, loadStoredRows, rowsRejected } from './stored-rows.js';
+import {
+  cellDefinition,
+  COPY_COLUMN_DEFINITION,
+  createStoredTable,
+  dropTable,
+  findShape,
+  hasSpareRoom,
+  lockTable,
+  renameTable,
+  stagingName,
+  type StoredShape,
+} from './stored-table.js';
+
+/** A stored table that f2-pg made. */
+export type OldTable = Relation & StoredShape;
+
+/** Within the session's transaction. */
+export interface Replacement {
+  /** The table that takes the rows. */
+  table: TableName;
+  load(rows: AsyncIterable<Uint8Array>): Promise<number>;
+  /** Gives the loaded rows their copy of the manifest. */
+  attach(sealed: SealedManifest): Promise<void>;
+  /** Takes whatever lock blocks readers, so it comes just before the commit. */
+  finish?(): Promise<void>;
+}
+
+/** Whether anyone has given the table more than grants: a view, an index, a policy, a comment, another owner… */
+async function isCustomized(session: Session, { oid, schema, name }: Relation): Promise<boolean> {
+  const { customized } = await session.one(sql<{ customized: boolean }>`
+    SELECT relrowsecurity OR reltablespace <> 0 OR pg_get_userbyid(relowner) <> current_user
+        OR EXISTS (SELECT FROM pg_description WHERE classoid = 'pg_class'::regclass AND objoid = c.oid)
+        OR EXISTS (SELECT FROM pg_publication_tables WHERE (schemaname, tablename) = (${schema}, ${name}))
+        OR EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid)
+        OR EXISTS (
+             SELECT FROM pg_depend d
+             WHERE (refclassid, refobjid) IN (('pg_class'::regclass, c.oid), ('pg_type'::regclass, c.reltype))
+               AND deptype <> 'i'
+               AND NOT EXISTS (SELECT FROM pg_constraint k WHERE d.classid = k.tableoid AND d.objid = k.oid AND contype = 'n')
+          AND NOT EXISTS (SELECT FROM pg_class i WHERE (d.classid, d.objid, i.relkind) = (i.tableoid, i.oid, 'i') AND starts_with(i.relname::text, ${RESERVED_PREFIX})))
+           AS customized
+    FROM pg_class c WHERE oid = ${oid}`);
+  return customized;
+}
+
+export function byCreating(session: Session, table: TableName, names: string[]): Replacement {
+  const carrier = new Carrier();
+  return {
+    table,
+    async load(rows) {
+      await createStoredTable(session, table, names);
+      const first = hasSpareRoom(names.length) ? carrier.allButLast(rows) : rows;
+      return (await loadStoredRows(session, table, names, first, true)) + Number(carrier.isHeld);
+    },
+    async attach(sealed) {
+      if (!carrier.isHeld) return;
+      if ((await loadStoredRows(session, table, names, [carrier.carrying(sealed)], true, [COPY_COLUMN])) !== 1)
+        throw rowsRejected('The target did not keep the last row.');
+    },
+  };
+}
+
+/** Quickest, and it leaves no dead rows. An older snapshot sees the new rows, and among them their manifest. */
+function bySwapping(session: Session, old: OldTable, names: string[]): Replacement {
+  const staging = stagingName(old.schema);
+  return {
+    ...byCreating(session, staging, names),
+    async finish() {
+      await lockTable(session, old, 'ACCESS EXCLUSIVE');
+      // Dropping the table would take along what it was given during the load.
+      const now = await findShape(session, old);
+      if (now?.columns.length !== old.columns.length || (await isCustomized(session, old))) {
+        const problem = `${displayName(old)} was altered during the run.`;
+        throw Object.assign(new F2Error('target', 'TABLE_CHANGED', problem, 'Run the command again.'), {
+          transient: true,
+        });
+      }
+      const grants = await listGrants(session, compile(tableId(old)).sql);
+      await replaceGrants(session, compile(tableId(staging)).sql, grants, false);
+      await dropTable(session, old);
+      await renameTable(session, staging, old.name);
+    },
+  };
+}
+
+const leaving = (old: OldTable, names: string[]): string[] =>
+  old.columns.filter(({ name, builtIn }) => !names.includes(name) || builtIn !== 'bytea').map(({ name }) => name);
+
+async function reshape(session: Session, old: OldTable, names: string[]): Promise<void> {
+  const { identified } = await session.one(sql<{ identified: boolean }>`
+    SELECT relreplident = 'f' OR pg_get_replica_identity_index(oid) IS NOT NULL AS identified FROM pg_class WHERE oid = ${old.oid}`);
+  const dropped = leaving(old, names);
+  const kept = old.columns.map(({ name }) => name).filter((name) => !dropped.includes(name));
+  const hasRoom = hasSpareRoom(names.length);
+  const changes = [
+    ...[...dropped, ...(old.hasCopyColumn && !hasRoom ? [COPY_COLUMN] : [])].map((name) => sql`DROP ${sql.id(name)}`),
+    ...names.filter((name) => !kept.includes(name)).map((name) => sql`ADD ${cellDefinition(name)}`),
+    ...(!old.hasCopyColumn && hasRoom ? [sql`ADD ${COPY_COLUMN_DEFINITION}`] : []),
+    ...(identified ? [] : [sql`REPLICA IDENTITY FULL`]),
+  ];
+  if (changes.length > 0) await define(session, sql`ALTER TABLE ${tableId(old)} ${sql.join(changes)}`);
+}
+
+/** Keeps the table, and all that hangs on it. An older snapshot sees the old rows, as it would not after TRUNCATE. */
+function byRefilling(session: Session, old: OldTable, names: string[]): Replacement {
+  return {
+    table: old,
+    async load(rows) {
+      await reshape(session, old, names);
+      await withRoleSearchPath(session, () => session.query(sql`DELETE FROM ${tableId(old)}`));
+      if ((await countStoredRows(session, old)) > 0)
+        throw rowsRejected(`${displayName(old)} kept rows that were deleted.`);
+      return loadStoredRows(session, old, names, rows, false);
+    },
+    async attach(sealed) {
+      if (hasSpareRoom(names.length)) await writeCopy(session, old, sealed);
+    },
+  };
+}
+
+/** Refuses if a column that would go is in use at the provider. */
+export async function checkReplaceable(session: Session, old: OldTable, names: string[]): Promise<void> {
+  const dropped = leaving(old, names);
+  if (dropped.length === 0) return;
+  const users = await session.query(sql<{ description: string }>`
+    SELECT DISTINCT CASE WHEN r.rulename = '_RETURN' THEN pg_describe_object('pg_class'::regclass, r.ev_class, 0)
+                         ELSE pg_describe_object(d.classid, d.objid, d.objsubid) END AS description
+    FROM pg_depend d JOIN pg_attribute a ON (a.attrelid, a.attnum) = (d.refobjid, d.refobjsubid)
+    LEFT JOIN pg_rewrite r ON d.classid = 'pg_rewrite'::regclass AND r.oid = d.objid
+    WHERE (d.refclassid, d.refobjid, d.deptype) = ('pg_class'::regclass, ${old.oid}, 'n') AND a.attname IN (${sql.join(dropped)})
+    ORDER BY 1`);
+  if (users.length === 0) return;
+  const problem = `${displayName(old)} would lose the columns ${dropped.join(', ')}, and these depend on them: ${users.map(({ description }) => description).join('; ')}.`;
+  throw refused('HAS_DEPENDENTS', problem, 'Drop them at the provider, and create them again afterwards.');
+}
+
+/**
+ * Writes nothing yet. `maySwap` must be false if the version has no row to carry its manifest, or if other things change
+ * in the same commit: an older snapshot would see this table's new rows beside their old ones.
+ */
+export async function chooseReplacement(
+  session: Session,
+  old: OldTable,
+  names: string[],
+  maySwap: boolean,
+): Promise<Replacement> {
+  // pg_dump names the columns that its snapshot shows, and would leave out any new one.
+  const sameColumns = old.hasCopyColumn && old.columns.length === names.length && leaving(old, names).length === 0;
+  const swaps = maySwap && sameColumns && hasSpareRoom(names.length) && !(await isCustomized(session, old));
+  return (swaps ? bySwapping : byRefilling)(session, old, names);
+}

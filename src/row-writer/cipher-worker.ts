@@ -1,7 +1,0 @@
-import { Piscina } from 'piscina';
-import { type CipherSetup, CipherTasks } from './cipher-tasks.js';
-
-const tasks = new CipherTasks(Piscina.workerData as CipherSetup);
-
-export const seal = tasks.seal.bind(tasks);
-export const open = tasks.open.bind(tasks);

@@ -1,0 +1,166 @@
+import { withMaintain } from '../../db/ddl/for-version.js';
+import { checkTypesExist } from '../../db/ddl/plain-table.js';
+import { asOwnCode, isRejection, restoreAccess } from '../../db/ddl/replay.js';
+import { F2Error, refused } from '../../core/errors.js';
+import { consultLedger, noteRetired, settleRuns } from '../../db/ledger/consult.js';
+import type { MasterKey } from '../../core/format/manifest/master-key.js';
+import type { Relation } from '../../db/postgres/catalog.js';
+import { allowLocking } from '../../db/postgres/grants.js';
+import type { Session } from '../../db/postgres/session.js';
+import { displayName, isAmong, type TableName } from '../../db/postgres/sql.js';
+import { serverFacts, setLocal, useRoleSearchPath } from '../../db/postgres/transaction.js';
+import type { Job } from '../../db/job/job.js';
+import { Refusals } from '../../db/job/refusals.js';
+import type { TableChoice } from '../../db/job/table-choice.js';
+import { findTables } from '../../db/source/choose-tables.js';
+import { claimTable } from '../../db/provider/claim.js';
+import { deleteManifest, dropStoreIfEmpty, hasStore } from '../../db/provider/manifest-store.js';
+import { dropTable, findShape, lockTable, renameTable, stagingName } from '../../db/provider/stored-table.js';
+import { type OpenStored, requireStored } from '../read/open-stored.js';
+import { decryptResult, type DecryptResult } from '../read/result.js';
+import { swapAroundDumps } from './around-dumps.js';
+import { withKeysAsParts } from './first-format.js';
+import { checkMeanwhile } from './meanwhile.js';
+import { findPointers, repoint } from './pointers.js';
+import { about, Comeback, placeStandIn, warnLeftOut } from './put-back.js';
+import { OTHER_WAY, refillAll } from './refill.js';
+import { writeStores } from './unpublished.js';
+import { checkStillPlain, handOver, type Sorted, sortParts } from './waiting.js';
+
+/** Leaves stand-ins for what waits on a table or view that has just come back. */
+async function leaveStandIns(job: Job, session: Session, tables: TableName[], sorted: Sorted): Promise<void> {
+  const { waiting, lost, encrypted } = sorted;
+  const [isBack, isEncrypted] = [isAmong(tables), isAmong(encrypted)];
+  const isGone = isAmong(lost.map(([, table]) => table));
+  for (const { standIn, label } of [...waiting, ...lost.map(([part]) => part)]) {
+    if (standIn?.needs.some(isBack) && !standIn.needs.some((table) => isEncrypted(table) || isGone(table)))
+      await placeStandIn(session, standIn).catch(about(label));
+  }
+  for (const [part, table] of lost) warnLeftOut(job, part, `There is no table ${displayName(table)}.`);
+  if (waiting.length > 0) {
+    const labels = waiting.map(({ label }) => label).join('; ');
+    job.warn(`Still set aside, for the sake of ${encrypted.map(displayName).join(', ')}: ${labels}.`);
+  }
+}
+
+/** All tables are created before any is loaded, since a regclass value in one may name another. */
+async function swap(job: Job, turns: Job[], stored: OpenStored[], key: MasterKey, threads: number): Promise<void> {
+  const { session } = stored[0]!;
+  const tables = stored.map(({ table }) => table);
+  const definitions = stored.map(({ manifest }) => manifest.definition!);
+  const sorted = await sortParts(session, stored);
+  const surroundings = { schemas: [...definitions, ...sorted.ready].flatMap(({ schemas = [] }) => schemas) };
+  await handOver(session, sorted, key);
+  await lockTable(session, tables, 'ACCESS EXCLUSIVE');
+  const { objects } = await checkMeanwhile(job, session, stored, sorted.ready);
+  const pointers = await findPointers(job, session, objects);
+
+  const aside = tables.map(({ schema }) => stagingName(schema));
+  for (const [index, table] of tables.entries()) await renameTable(session, table, aside[index]!.name);
+  const comeback = new Comeback(job, session, sorted.ready);
+  await asOwnCode(session, surroundings, () =>
+    comeback.runForTables(tables, (index) => definitions[index]!.beforeRows),
+  );
+  const refills = tables.map((table, index) => ({
+    job: turns[index]!,
+    table,
+    stored: { ...stored[index]!, table: aside[index]! },
+  }));
+  await refillAll(job, refills, comeback, surroundings, threads);
+  for (const table of aside) await dropTable(session, table);
+  await repoint(
+    job,
+    session,
+    pointers.filter(({ oid }) => tables.some((table) => table.oid === oid)),
+  );
+  await asOwnCode(session, surroundings, async () => {
+    await comeback.runForTables(tables, (index) => definitions[index]!.afterRows);
+    await comeback.create();
+    for (const [index, table] of tables.entries())
+      await restoreAccess(session, definitions[index]!.access).catch(about(`table ${displayName(table)}`));
+    let empty = await comeback.refreshViews();
+    if ((await comeback.settle()) && empty.length > 0) empty = await comeback.refreshViews();
+    await leaveStandIns(job, session, tables, sorted);
+    for (const warning of empty) job.warn(warning);
+  });
+  await repoint(
+    job,
+    session,
+    pointers.filter(({ oid }) => !tables.some((table) => table.oid === oid)),
+  );
+  await checkStillPlain(session, sorted);
+
+  await writeStores(session, tables, async () => {
+    for (const table of tables) await deleteManifest(session, table);
+  });
+  for (const schema of new Set(tables.map(({ schema }) => schema)))
+    if (await hasStore(session, schema)) await dropStoreIfEmpty(session, schema);
+}
+
+/** Claims and locks a table, if it was encrypted in place. */
+async function openInPlace(session: Session, table: Relation, key: MasterKey): Promise<OpenStored | undefined> {
+  if (!(await findShape(session, table))) return undefined;
+  await claimTable(session, table);
+  await allowLocking(session, table);
+  await lockTable(session, table, 'EXCLUSIVE');
+  const stored = await requireStored(session, table, key);
+  const { manifest } = stored;
+  if (!manifest.definition) return undefined;
+  await checkTypesExist(session, manifest.columns);
+  const definition = withKeysAsParts(manifest.definition, manifest);
+  const gainsMaintain = (definition.version ?? 0) < 170000 && (await serverFacts(session)).version >= 170000;
+  if (gainsMaintain) {
+    definition.access = definition.access.map(withMaintain);
+    for (const part of definition.parts ?? []) part.access &&= withMaintain(part.access);
+  }
+  return { ...stored, manifest: { ...manifest, definition } };
+}
+
+/** Of several tables, the plain ones are left as they are. */
+export async function decryptInPlace(
+  job: Job,
+  choice: TableChoice,
+  key: MasterKey,
+  threads: number,
+): Promise<DecryptResult[]> {
+  const session = await job.connect('source');
+  const refusals = new Refusals();
+  const tables = await findTables(session, choice, refusals);
+  await job.begin(session, 'write');
+  await session.execute(setLocal({ jit: 'off' }));
+  await consultLedger(job, (ledger) => settleRuns(ledger, session));
+  const opened = await refusals.checkEach(session, tables, displayName, (table) => openInPlace(session, table, key));
+  refusals.throwIfAny();
+  const stored = opened.filter((table) => table !== undefined);
+  const plain = tables.filter((_, index) => !opened[index]).map(displayName);
+  if (stored.length === 0) {
+    const problem = `${tables.length === 1 ? `${plain[0]!} was not` : 'None of the tables was'} encrypted in place.`;
+    throw refused('NOT_ENCRYPTED', problem, 'To decrypt a copy, use --into or --output.');
+  }
+  if (plain.length > 0 && !choice.scope) job.warn(`Not encrypted in place, and left alone: ${plain.join(', ')}.`);
+
+  const names = stored.map(({ table }) => displayName(table));
+  const turns = job.parts(names, choice.several);
+  await swapAroundDumps(job, session, () => swap(job, turns, stored, key, threads)).catch((error: unknown) => {
+    if (!isRejection(error)) throw error;
+    const problem = `${names.length === 1 ? names[0]! : 'The tables'} cannot be put back as before. ${error.problem}`;
+    throw new F2Error(
+      'source',
+      'CANNOT_RESTORE',
+      problem,
+      `${OTHER_WAY} If one of its functions reads another encrypted table, decrypt the two together.`,
+    );
+  });
+  // Deferred triggers run now.
+  await useRoleSearchPath(session);
+  session.ignoreAbort();
+  await job.step('commit', undefined, () => session.commit());
+  await job.disconnect(session);
+  await noteRetired(
+    job,
+    session.address,
+    stored.map(({ table }) => table),
+    'decrypted',
+  );
+  return stored.map(({ manifest }, index) => decryptResult(turns[index]!, manifest, names[index]!));
+}

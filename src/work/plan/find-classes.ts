@@ -1,0 +1,128 @@
+import { parseLines } from '../../core/rows/copy-text.js';
+import { type ColumnSet, columnsOf, has } from '../../core/fds/column-set.js';
+import { allOf } from '../../core/fds/proving/all-of.js';
+import { type Profiled, sampleSize } from '../../core/fds/proving/engines.js';
+import { findSuspects, forEachByHash } from '../../core/fds/spooled/suspects.js';
+import { bufferOf } from '../../core/rows/bytes.js';
+import { HashSet } from '../../core/rows/hash-set.js';
+import { RowMarks } from '../../core/rows/row-marks.js';
+import type { Job } from '../../db/job/job.js';
+import type { EngineSettings } from '../../db/job/settings.js';
+import type { TableClasses } from '../../core/scheme/classes.js';
+import { ClassCollector } from '../../core/scheme/collect-classes.js';
+import { budgetFor, type SchemeSettings } from '../../core/scheme/settings.js';
+import { queryClasses } from '../../db/source/class-query.js';
+import { type OpenTable, profiledSource } from '../../db/source/open-table.js';
+import { whileGrouping } from '../../db/source/sql-evidence.js';
+import { rescan, type Scan, spooledTable } from './scan.js';
+import { serverClassQueries } from './server-share.js';
+
+/** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
+const UNDER_BUDGET = {
+  classes: 250_000,
+  leastPerMas: 10_000,
+  bytes: 64 * 2 ** 20,
+  masCount: 32,
+  rowsTimesMas: 20_000_000,
+};
+
+/** A fake class costs two rows or more, so a MAS whose groups need fakes can use only so many classes. */
+function classesPerMas(settings: SchemeSettings, rowCount: number): number {
+  return Math.max(UNDER_BUDGET.leastPerMas, Math.ceil(budgetFor(settings, rowCount) / 2));
+}
+
+/** The agent looks for a MAS's classes until it has met this many repeated rows more than it needs. */
+const SPARE_REPEATS = 500_000;
+
+interface Search {
+  job: Job;
+  table: OpenTable;
+  scan: Scan;
+  found: Profiled;
+  settings: SchemeSettings;
+  engine: EngineSettings;
+}
+
+function masToPlan({ scan, found: { profile }, settings }: Search): ColumnSet[] {
+  if (settings.split === 'all') return [];
+  const { masCount, rowsTimesMas } = UNDER_BUDGET;
+  const limit = settings.maxOverhead === 'none' ? Infinity : Math.max(masCount, rowsTimesMas / scan.spool.rowCount);
+  const constants = profile.constants();
+  return profile
+    .mas()
+    .filter((mas) => mas !== constants)
+    .slice(0, limit);
+}
+
+function askServer({ job, table, scan }: Search, mas: ColumnSet, limit: number): Promise<Int32Array> {
+  const source = profiledSource(table);
+  const columns = columnsOf(mas).map((index) => source.columns[index]!);
+  const longestRow = scan.columns.reduce((sum, { lengths }) => sum + lengths.longest, 0);
+  job.queries++;
+  return whileGrouping(source.session, () => queryClasses(source, columns, limit, longestRow));
+}
+
+/** By MAS, the `classHash` of the classes to plan with; and the rows that may be in those that are not held. */
+async function wantedClasses(
+  search: Search,
+  sets: ColumnSet[],
+): Promise<{ wanted: Map<ColumnSet, Int32Array>; marks: RowMarks }> {
+  const { job, table, scan, found, settings, engine } = search;
+  const { rowCount } = scan.spool;
+  const spooled = spooledTable(job, table, scan);
+  const wanted = new Map<ColumnSet, Int32Array>();
+  const marks = new RowMarks(rowCount);
+  const fitsSample = rowCount <= sampleSize(engine.sampleRows, table.profiled.length);
+  let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
+    engine.engine
+  ];
+  const bounded = settings.maxOverhead !== 'none';
+  const mostPerMas = classesPerMas(settings, rowCount);
+  let room = bounded ? UNDER_BUDGET.classes : Infinity;
+  for (const mas of sets) {
+    const share = Math.min(mostPerMas, Math.ceil(room / (sets.length - wanted.size)));
+    // For a held table, these are the server's only queries.
+    const known = found.coded && queriesLeft > 0 ? undefined : found.knownClasses(mas, share);
+    const hashes =
+      known ??
+      (queriesLeft-- > 0
+        ? await askServer(search, mas, share)
+        : (await findSuspects(spooled, mas, share + SPARE_REPEATS)).classHashes.subarray(0, share));
+    if (!(known && found.inKnownClass))
+      await forEachByHash(spooled, mas, new HashSet(hashes), (position) => marks.add(position));
+    wanted.set(mas, hashes);
+    room -= hashes.length;
+  }
+  return { wanted, marks };
+}
+
+/** Finds how often each column's commonest value occurs, where that could matter to step 5. */
+async function countCommonest({ job, scan, found, settings }: Search, sets: ColumnSet[]): Promise<void> {
+  if (found.coded) {
+    found.coded.columns.forEach((column, index) => scan.valueCounts[index]!.takeCodes(column));
+    return;
+  }
+  const floor = settings.alpha * scan.spool.rowCount;
+  const grouped = sets.reduce((all, mas) => all | mas, 0n) & ~found.profile.constants();
+  const skewed = scan.valueCounts.filter((counts, index) => has(grouped, index) && counts.needsSecondPass(floor));
+  if (skewed.length === 0) return;
+  for await (const batch of rescan(job, scan)) for (const counts of skewed) counts.secondPass(batch, floor);
+}
+
+/** The rest of step 1: the classes of the MASs, with their rows. */
+export async function findClasses(search: Search): Promise<TableClasses> {
+  const { job, table, scan, found, settings } = search;
+  const sets = masToPlan(search);
+  const [{ wanted, marks }] = await allOf([wantedClasses(search, sets), countCommonest(search, sets)]);
+  const room = settings.maxOverhead === 'none' ? Infinity : UNDER_BUDGET.bytes;
+  const collector = new ClassCollector(wanted, found.profile.constants(), table.profiled, room);
+  if (sets.length === 0) return collector.finish();
+  const mayBeMember = (position: number, index: number): boolean =>
+    found.inKnownClass?.[index] === 1 || marks.has(position);
+  for (const { view, indexes } of scan.spool.select(mayBeMember)) {
+    if (!collector.hasRoom) break;
+    collector.add(parseLines(bufferOf(view), scan.columns.length), indexes);
+    await job.pause();
+  }
+  return collector.finish();
+}

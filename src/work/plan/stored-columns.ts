@@ -1,0 +1,56 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { meanWidth, type PaddingMode } from '../../core/format/cipher/padding.js';
+import { NONCE_BYTES, rowBytes } from '../../core/format/cipher/stored-row.js';
+import { canRestoreSequence } from '../../db/ddl/plain-table.js';
+import { refused } from '../../core/errors.js';
+import { formatBytes, LIMITS } from '../../core/limits.js';
+import type { StoredColumn, StoredLayout } from '../../core/format/manifest/manifest-schema.js';
+import { FORMAT } from '../../core/format/manifest/sealing.js';
+import type { OpenTable } from '../../db/source/open-table.js';
+import type { Scan } from './scan.js';
+
+/** How each column is padded and restored, and which have one ciphertext. */
+export function storedColumns(
+  { source, profiled, sequences }: OpenTable,
+  scan: Scan,
+  mode: PaddingMode,
+): StoredColumn[] {
+  const columns = source.columns.map(({ name, type, collation, generated, notNull: declared }, index): StoredColumn => {
+    const { lengths, hasNull, constant } = scan.columns[index]!;
+    // A foreign table or an inheritance child can hold NULL where the column says that it cannot.
+    const notNull = declared && !hasNull;
+    return {
+      name,
+      type,
+      collation: collation ?? undefined,
+      notNull,
+      generated,
+      sequence: canRestoreSequence({ type, notNull }) ? sequences.get(name) : undefined,
+      padding: lengths.classes(mode),
+      constant:
+        constant && profiled.includes(index)
+          ? {
+              nonce: randomBytes(NONCE_BYTES).toString('hex'),
+              value: createHash('sha256').update(constant).digest('hex'),
+            }
+          : undefined,
+    };
+  });
+  const widest = rowBytes({ format: FORMAT, columns }, (padding) => padding.at(-1)!.width);
+  if (widest > LIMITS.storedRowBytes) {
+    const problem = `Padded, a row could pass ${formatBytes(LIMITS.storedRowBytes)}.`;
+    throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');
+  }
+  return columns;
+}
+
+export function storedBytes(layout: StoredLayout, rows: number): number {
+  return Math.round(rows * rowBytes(layout, meanWidth));
+}
+
+/** The columns whose ciphertexts have more than one length, which tells the provider roughly how long each value is. */
+export function lengthLeaks(columns: StoredColumn[]): { column: string; widths: number[] }[] {
+  return columns.flatMap(({ name, padding }) =>
+    padding.length > 1 ? [{ column: name, widths: padding.map(({ width }) => width) }] : [],
+  );
+}

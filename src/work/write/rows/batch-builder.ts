@@ -1,0 +1,149 @@
+import { randomBytes, randomFillSync } from 'node:crypto';
+import { BLOCK_BYTES, blockCipher } from '../../../core/format/cipher/aes.js';
+import { KEY_BYTES } from '../../../core/format/cipher/run-keys.js';
+import { noncesPerRow } from '../../../core/format/cipher/seal-rows.js';
+import {
+  markOfReason,
+  NONCE_BYTES,
+  type RowFormat,
+  rowBytes,
+  pieceBytes,
+} from '../../../core/format/cipher/stored-row.js';
+import { NEWLINE, TAB } from '../../../core/rows/copy-text.js';
+import { ByteList, copyBytes, viewOf } from '../../../core/rows/bytes.js';
+import { IntList } from '../../../core/rows/int-list.js';
+import { NONE, type Plan } from '../../../core/scheme/plan.js';
+import type { AddedWidths } from './added-widths.js';
+import type { SealTask } from '../../../core/format/cipher/cipher-tasks.js';
+
+const BATCH_BYTES = 2 ** 19;
+
+export interface RowLayout extends RowFormat {
+  /** Each profiled column's index in `columns`. */
+  profiled: number[];
+  /** By column: a constant column's value. */
+  constants: (Buffer | undefined)[];
+}
+
+/** Gathers rows for the cipher, and draws their nonces. */
+export class BatchBuilder {
+  private lines = new ByteList();
+  /** Real rows that lie end to end, and are yet to be copied to `lines`. */
+  private run: { bytes: Uint8Array; start: number; end: number } = { bytes: new Uint8Array(), start: 0, end: 0 };
+  private marks = new IntList();
+  /** Pairs of a row and the piece that it is in. */
+  private readonly shared = new IntList();
+  /** Pairs of a cell and its width. */
+  private readonly fakeCells = new IntList();
+  private estimatedBytes = 0;
+  /** A piece's nonce is AES of its number under a throwaway key: as good as random, and it needs no memory. */
+  private readonly pieceRandomness = blockCipher(randomBytes(KEY_BYTES));
+  private readonly narrowestRow: number;
+  private readonly widestRow: number;
+
+  constructor(
+    private readonly layout: RowLayout,
+    private readonly plan: Plan,
+    private readonly addedWidths: AddedWidths,
+    private firstNumber: number,
+  ) {
+    this.narrowestRow = rowBytes(layout, (padding) => padding[0]!.width);
+    this.widestRow = rowBytes(layout, (padding) => padding.at(-1)!.width);
+  }
+
+  get nextNumber(): number {
+    return this.firstNumber + this.marks.length;
+  }
+
+  get isEmpty(): boolean {
+    return this.marks.length === 0;
+  }
+
+  get isFull(): boolean {
+    return this.estimatedBytes >= BATCH_BYTES;
+  }
+
+  addReal(bytes: Uint8Array, start: number, end: number, position: number): void {
+    if (bytes !== this.run.bytes || start !== this.run.end) {
+      this.copyRun();
+      this.run = { bytes, start, end };
+    }
+    this.run.end = end;
+    this.marks.push(position);
+    this.estimatedBytes += Math.min(this.widestRow, this.narrowestRow + 4 * (end - start));
+  }
+
+  /** Gives the last row a piece's ciphertexts. */
+  share(piece: number): void {
+    this.shared.push(this.marks.length - 1);
+    this.shared.push(piece);
+  }
+
+  addAdded(index: number): void {
+    this.copyRun();
+    const { plan, layout, lines } = this;
+    const piece = plan.added.pieces[index]!;
+    const values = [...layout.constants];
+    if (piece !== NONE && plan.pieces.classes[piece] !== NONE) {
+      const set = plan.sets[plan.pieces.sets[piece]!]!;
+      set.valuesOf!(plan.pieces.classes[piece]!).forEach(
+        (value, at) => (values[layout.profiled[set.columns[at]!]!] = value),
+      );
+    }
+    values.forEach((value, column) => {
+      if (value) lines.append(viewOf(value), 0, value.length);
+      else {
+        this.fakeCells.push(this.marks.length * values.length + column);
+        this.fakeCells.push(this.addedWidths(index, column));
+      }
+      lines.appendByte(column + 1 < values.length ? TAB : NEWLINE);
+    });
+    this.marks.push(markOfReason(plan.added.reasons[index]!));
+    if (piece !== NONE) this.share(piece);
+    this.estimatedBytes += this.widestRow;
+  }
+
+  take(): SealTask {
+    this.copyRun();
+    const rowCount = this.marks.length;
+    const choices = {
+      firstNumber: this.firstNumber,
+      marks: this.marks.toArray(),
+      nonces: randomFillSync(Buffer.allocUnsafeSlow(NONCE_BYTES * rowCount * noncesPerRow(this.layout))),
+      pieces: this.pieceRecords(),
+      fakes: this.fakeCells.toArray().slice(),
+    };
+
+    const task = { lines: this.lines.bytes(), choices };
+    this.firstNumber += rowCount;
+    this.lines = new ByteList(Math.min(BATCH_BYTES, 2 * task.lines.length));
+    this.marks = new IntList(rowCount);
+    this.shared.length = this.fakeCells.length = this.estimatedBytes = 0;
+    return task;
+  }
+
+  private copyRun(): void {
+    const { run } = this;
+    this.lines.appendBytes(run.bytes.subarray(run.start, (run.start = run.end)));
+  }
+
+  private pieceRecords(): Uint8Array {
+    const { plan, layout } = this;
+    const shared = this.shared.toArray();
+    const labels = Buffer.alloc((BLOCK_BYTES * shared.length) / 2);
+    for (let at = 0; at < shared.length; at += 2) labels.writeInt32BE(shared[at + 1]!, (BLOCK_BYTES * at) / 2);
+    const random = viewOf(this.pieceRandomness(labels));
+    const stride = pieceBytes(layout.columns.length);
+    const records = new Uint8Array(stride * this.marks.length);
+    const view = viewOf(records);
+    for (let at = 0, block = 0; at < shared.length; at += 2, block += BLOCK_BYTES) {
+      const record = stride * shared[at]!;
+      copyBytes(random, block, block + NONCE_BYTES, view, record);
+      for (const index of plan.sets[plan.pieces.sets[shared[at + 1]!]!]!.columns) {
+        const column = layout.profiled[index]!;
+        records[record + NONCE_BYTES + (column >> 3)]! |= 1 << (column & 7);
+      }
+    }
+    return records;
+  }
+}

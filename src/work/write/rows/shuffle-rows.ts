@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import { gather } from '../../../core/rows/gather.js';
+import { indexesByKey, IntList, listAt } from '../../../core/rows/int-list.js';
+import { shuffle } from '../../../core/rows/shuffle.js';
+import { BUCKETS, type Spool } from '../../../core/rows/spill/spool.js';
+import { NONE, type Plan } from '../../../core/scheme/plan.js';
+import { drawAddedWidths } from './added-widths.js';
+import { BatchBuilder, type RowLayout } from './batch-builder.js';
+import type { SealTask } from '../../../core/format/cipher/cipher-tasks.js';
+
+export interface RowsToWrite {
+  spool: Spool;
+  plan: Plan;
+  layout: RowLayout;
+  firstNumber: number;
+  /** Asked once for each spooled row, by its position, whether to send it. The default is to send all. */
+  includes?: (position: number) => boolean;
+}
+
+/**
+ * The second half of the shuffle. Every row, real or added, is in a bucket picked at random, so shuffling each bucket
+ * and taking them in turn makes every order equally likely. `addedNumbers` receives each added row's number.
+ */
+export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array): Generator<SealTask> {
+  const { spool, plan, layout, includes } = rows;
+  const { memberRows, carried } = plan;
+  const addedByBucket = indexesByKey(randomBytes(addedNumbers.length), BUCKETS);
+  const padding = layout.columns.map((column) => column.padding);
+  const addedWidths = drawAddedWidths(spool, plan, padding, layout.profiled);
+  const builder = new BatchBuilder(layout, plan, addedWidths, rows.firstNumber);
+  let firstRow = 0;
+  let member = 0;
+  for (let bucket = 0; bucket < BUCKETS; bucket++) {
+    const { rowCount, view, starts, positions } = spool.load(bucket);
+    const pieceOf = new Int32Array(rowCount).fill(NONE);
+    for (; member < memberRows.length && memberRows[member]! < firstRow + rowCount; member++)
+      pieceOf[memberRows[member]! - firstRow] = carried[member]!;
+
+    // An added row is listed by its index, inverted.
+    const listed = new IntList(rowCount);
+    for (let row = 0; row < rowCount; row++) if (!includes || includes(positions[row]!)) listed.push(row);
+    for (const index of listAt(addedByBucket, bucket)) listed.push(~index);
+    const order = listed.toArray();
+    shuffle(order);
+    const real = gather(
+      view,
+      starts,
+      starts.subarray(1),
+      order.filter((row) => row >= 0),
+    );
+
+    for (let place = 0, next = 0; place < order.length; place++) {
+      const row = order[place]!;
+      if (row < 0) {
+        addedNumbers[~row] = builder.nextNumber;
+        builder.addAdded(~row);
+      } else {
+        builder.addReal(real.bytes, real.starts[next]!, real.starts[++next]!, positions[row]!);
+        if (pieceOf[row] !== NONE) builder.share(pieceOf[row]!);
+      }
+      if (builder.isFull) yield builder.take();
+    }
+    firstRow += rowCount;
+  }
+  if (!builder.isEmpty) yield builder.take();
+}

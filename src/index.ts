@@ -22,11 +22,13 @@ export { install, installExtension, type InstallExtensionOptions, type InstallRe
 export { keygen, type KeygenOptions, type KeygenResult } from './api/commands/keygen.js';
 export { link, type LinkOptions, type LinkResult } from './api/commands/link.js';
 export type {
+  AsOfOptions,
   EngineOptions,
   ForSeveral,
   IndexOptions,
   JobOptions,
   JobReport,
+  KeepOptions,
   KeyOptions,
   OneOrSeveral,
   ProgressEvent,

@@ -1,4 +1,4 @@
-import type { JobOptions } from '../index.js';
+import type { JobOptions, JobReport } from '../index.js';
 import { abortOnSignals } from './failure.js';
 import { ProgressDisplay } from './progress.js';
 import { clean } from './text.js';
@@ -26,6 +26,7 @@ export async function perform<Result extends object>(
   } finally {
     progress.end();
   }
+  for (const note of (result as Partial<JobReport>).notes ?? []) process.stderr.write(`note: ${clean(note)}\n`);
   const lines = flags.json ? [JSON.stringify(result)] : report(result).map(clean);
   if (lines.length > 0) process.stdout.write(`${lines.join('\n')}\n`);
   return result;

@@ -66,6 +66,20 @@ const FLAGS = {
       PARSERS.maxLhs,
     ),
   ],
+  upkeep: [
+    flag(
+      '--keep <7d|30|none>',
+      'keep earlier versions of the store for this long, or this many versions (default: 7d for whole schemas, or else none)',
+      PARSERS.keep,
+    ),
+    flag(
+      '--revise-fds <1d|always>',
+      'let syncs store rows at once, and revise the FDs only this often (default: always)',
+      PARSERS.reviseFds,
+    ),
+    flag('--near-fds', 'also store a sample of which columns pairs of rows agree on, for discover --near'),
+  ],
+  asOf: [flag('--as-of <version|time>', 'read an earlier version: its number, or a time such as 2026-03-01T09:30Z')],
   indexes: [
     nameList(
       '--index <a,b>',
@@ -122,6 +136,7 @@ export const WRITING: Group[] = [
   'dropMissing',
   'pgDump',
   'indexes',
+  'upkeep',
   ...TUNING,
 ];
 

@@ -4,7 +4,7 @@ import { placeNewTable } from '../../db/ddl/plain-table.js';
 import { invalidOption } from '../../core/errors.js';
 import { parseTableName } from '../../db/postgres/names.js';
 import { displayName } from '../../db/postgres/sql.js';
-import { useRoleSearchPath } from '../../db/postgres/transaction.js';
+import { commitWork } from '../../db/postgres/transaction.js';
 import { runJob } from '../../db/job/job.js';
 import { loadKey } from '../../db/job/load-key.js';
 import type { EngineOptions, JobOptions, JobReport, KeyOptions, TableOptions } from '../../db/job/options.js';
@@ -62,9 +62,7 @@ export function query(options: QueryOptions): Promise<QueryResult> {
     if (table) {
       await job.begin(source, 'write');
       await answer.intoTable(source, table);
-      await useRoleSearchPath(source);
-      source.ignoreAbort();
-      await source.commit();
+      await commitWork(source);
     }
     await job.disconnectAll();
     if (output) await pipeline(answer.csv(), output, { end: false });

@@ -7,6 +7,7 @@ import { runJob } from '../../db/job/job.js';
 import { loadKey } from '../../db/job/load-key.js';
 import type { JobOptions, KeyOptions } from '../../db/job/options.js';
 import { targetSchemaOf } from '../../db/provider/target-name.js';
+import { commitWork } from '../../db/postgres/transaction.js';
 
 export interface RotateKeyOptions extends JobOptions, KeyOptions {
   /** Give one of these three. */
@@ -73,8 +74,7 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
       );
     }
     if (result.skipped.length > 0) job.warn(`Under another key, and left alone: ${result.skipped.join(', ')}.`);
-    session.ignoreAbort();
-    await session.commit();
+    await commitWork(session);
     return result;
   });
 }

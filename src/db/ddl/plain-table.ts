@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { refused } from '../../core/errors.js';
-import type { SequenceFacts, StoredColumn } from '../../core/format/manifest/manifest-schema.js';
+import type { SequenceFacts, StoredColumn } from '../../core/format/manifest/layout-schema.js';
 import { findRelation } from '../postgres/catalog.js';
 import { ROW_COLUMN, type SpelledName } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';

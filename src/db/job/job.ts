@@ -155,6 +155,10 @@ export class Job {
     this.onProgress?.({ type: 'warning', message });
   }
 
+  note(message: string): void {
+    this.report.notes = [...new Set([...(this.report.notes ?? []), message])];
+  }
+
   defer(cleanUp: () => unknown): void {
     this.cleanUps.push(cleanUp);
   }

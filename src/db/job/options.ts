@@ -95,6 +95,20 @@ export interface SchemeOptions {
    * The default is exact where that is possible, and `auto` elsewhere.
    */
   maxLhs?: number | 'auto' | 'none';
+  /** How long syncs may store rows without revising the FDs, such as `1d`. The default is `always`. */
+  reviseFds?: string;
+  /** Also store a sample of row pairs' agreement patterns, from which `discover` finds the FDs that nearly hold. */
+  nearFds?: boolean;
+}
+
+export interface KeepOptions {
+  /** The earlier versions that the store keeps: for a duration such as `7d`, a number of versions, or `none`. */
+  keep?: string | number;
+}
+
+export interface AsOfOptions {
+  /** Read an earlier version: its number, or a time at which it was current. */
+  asOf?: string | number | Date;
 }
 
 /** For `query`. A lookup shows the provider which rows were fetched together. */
@@ -120,6 +134,8 @@ export interface JobReport {
   /** By step. */
   seconds: Partial<Record<Step, number>>;
   warnings: string[];
+  /** What is worth knowing, though nothing is wrong. */
+  notes?: string[];
   /** Of a run on a schema: the stored tables whose sources are gone. */
   missing?: { table: string; target: string; dropped: boolean }[];
 }

@@ -1,7 +1,7 @@
 // Every option's values are checked here, whether they come from a program, a flag or a configuration file.
 import os from 'node:os';
 import { invalidOption, printable } from '../../core/errors.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import type { EngineOptions, IndexOptions, SchemeOptions, SelectionOptions, SeveralTables } from './options.js';
 
 type Parser<T> = (value: unknown) => T;
@@ -39,6 +39,17 @@ export const PARSERS = {
   maxLhs: rule('max-lhs', 'a whole number of columns from 1 to 1600, auto or none', (text) =>
     text === 'auto' || text === 'none' ? text : between(text, 1, 1600),
   ),
+  reviseFds: rule('revise-fds', 'a duration such as 12h or 1d, or always', (text) =>
+    text === 'always' || secondsOf(text) !== undefined ? text : undefined,
+  ),
+  keep: rule('keep', 'a duration such as 7d, a number of versions such as 30, or none', (text) =>
+    text === 'none' || secondsOf(text) ? text : between(text, 1, 100_000),
+  ),
+  maxDelete: rule('max-delete', 'a percentage from 0% to 100%', (text) =>
+    text.endsWith('%') && between(text.slice(0, -1), 0, 100, DECIMAL) !== undefined
+      ? (text as `${number}%`)
+      : undefined,
+  ),
   engine: oneOf('engine', 'auto', 'sql', 'memory'),
   sampleRows: rule('sample-rows', 'a whole number from 1 to 10000000', (text) => between(text, 1, 1e7)),
   jobs: rule('jobs', 'a whole number from 1 to 64', (text) => between(text, 1, 64)),
@@ -64,11 +75,14 @@ export function splitNames(text: string): string[] {
 
 const SECONDS = { s: 1, m: 60, h: 3600, d: 86_400 };
 
+/** Undefined unless the text is a duration. */
+export function secondsOf(text: string): number | undefined {
+  const [, amount, unit] = /^(\d{1,6}(?:\.\d+)?) ?([smhd])$/.exec(text) ?? [];
+  return amount === undefined ? undefined : Number(amount) * SECONDS[unit as keyof typeof SECONDS];
+}
+
 export function durationParser(option: string): Parser<number> {
-  return rule(option, 'a duration such as 30s, 5m, 12h or 90d', (text) => {
-    const [, amount, unit] = /^(\d{1,6}(?:\.\d+)?) ?([smhd])$/.exec(text) ?? [];
-    return amount === undefined ? undefined : Number(amount) * SECONDS[unit as keyof typeof SECONDS];
-  });
+  return rule(option, 'a duration such as 30s, 5m, 12h or 90d', secondsOf);
 }
 
 const DEFAULT_SETTINGS: StoredSettings = { alpha: 0.2, split: 2, maxOverhead: 5, padding: 'auto' };
@@ -101,6 +115,8 @@ export function schemeSettings(
     maxLhs: options.maxLhs === undefined ? base.maxLhs : PARSERS.maxLhs(options.maxLhs),
     index: options.index === false ? undefined : (nameList('index', options.index) ?? base.index),
     indexKeys: (options.indexKeys ?? (options.index !== false && base.indexKeys)) || undefined,
+    reviseFds: options.reviseFds === undefined ? base.reviseFds : secondsOf(PARSERS.reviseFds(options.reviseFds)),
+    nearFds: (options.nearFds ?? base.nearFds) || undefined,
   };
 }
 

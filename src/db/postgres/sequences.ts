@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { SequenceFacts } from '../../core/format/manifest/manifest-schema.js';
+import type { SequenceFacts } from '../../core/format/manifest/layout-schema.js';
 import type { Session } from './session.js';
 import { oidList, type Sql } from './sql.js';
 

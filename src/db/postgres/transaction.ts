@@ -2,6 +2,7 @@ import { sql } from 'kysely';
 import { refused } from '../../core/errors.js';
 import type { Session } from './session.js';
 import { compile, literal, type Sql } from './sql.js';
+import { foldCase } from './names.js';
 
 const OLDEST_SERVER = 130000;
 
@@ -122,10 +123,35 @@ export async function withSettings<T>(session: Session, settings: Settings, work
   return result;
 }
 
-/** Runs DDL of our own, in which every name is qualified or built in. */
+/** A search path's text as the list that SET takes. */
+function schemaList(searchPath: string): Sql {
+  const schemas = Array.from(searchPath.matchAll(/"((?:[^"]|"")*)"|[^\s,]+/g), ([plain, quoted]) =>
+    literal(quoted?.replaceAll('""', '"') ?? foldCase(plain)),
+  );
+  return schemas.length > 0 ? sql.join(schemas) : literal('');
+}
+
+/**
+ * A session's search path is pg_catalog, where nobody can plant an operator. Writes and DDL set off triggers and event
+ * triggers, which expect the role's, so these statements carry it along in the same message. They take no parameters.
+ */
+export async function onRolePath(session: Session, ...statements: Sql[]): Promise<Sql> {
+  const path = schemaList((await serverFacts(session)).searchPath);
+  return sql`SET LOCAL search_path = ${path}; ${sql.join(statements, sql`;\n`)}\n; SET LOCAL search_path = pg_catalog`;
+}
+
+/** Runs DDL or writes of our own, in which every name is qualified or built in. */
 export async function define(session: Session, ...statements: Sql[]): Promise<void> {
-  if (statements.length > 0)
-    await withRoleSearchPath(session, () => session.execute(compile(sql.join(statements, sql`; `)).sql));
+  if (statements.length > 0) await session.execute(compile(await onRolePath(session, ...statements)).sql);
+}
+
+/** The commit of a job's work. Deferred triggers run in it, and no signal cuts it short, which would leave its outcome unknown. */
+export async function commitWork(session: Session): Promise<void> {
+  await session.execute(
+    compile(sql`SET LOCAL search_path = ${schemaList((await serverFacts(session)).searchPath)}`).sql,
+  );
+  session.ignoreAbort();
+  await session.commit();
 }
 
 /**
@@ -141,15 +167,19 @@ export async function hasWritten(session: Session): Promise<boolean> {
   return (await session.one(query)).wrote;
 }
 
+const UNDO = 'ROLLBACK TO f2; RELEASE f2';
+
 /** Runs `work`, and undoes it if it fails or if `keep` is false. The transaction stays usable either way. */
 export async function inSavepoint<T>(session: Session, keep: boolean, work: () => Promise<T>): Promise<T> {
   await session.execute('SAVEPOINT f2');
-  let outcome = 'ROLLBACK TO f2; RELEASE f2';
+  let result: T;
   try {
-    const result = await work();
-    if (keep) outcome = 'RELEASE f2';
-    return result;
-  } finally {
-    await session.execute(outcome);
+    result = await work();
+  } catch (error) {
+    // If the connection has gone too, the next statement says so. This error is the cause, and must be the one reported.
+    await session.execute(UNDO).catch(() => undefined);
+    throw error;
   }
+  await session.execute(keep ? 'RELEASE f2' : UNDO);
+  return result;
 }

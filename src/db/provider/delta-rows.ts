@@ -1,6 +1,6 @@
 // What a delta asks of a stored table, without reading it.
 import { sql } from 'kysely';
-import type { StoredLayout } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import type { SealedManifest } from '../../core/format/manifest/sealing.js';
 import { binaryRows } from '../postgres/copy/binary.js';
 import { COPY_COLUMN, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { refused } from '../../core/errors.js';
-import { clearBound } from '../../core/format/manifest/sealing.js';
+import { clearFacts } from '../../core/format/manifest/sealing.js';
 import type { Relation } from '../postgres/catalog.js';
 import { COPY_COLUMN } from '../postgres/names.js';
 import { Session } from '../postgres/session.js';
@@ -27,5 +27,5 @@ export async function readStatedBound(session: Session, table: Relation): Promis
     throw refused('BOUND_UNREADABLE', problem, 'Grant it SELECT on that column.');
   }
   const sealed = stored ?? (await readCopy(session, table));
-  return sealed && clearBound(sealed);
+  return sealed && clearFacts(sealed).maxLhs;
 }

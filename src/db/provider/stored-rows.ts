@@ -2,12 +2,12 @@ import { sql } from 'kysely';
 import { cellNonceBytes, NUMBER_BYTES, sealBytes } from '../../core/format/cipher/stored-row.js';
 import { F2Error, tampered } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import type { StoredLayout } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import { BINARY_HEADER, BINARY_TRAILER, type BinaryLayout, binaryRows } from '../postgres/copy/binary.js';
 import { ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import { useSettings, withRoleSearchPath } from '../postgres/transaction.js';
+import { useSettings, onRolePath } from '../postgres/transaction.js';
 import type { NumberSet } from '../../core/rows/number-set.js';
 import type { RowBatch } from '../../core/rows/row-batch.js';
 
@@ -23,7 +23,7 @@ function allColumns(names: readonly string[], extra: string[] = []): Sql {
  * Loads stored rows, whose layout is that of binary COPY. `fresh` is for a table made in this transaction: its rows
  * are frozen, so that even a reader whose snapshot is older finds them all. `extra` columns follow the seal.
  */
-export function loadStoredRows(
+export async function loadStoredRows(
   session: Session,
   table: TableName,
   names: readonly string[],
@@ -38,11 +38,22 @@ export function loadStoredRows(
   }
   const options = fresh ? sql`FORMAT binary, FREEZE` : sql`FORMAT binary`;
   const copy = sql`COPY ${tableId(table)} (${allColumns(names, extra)}) FROM STDIN (${options})`;
-  return withRoleSearchPath(session, () => session.copyIn(copy, framed()));
+  return session.copyIn(await onRolePath(session, copy), framed());
 }
 
-function readRows(session: Session, table: TableName, layout: StoredLayout, clauses: Sql): AsyncGenerator<RowBatch> {
-  const query = sql`SELECT ${allColumns(layout.columns.map(({ name }) => name))} FROM ${tableId(table)} ${clauses}`;
+/** Where a version's rows are: in its table, or for an earlier version in what `earlier` selects. */
+export interface RowPlace extends TableName {
+  /** What follows FROM. It has the table's columns. */
+  earlier?: Sql;
+}
+
+const relationOf = (table: RowPlace): Sql => table.earlier ?? tableId(table);
+
+/** The names of the provider's columns that hold a layout's cells. */
+export const cellNames = ({ columns }: StoredLayout): string[] => columns.map(({ name }) => name);
+
+function readRows(session: Session, table: RowPlace, layout: StoredLayout, clauses: Sql): AsyncGenerator<RowBatch> {
+  const query = sql`SELECT ${allColumns(cellNames(layout))} FROM ${relationOf(table)} ${clauses}`;
   return binaryRows(session.copyOut(sql`COPY (${query}) TO STDOUT (FORMAT binary)`), binaryLayoutOf(table, layout));
 }
 
@@ -50,7 +61,7 @@ function longestCells(layout: StoredLayout): number[] {
   return layout.columns.map(({ padding }) => cellNonceBytes(layout) + padding.at(-1)!.width);
 }
 
-export function binaryLayoutOf(table: TableName, layout: StoredLayout): BinaryLayout {
+export function binaryLayoutOf(table: RowPlace, layout: StoredLayout): BinaryLayout {
   return {
     maxFieldBytes: [...longestCells(layout), NUMBER_BYTES, sealBytes(layout)],
     maxRowBytes: LIMITS.storedRowBytes,
@@ -61,7 +72,7 @@ export function binaryLayoutOf(table: TableName, layout: StoredLayout): BinaryLa
 /** Leaves out the rows that are too malformed to have their seals checked. */
 export function readSoundRows(
   session: Session,
-  table: TableName,
+  table: RowPlace,
   layout: StoredLayout,
   limit?: number,
 ): AsyncGenerator<RowBatch> {
@@ -79,7 +90,7 @@ export function readSoundRows(
 
 export function readStoredRows(
   session: Session,
-  table: TableName,
+  table: RowPlace,
   layout: StoredLayout,
   byNumber: boolean,
 ): AsyncGenerator<RowBatch> {
@@ -89,7 +100,7 @@ export function readStoredRows(
 /** One scan, with no join for the planner to choose. */
 export function readNumberedRows(
   session: Session,
-  table: TableName,
+  table: RowPlace,
   layout: StoredLayout,
   { bits }: NumberSet,
 ): AsyncGenerator<RowBatch> {
@@ -100,7 +111,7 @@ export function readNumberedRows(
 /** By the provider's index on the numbers, if it has one. */
 export async function* fetchRows(
   session: Session,
-  table: TableName,
+  table: RowPlace,
   layout: StoredLayout,
   numbers: number[],
 ): AsyncGenerator<RowBatch> {
@@ -115,6 +126,6 @@ export async function* fetchRows(
   await useSettings(session, before);
 }
 
-export async function countStoredRows(session: Session, table: TableName): Promise<number> {
-  return (await session.one(sql<{ rows: number }>`SELECT count(*) AS rows FROM ${tableId(table)}`)).rows;
+export async function countStoredRows(session: Session, table: RowPlace): Promise<number> {
+  return (await session.one(sql<{ rows: number }>`SELECT count(*) AS rows FROM ${relationOf(table)}`)).rows;
 }

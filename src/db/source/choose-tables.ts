@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Wanted } from '../ddl/database/describe-nodes.js';
 import { invalidOption, refused } from '../../core/errors.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { describeSchemas } from '../../core/format/manifest/schema-record.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import { isLargeObjects, parseTableName } from '../postgres/names.js';

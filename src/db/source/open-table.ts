@@ -1,4 +1,6 @@
-import type { Manifest, StoredColumn, StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredColumn } from '../../core/format/manifest/layout-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import { parseTableName } from '../postgres/names.js';
 import { readPositions } from '../postgres/sequences.js';

@@ -8,7 +8,7 @@ import type { Relation } from '../../db/postgres/catalog.js';
 import { allowLocking } from '../../db/postgres/grants.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, isAmong, type TableName } from '../../db/postgres/sql.js';
-import { serverFacts, setLocal, useRoleSearchPath } from '../../db/postgres/transaction.js';
+import { serverFacts, setLocal, commitWork } from '../../db/postgres/transaction.js';
 import type { Job } from '../../db/job/job.js';
 import { Refusals } from '../../db/job/refusals.js';
 import type { TableChoice } from '../../db/job/table-choice.js';
@@ -152,9 +152,7 @@ export async function decryptInPlace(
     );
   });
   // Deferred triggers run now.
-  await useRoleSearchPath(session);
-  session.ignoreAbort();
-  await job.step('commit', undefined, () => session.commit());
+  await job.step('commit', undefined, () => commitWork(session));
   await job.disconnect(session);
   await noteRetired(
     job,

@@ -6,7 +6,7 @@ import { keyOf } from '../../db/ddl/graph.js';
 import { listOpaqueViews } from '../../db/ddl/hidden-reads.js';
 import { F2Error, invalidOption } from '../../core/errors.js';
 import { listSome } from '../../core/limits.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { type OpenedManifest, sealManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { SealedManifest } from '../../core/format/manifest/sealing.js';
 import type { Relation } from '../../db/postgres/catalog.js';

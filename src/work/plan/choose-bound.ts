@@ -1,6 +1,6 @@
 import { hasCode, refused } from '../../core/errors.js';
 import { LIMITS, formatCount } from '../../core/limits.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { type Allowance, type CoverSearch, findCheapCover, findCover } from '../../core/fds/bounded/find-cover.js';
 import { leftSideCount } from '../../core/fds/bounded/left-sides.js';
 import { askingRefuter } from '../../core/fds/bounded/refuters.js';

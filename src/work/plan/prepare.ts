@@ -1,4 +1,5 @@
-import type { StoredSettings, StoredLayout } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
+import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import type { Profile } from '../../core/fds/profile.js';
 import type { Profiled } from '../../core/fds/proving/engines.js';
 import { makePlan } from '../../core/scheme/make-plan.js';

@@ -4,8 +4,7 @@ import { NONCE_BYTES, rowBytes } from '../../core/format/cipher/stored-row.js';
 import { canRestoreSequence } from '../../db/ddl/plain-table.js';
 import { refused } from '../../core/errors.js';
 import { formatBytes, LIMITS } from '../../core/limits.js';
-import type { StoredColumn, StoredLayout } from '../../core/format/manifest/manifest-schema.js';
-import { FORMAT } from '../../core/format/manifest/sealing.js';
+import { ROW_FORMAT, type StoredColumn, type StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import type { OpenTable } from '../../db/source/open-table.js';
 import type { Scan } from './scan.js';
 
@@ -36,7 +35,7 @@ export function storedColumns(
           : undefined,
     };
   });
-  const widest = rowBytes({ format: FORMAT, columns }, (padding) => padding.at(-1)!.width);
+  const widest = rowBytes({ format: ROW_FORMAT, columns }, (padding) => padding.at(-1)!.width);
   if (widest > LIMITS.storedRowBytes) {
     const problem = `Padded, a row could pass ${formatBytes(LIMITS.storedRowBytes)}.`;
     throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');

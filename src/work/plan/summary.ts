@@ -1,4 +1,4 @@
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { profiledNames } from '../../core/format/manifest/manifest.js';
 import { displayName } from '../../db/postgres/sql.js';
 import { namesOf } from '../../core/fds/column-set.js';

@@ -1,6 +1,5 @@
 import { LEAST_WIDTH, type LengthClass, paddedWidth } from '../../core/format/cipher/padding.js';
-import type { StoredColumn, StoredLayout } from '../../core/format/manifest/manifest-schema.js';
-import { FORMAT } from '../../core/format/manifest/sealing.js';
+import { ROW_FORMAT, type StoredColumn, type StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import { parseLines } from '../../core/rows/copy-text.js';
 import { Job } from '../../db/job/job.js';
 import type { Scan } from './scan.js';
@@ -42,7 +41,7 @@ export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]
     const isFilled = scan.columns[index]!.lengths.totalBytes > SPARSE.share * width * cells;
     return wider.length === 0 && width >= SPARSE.width && !isFilled;
   });
-  const plain = { format: FORMAT, columns } as const;
+  const plain = { format: ROW_FORMAT, columns } as const;
   if (sparse.length < 2) return plain;
   const tailWidth = GRANULE * Math.ceil((HEADROOM * (await longestTail(job, scan, sparse))) / GRANULE);
   const saved = sparse.reduce((sum, index) => sum + columns[index]!.padding[0]!.width - LEAST_WIDTH, 0);

@@ -3,7 +3,7 @@ import type pg from 'pg';
 import { checkTypesExist } from '../../db/ddl/plain-table.js';
 import { asOwnCode, attempt, isRejection, OWN_SETTINGS_OF_REFRESH, runAll } from '../../db/ddl/replay.js';
 import type { F2Error } from '../../core/errors.js';
-import type { StoredColumn } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredColumn } from '../../core/format/manifest/layout-schema.js';
 import type { SchemaDefinition } from '../../core/format/manifest/schema-definition.js';
 import type { SchemaRecord } from '../../core/format/manifest/schema-record.js';
 import { translateError } from '../../db/postgres/server-errors.js';

@@ -8,7 +8,7 @@ import { sealEndOf } from '../../db/provider/lookup-index/index-keys.js';
 import type { Matches } from '../../db/provider/lookup-index/read-index.js';
 import { type OpenedManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Session } from '../../db/postgres/session.js';
-import { displayName, type TableName } from '../../db/postgres/sql.js';
+import { displayName } from '../../db/postgres/sql.js';
 import { fromHex } from '../../core/fds/column-set.js';
 import { runCipher } from '../../db/job/cipher-pool.js';
 import { cipherSetup, type DecryptedRows } from '../../core/format/cipher/cipher-tasks.js';
@@ -16,12 +16,12 @@ import { NumberSet } from '../../core/rows/number-set.js';
 import type { RowBatch } from '../../core/rows/row-batch.js';
 import type { Job } from '../../db/job/job.js';
 import { addToFingerprint, type Fingerprint } from '../../db/source/fingerprint.js';
-import { fetchRows, readNumberedRows, readStoredRows } from '../../db/provider/stored-rows.js';
+import { fetchRows, readNumberedRows, readStoredRows, type RowPlace } from '../../db/provider/stored-rows.js';
 
 /** An encrypted table with its authenticated manifest, in a transaction that keeps the two together. */
 export interface Stored extends OpenedManifest {
   session: Session;
-  table: TableName;
+  table: RowPlace;
 }
 
 export function matchesSource({ manifest }: OpenedManifest, { rows, sum }: Fingerprint): boolean {

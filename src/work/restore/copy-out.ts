@@ -17,7 +17,7 @@ import { parseLines } from '../../core/rows/copy-text.js';
 import { MANIFEST_TABLE, parseName, parseTableName, ROW_COLUMN } from '../../db/postgres/names.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
-import { useRoleSearchPath, withRoleSearchPath } from '../../db/postgres/transaction.js';
+import { commitWork, withRoleSearchPath } from '../../db/postgres/transaction.js';
 import type { Spool } from '../../core/rows/spill/spool.js';
 import type { Job } from '../../db/job/job.js';
 import { Refusals } from '../../db/job/refusals.js';
@@ -116,9 +116,7 @@ export async function intoTables(
     );
     return decryptResult(part, manifest, displayName(table), losses);
   });
-  await useRoleSearchPath(session);
-  session.ignoreAbort();
-  await session.commit();
+  await commitWork(session);
   return results;
 }
 

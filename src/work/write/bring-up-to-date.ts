@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type F2Error, hasCode, tampered } from '../../core/errors.js';
 import { checkIndexes } from '../../db/provider/lookup-index/read-index.js';
-import type { Manifest, StoredColumn } from '../../core/format/manifest/manifest-schema.js';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredColumn } from '../../core/format/manifest/layout-schema.js';
 import { keepsNoGroups, sealManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
 import { displayName } from '../../db/postgres/sql.js';
 import { hasOutgrownExact, profileCheaply, type Scanned, unlessTooMany } from '../plan/choose-bound.js';

@@ -1,5 +1,5 @@
 import { askIfOutdated } from '../../db/ledger/consult.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { sealManifest } from '../../core/format/manifest/manifest.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
 import { displayName } from '../../db/postgres/sql.js';

@@ -4,7 +4,7 @@ import { newRecord, RunLog } from '../../db/ledger/run-log.js';
 import { WHOLE_SCHEMA } from '../../db/ledger/runs.js';
 import { formatCount } from '../../core/limits.js';
 import type { IndexedColumn } from '../../db/provider/lookup-index/index-keys.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { onlySchema } from '../../core/format/manifest/schema-record.js';
 import { identifyDatabase } from '../../db/postgres/catalog.js';
 import { checkLockSlots } from '../../db/postgres/lock-slots.js';

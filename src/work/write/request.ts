@@ -1,5 +1,5 @@
 import { invalidOption } from '../../core/errors.js';
-import type { StoredSettings } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import type {
   EngineOptions,
   IndexOptions,

@@ -51,7 +51,7 @@ async function openUnder(
     const sealed = await readManifest(session, place);
     if (!sealed) return undefined;
     const { content, dataKey } = unseal(sealed, place, key, displayName(place));
-    const heading = { format: Math.max(2, sealed.format), runId: sealed.runId };
+    const heading = { runId: sealed.runId };
     return (newKey) => seal({ content: { ...content, rotated: true }, dataKey }, heading, place, newKey);
   }
   const hasOwn = (await readManifest(session, place)) !== undefined;

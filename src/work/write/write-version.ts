@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { KEY_BYTES } from '../../core/format/cipher/run-keys.js';
 import { IndexBuilder } from '../../db/provider/lookup-index/build-index.js';
-import type { Manifest, StoredLayout } from '../../core/format/manifest/manifest-schema.js';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import { keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Prepared } from '../plan/prepare.js';
 import type { Scan } from '../plan/scan.js';

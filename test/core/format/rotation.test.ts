@@ -93,7 +93,7 @@ it.each([encrypt, sync])(
     expect(await provider.cells(cells)).toEqual(before);
     await provider.run('COMMIT');
     expect(result.reason).toBe(job === sync ? 'old-format' : undefined);
-    expect((await sealedOf(provider, 'people')).format).toBe(3);
+    expect((await sealedOf(provider, 'people')).format).toBe(4);
     expect(await verify(on('people'))).toMatchObject({ ok: true, warnings: [] });
   },
 );

@@ -11,8 +11,7 @@ export interface OpenedManifest {
 }
 
 export function sealManifest({ manifest, dataKey }: OpenedManifest, key: MasterKey): SealedManifest {
-  const { format = 2, maxLhs, runId, target } = manifest;
-  return seal({ content: manifest, dataKey }, { format, maxLhs, runId }, target, key);
+  return seal({ content: manifest, dataKey }, manifest, manifest.target, key);
 }
 
 /** `label` names the table in errors. */

@@ -2,10 +2,10 @@ import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import { tampered } from '../../errors.js';
-import { settingsSchema } from './manifest-schema.js';
+import { settingsSchema } from './settings-schema.js';
 import type { MasterKey } from './master-key.js';
 import { schemaDefinitionSchema } from './schema-definition.js';
-import { FORMAT, seal, type SealedManifest, unseal } from './sealing.js';
+import { seal, type SealedManifest, unseal } from './sealing.js';
 
 // What is stored of schemas that are encrypted as a whole. Later releases must keep reading it: only add optional fields.
 
@@ -87,12 +87,7 @@ export function schemasNamedBy(name: string): Schemas | undefined {
 
 export function sealRecord(record: SchemaRecord, targetSchema: string, key: MasterKey): SealedManifest {
   const place = { schema: targetSchema, name: recordName(schemasOfRecord(record)) };
-  return seal(
-    { content: record, dataKey: randomBytes(KEY_BYTES) },
-    { format: FORMAT, runId: record.runId },
-    place,
-    key,
-  );
+  return seal({ content: record, dataKey: randomBytes(KEY_BYTES) }, record, place, key);
 }
 
 export function openRecord(

@@ -6,9 +6,9 @@ import { formatBytes, LIMITS } from '../../limits.js';
 import { closeEnvelope, openEnvelope } from './envelope.js';
 import type { MasterKey } from './master-key.js';
 
-export const FORMAT = 3;
-/** From format 3 on, a body begins with its table's bound in the clear, or with 0. */
-export const BOUND_BYTES = 2;
+export const FORMAT = 4;
+/** A body begins with clear bytes: from format 3 on its table's bound, and from format 4 on the age of its FDs too. */
+const [BOUND_BYTES, TIME_BYTES] = [2, 6];
 /** The body is padded to a multiple of this, so that its length says little. */
 const BODY_GRANULE = 4096;
 
@@ -47,33 +47,41 @@ function formatOne(key: MasterKey, runId: string): Protection {
   };
 }
 
-function boundBytesOf(format: number): number {
-  return format < 3 ? 0 : BOUND_BYTES;
+function clearBytesOf(format: number): number {
+  return (format >= 3 ? BOUND_BYTES : 0) + (format >= 4 ? TIME_BYTES : 0);
 }
 
-/** The bound that anyone can read. Only `unseal` proves it. */
-export function clearBound({ format, body }: Pick<SealedManifest, 'format' | 'body'>): number | undefined {
-  return (format >= 3 && body.length >= BOUND_BYTES && body.readUInt16BE()) || undefined;
+/** What a table states in the clear, for a reader with no key. */
+export interface ClearFacts {
+  maxLhs?: number;
+  fdsAsOf?: string;
+}
+
+/** Only `unseal` proves them. */
+export function clearFacts({ format, body }: Pick<SealedManifest, 'format' | 'body'>): ClearFacts {
+  if (format < 3 || body.length < clearBytesOf(format)) return {};
+  const time = format >= 4 ? body.readUIntBE(BOUND_BYTES, TIME_BYTES) : 0;
+  return { maxLhs: body.readUInt16BE() || undefined, fdsAsOf: time ? new Date(time).toISOString() : undefined };
 }
 
 /** What is stored in the clear, and authenticated. */
-interface Heading {
-  format: number;
+interface Heading extends ClearFacts {
   runId: string;
-  maxLhs?: number;
 }
 
-function laterFormat(key: MasterKey, { format, runId, maxLhs = 0 }: Heading, { schema, name }: Place): Protection {
+function laterFormat(key: MasterKey, format: number, heading: Heading, { schema, name }: Place): Protection {
+  const { runId, maxLhs = 0, fdsAsOf = '' } = heading;
   const context = JSON.stringify([`f2-pg ${format}`, schema, name, runId]);
   return {
     wrapping: { key: key.subkey('wrap 2'), context },
     bodyKey: (dataKey) => createHmac('sha256', key.subkey('manifest 2')).update(dataKey).digest(),
-    bodyContext: format < 3 ? context : `${context}${maxLhs}`,
+    bodyContext: format < 3 ? context : format < 4 ? `${context}${maxLhs}` : `${context}${maxLhs} ${fdsAsOf}`,
   };
 }
 
+/** Always in the latest format, whatever format the content was read from. */
 export function seal({ content, dataKey }: Unsealed, heading: Heading, place: Place, key: MasterKey): SealedManifest {
-  const { format, runId, maxLhs } = heading;
+  const { runId, maxLhs, fdsAsOf } = heading;
   const text = JSON.stringify(content);
   const padded = Buffer.alloc(BODY_GRANULE * Math.ceil(Buffer.byteLength(text) / BODY_GRANULE), ' ');
   if (padded.length >= LIMITS.manifestBytes) {
@@ -81,27 +89,30 @@ export function seal({ content, dataKey }: Unsealed, heading: Heading, place: Pl
     throw refused('TABLE_TOO_LARGE', problem, 'Encrypt less at a time, or run encrypt in place of sync.');
   }
   padded.write(text);
-  const protection = laterFormat(key, heading, place);
+  const clear = Buffer.alloc(clearBytesOf(FORMAT));
+  clear.writeUInt16BE(maxLhs ?? 0);
+  clear.writeUIntBE(fdsAsOf === undefined ? 0 : Date.parse(fdsAsOf), BOUND_BYTES, TIME_BYTES);
+  const protection = laterFormat(key, FORMAT, { runId, ...clearFacts({ format: FORMAT, body: clear }) }, place);
   const wrappedKey = closeEnvelope(protection.wrapping.key, dataKey, protection.wrapping.context);
-  const bound = Buffer.alloc(boundBytesOf(format));
-  if (maxLhs !== undefined) bound.writeUInt16BE(maxLhs);
-  const body = Buffer.concat([bound, closeEnvelope(protection.bodyKey(dataKey), padded, protection.bodyContext)]);
-  return { format, runId, keyId: key.id, wrappedKey, body };
+  const body = Buffer.concat([clear, closeEnvelope(protection.bodyKey(dataKey), padded, protection.bodyContext)]);
+  return { format: FORMAT, runId, keyId: key.id, wrappedKey, body };
 }
 
 function open(sealed: SealedManifest, place: Place, key: MasterKey): { dataKey?: Buffer; text?: Buffer } {
   const { format, runId, wrappedKey, body } = sealed;
   const protection =
-    format === 1 ? formatOne(key, runId) : laterFormat(key, { format, runId, maxLhs: clearBound(sealed) }, place);
+    format === 1 ? formatOne(key, runId) : laterFormat(key, format, { runId, ...clearFacts(sealed) }, place);
   const dataKey = openEnvelope(protection.wrapping.key, wrappedKey, protection.wrapping.context);
-  const envelope = body.subarray(boundBytesOf(format));
+  const envelope = body.subarray(clearBytesOf(format));
   return { dataKey, text: dataKey && openEnvelope(protection.bodyKey(dataKey), envelope, protection.bodyContext) };
 }
 
 /** `label` names the manifest's table in errors. */
 export function unseal(sealed: SealedManifest, place: Place, key: MasterKey, label: string): Unsealed {
   // A known format that is labelled as a later one is damage, and calls for no upgrade.
-  const readAs = [2, FORMAT].find((format) => sealed.format > FORMAT && open({ ...sealed, format }, place, key).text);
+  const readAs = [2, 3, FORMAT].find(
+    (format) => sealed.format > FORMAT && open({ ...sealed, format }, place, key).text,
+  );
   const { dataKey, text } = open({ ...sealed, format: readAs ?? sealed.format }, place, key);
 
   if (sealed.format > FORMAT && !text) {

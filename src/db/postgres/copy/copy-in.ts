@@ -41,7 +41,7 @@ export class CopyIn implements pg.Submittable {
   }
 
   handleCommandComplete({ text }: { text: string }): void {
-    this.rowCount = Number(text.split(' ')[1]);
+    if (text.startsWith('COPY ')) this.rowCount = Number(text.split(' ')[1]);
   }
 
   handleReadyForQuery(): void {

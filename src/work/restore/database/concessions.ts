@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { createSchemaIfMissing } from '../../../db/ddl/plain-table.js';
 import { attempt } from '../../../db/ddl/replay.js';
-import type { StoredColumn } from '../../../core/format/manifest/manifest-schema.js';
+import type { StoredColumn } from '../../../core/format/manifest/layout-schema.js';
 import type { ColumnDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { RESERVED_PREFIX } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';

@@ -8,7 +8,7 @@ import { checkLockSlots } from '../../../db/postgres/lock-slots.js';
 import { isLargeObjects } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, isAmong, type TableName } from '../../../db/postgres/sql.js';
-import { serverFacts, useRoleSearchPath } from '../../../db/postgres/transaction.js';
+import { serverFacts, commitWork } from '../../../db/postgres/transaction.js';
 import type { Job } from '../../../db/job/job.js';
 import type { JobReport } from '../../../db/job/options.js';
 import { isExcludedBy, isExcludedSchemaBy, isInScope, type TableChoice } from '../../../db/job/table-choice.js';
@@ -99,9 +99,7 @@ export async function restoreDatabase(
   while (!(await (restoration = new Restoration(job, session, server, plan, setbacks)).run()))
     await session.execute('ROLLBACK TO f2_restore');
   for (const warning of restoration.shortfall.warnings()) job.warn(warning);
-  await useRoleSearchPath(session);
-  session.ignoreAbort();
-  await job.step('commit', undefined, () => session.commit());
+  await job.step('commit', undefined, () => commitWork(session));
   await job.disconnect(session);
   return {
     tables: fillings.map(({ turn, manifest, table }) => decryptResult(turn.job, manifest!, displayName(table))),

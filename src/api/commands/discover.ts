@@ -27,7 +27,7 @@ import { beginReading, checkReadable, prepareToRead } from '../../db/source/open
 import { findTable } from '../../db/source/open-table.js';
 import { findColumns, selectColumns } from '../../db/source/select-columns.js';
 import { copyKeys, countRows, expectedRows, parseKeys, type Source } from '../../db/source/source.js';
-import { readStatedBound } from '../../db/provider/stated-bound.js';
+import { readStatedFacts } from '../../db/provider/stated-facts.js';
 
 export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, SelectionOptions, EngineOptions {
   /** Spelled as in psql. */
@@ -50,6 +50,8 @@ export interface LazyDiscoverResult extends DependencyLists, JobReport {
   columns: string[];
   /** If one was given, or the table was encrypted under one. `mas` then has only the MASs of fewer columns. */
   maxLhs?: number;
+  /** If `sync --revise-fds` has stored rows since: the time at which the source had these FDs and keys. */
+  fdsAsOf?: string;
   normalization?: NormalForms;
   queries: number;
 }
@@ -87,6 +89,7 @@ interface Found extends Discovered {
   rows: number;
   /** The bound that the table was encrypted under. */
   statedBound?: number;
+  fdsAsOf?: string;
 }
 
 /** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
@@ -124,9 +127,9 @@ async function profileTable(job: Job, options: DiscoverOptions, search: Search):
     let selected: Column[] = [];
     const pick = (all: Column[]): Column[] => profiledColumns((selected = selectedColumns(all, options)), options);
     const source = await describeSource(session, table, pick, options.where);
-    const statedBound = await readStatedBound(session, table);
+    const { maxLhs: statedBound, fdsAsOf } = await readStatedFacts(session, table);
     const engine = { ...search, maxLhs: Math.min(search.maxLhs, statedBound ?? Infinity) };
-    const described = { table: source.table, selected, profiled: source.columns, statedBound };
+    const described = { table: source.table, selected, profiled: source.columns, statedBound, fdsAsOf };
     await prepareToRead(source);
     await checkReadable(source);
     if (engine.engine === 'memory') return { ...described, ...(await inMemory(job, source, engine)) };
@@ -191,6 +194,7 @@ function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<La
       rows: found.rows,
       columns,
       ...(maxLhs !== undefined && { maxLhs }),
+      ...(found.fdsAsOf !== undefined && { fdsAsOf: found.fdsAsOf }),
       ...listDependencies(listed, columns),
       normalization: options.normalize ? normalForms({ ...found, profile: known }, listed) : undefined,
       queries: job.queries,

@@ -63,7 +63,7 @@ function* normalFormLines({ bcnfViolations, relations, ddl, maxLhs }: NormalForm
 }
 
 export function* discoverReport(result: LazyDiscoverResult, allFds = false): Generator<string> {
-  const { table, rows, maxLhs, fds, keys, normalization } = result;
+  const { table, rows, maxLhs, fdsAsOf, fds, keys, normalization } = result;
   const most = normalization && !allFds ? FEW : Infinity;
   const found =
     Array.isArray(fds) && Array.isArray(keys)
@@ -71,6 +71,8 @@ export function* discoverReport(result: LazyDiscoverResult, allFds = false): Gen
       : `and more than ${formatCount(LIMITS.fds)} minimal FDs and keys`;
   const bound = maxLhs === undefined ? '' : ` of at most ${counted(maxLhs, 'column')}`;
   yield `${table} has ${counted(rows, 'row')}, ${found}${bound}.`;
+  if (fdsAsOf !== undefined)
+    yield `They are those of the source at ${fdsAsOf}. Its rows have changed since, and --revise-fds put off their revision.`;
   if (normalization) yield* suggestionLines(normalization.suggested);
   yield* listLines('FDs:', fds, fdText, most);
   yield* listLines('Keys:', keys, setText, most);

@@ -52,6 +52,7 @@ async function whyNoDelta(
 ): Promise<FullReason | undefined> {
   const { job, scan, settings } = scanned;
   if (!keepsNoGroups(manifest)) return 'kept-groups';
+  if (manifest.format === undefined) return 'old-format';
   if (manifest.columns.some(({ constant }, index) => constant?.value !== columns[index]!.constant?.value))
     return 'changed-constants';
   if (!(await fitsLayout(job, scan, manifest))) return 'outgrown-padding';

@@ -8,9 +8,9 @@ import type { AddedCounts, Reason } from '../../core/scheme/plan.js';
 import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
 import { inChunks } from './in-chunks.js';
 import { ledgerVersion, migrate } from './migrate.js';
+import type { Mode, Outcome } from './tables.js';
 
-export type Outcome = 'running' | 'committing' | 'succeeded' | 'failed' | 'interrupted';
-export type Mode = 'full' | 'delta' | 'unchanged';
+export type { Mode, Outcome };
 
 /** The table's name in the record of a run on a schema that failed before its tables were known. */
 export const WHOLE_SCHEMA = '*';

@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import Cursor from 'pg-cursor';
 import { F2Error } from '../../core/errors.js';
-import { CopyIn } from './copy/copy-in.js';
+import { copyIn } from './copy/copy-in.js';
 import { CopyOut } from './copy/copy-out.js';
 import { fromServer, type Side, translateError } from './server-errors.js';
-import { compile, type Sql } from './sql.js';
+import { compile, type Sql, type Statement } from './sql.js';
 
 const PARSERS = new Map<number, (text: string) => unknown>([
   [16, (text) => text === 't'],
@@ -64,21 +64,26 @@ export class Session {
     return `${host}:${port}/${database}`;
   }
 
-  async query<Row>(query: Sql<Row>): Promise<Row[]> {
+  async query<Row>(query: Statement<Row>): Promise<Row[]> {
     const { sql: text, parameters } = compile(query);
     const result = await this.guard(() => this.client.query({ text, values: [...parameters], types }));
     return result.rows as Row[];
   }
 
-  async one<Row>(query: Sql<Row>): Promise<Row> {
+  async one<Row>(query: Statement<Row>): Promise<Row> {
     const [row] = await this.query(query);
     if (!row) throw translateError(this.side, new Error('a query returned no row'));
     return row;
   }
 
-  /** Runs statements that take no parameters. */
+  /** Runs statements that take no parameters, in one round trip. Returns the number of rows that each touched. */
+  async run(statements: string): Promise<(number | null)[]> {
+    const results = await this.guard(() => this.client.query({ text: statements, types }));
+    return [results].flat().map(({ rowCount }) => rowCount);
+  }
+
   async execute(statements: string): Promise<void> {
-    await this.guard(() => this.client.query(statements));
+    await this.run(statements);
   }
 
   async commit(): Promise<void> {
@@ -100,7 +105,7 @@ export class Session {
     this.signal.removeEventListener('abort', this.onAbort);
   }
 
-  async *cursor<Row>(query: Sql<Row>, batchRows: number): AsyncGenerator<Row[]> {
+  async *cursor<Row>(query: Statement<Row>, batchRows: number): AsyncGenerator<Row[]> {
     const { sql: text, parameters } = compile(query);
     const cursor = this.client.query(new Cursor<Row>(text, [...parameters], { types }));
     try {
@@ -153,7 +158,7 @@ export class Session {
   async copyIn(statement: Sql, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<number> {
     // Hanging up aborts the COPY without sending our error's text to the server's log.
     const hangUp = (error: unknown): void => this.destroy(error as Error);
-    return this.guard(() => this.client.query(new CopyIn(compile(statement).sql, chunks, hangUp)).ended);
+    return this.guard(() => copyIn(this.client, compile(statement).sql, chunks, hangUp));
   }
 
   /** Ends the session. An open transaction is rolled back, and its locks are free when this returns. */

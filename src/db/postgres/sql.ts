@@ -1,4 +1,5 @@
 import {
+  type Compilable,
   type CompiledQuery,
   DummyDriver,
   Kysely,
@@ -16,17 +17,24 @@ export interface TableName {
   name: string;
 }
 
-// Kysely only builds the text here. Sessions run it, because its own streams hang on a lost connection.
-const compiler = new Kysely<unknown>({
-  dialect: {
-    createAdapter: () => new PostgresAdapter(),
-    createDriver: () => new DummyDriver(),
-    createIntrospector: (db) => new PostgresIntrospector(db),
-    createQueryCompiler: () => new PostgresQueryCompiler(),
-  },
-});
+/** SQL text, or a query from a typed builder. */
+export type Statement<Row = unknown> = Sql<Row> | Compilable<Row>;
 
-export function compile(query: Sql): CompiledQuery {
+/** Builds queries on the given tables. Sessions run them, because Kysely's own streams hang on a lost connection. */
+export function queryBuilder<Tables>(): Kysely<Tables> {
+  return new Kysely<Tables>({
+    dialect: {
+      createAdapter: () => new PostgresAdapter(),
+      createDriver: () => new DummyDriver(),
+      createIntrospector: (db) => new PostgresIntrospector(db),
+      createQueryCompiler: () => new PostgresQueryCompiler(),
+    },
+  });
+}
+
+const compiler = queryBuilder<unknown>();
+
+export function compile(query: Statement): CompiledQuery {
   return query.compile(compiler);
 }
 
@@ -42,6 +50,8 @@ export function columnList(names: readonly string[]): Sql {
 export function literal(text: string): Sql {
   return sql.raw(`E'${text.replaceAll('\\', '\\\\').replaceAll("'", "''")}'`);
 }
+
+export const bytesLiteral = (bytes: Buffer): Sql => sql`${literal(`\\x${bytes.toString('hex')}`)}::pg_catalog.bytea`;
 
 export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;

@@ -1,4 +1,4 @@
-// Cells under their keystreams. docs/format.md has the layout, and src/cell-cipher/stored-row.ts the same sizes.
+// Cells under their keystreams. docs/format.md has the layout, and src/core/format/cipher/stored-row.ts the same sizes.
 import { bigEndianAt, copy, int, paddedBlock, setBigEndian, setInt } from './memory';
 
 /** Ends a value, before the zeros that pad it (ISO/IEC 7816-4). A fake cell is zeros alone. */
@@ -92,7 +92,8 @@ export function encryptRows(
       let length = int(ends, cell) - int(starts, cell);
       let mark = END_MARK;
       if (load<i32>(fakes) == cell) {
-        mark = 0;
+        // The line has the tabs of a fake pack.
+        length = mark = 0;
         fakes += 8;
       } else if (length >= width) {
         const rest = length - (width - 1);

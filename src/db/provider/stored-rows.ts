@@ -1,4 +1,5 @@
 import { sql } from 'kysely';
+import { cellsOf } from '../../core/format/cipher/packed-cells.js';
 import { cellNonceBytes, NUMBER_BYTES, sealBytes } from '../../core/format/cipher/stored-row.js';
 import { F2Error, tampered } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -10,6 +11,7 @@ import { columnList, displayName, literal, type Sql, tableId, type TableName } f
 import { useSettings, onRolePath } from '../postgres/transaction.js';
 import type { NumberSet } from '../../core/rows/number-set.js';
 import type { RowBatch } from '../../core/rows/row-batch.js';
+import { namedCells } from './stored-cells.js';
 
 export function rowsRejected(problem: string): F2Error {
   return new F2Error('target', 'ROWS_REJECTED', problem, 'Look for a trigger or a rule on its table.');
@@ -50,7 +52,7 @@ export interface RowPlace extends TableName {
 const relationOf = (table: RowPlace): Sql => table.earlier ?? tableId(table);
 
 /** The names of the provider's columns that hold a layout's cells. */
-export const cellNames = ({ columns }: StoredLayout): string[] => columns.map(({ name }) => name);
+export const cellNames = ({ columns }: StoredLayout): string[] => namedCells(columns).map(({ name }) => name);
 
 function readRows(session: Session, table: RowPlace, layout: StoredLayout, clauses: Sql): AsyncGenerator<RowBatch> {
   const query = sql`SELECT ${allColumns(cellNames(layout))} FROM ${relationOf(table)} ${clauses}`;
@@ -58,7 +60,7 @@ function readRows(session: Session, table: RowPlace, layout: StoredLayout, claus
 }
 
 function longestCells(layout: StoredLayout): number[] {
-  return layout.columns.map(({ padding }) => cellNonceBytes(layout) + padding.at(-1)!.width);
+  return cellsOf(layout.columns).map(({ padding }) => cellNonceBytes(layout) + padding.at(-1)!.width);
 }
 
 export function binaryLayoutOf(table: RowPlace, layout: StoredLayout): BinaryLayout {
@@ -76,9 +78,10 @@ export function readSoundRows(
   layout: StoredLayout,
   limit?: number,
 ): AsyncGenerator<RowBatch> {
+  const names = cellNames(layout);
   const conditions = [
     sql`${sql.id(ROW_COLUMN)} IS NOT NULL AND length(${sql.id(SEAL_COLUMN)}) = ${sql.lit(sealBytes(layout))}`,
-    ...longestCells(layout).map((most, at) => sql`length(${sql.id(layout.columns[at]!.name)}) <= ${sql.lit(most)}`),
+    ...longestCells(layout).map((most, at) => sql`length(${sql.id(names[at]!)}) <= ${sql.lit(most)}`),
   ];
   return readRows(
     session,

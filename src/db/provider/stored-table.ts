@@ -8,17 +8,9 @@ import type { Session } from '../postgres/session.js';
 import { rowsAsJson, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
 import { GUARD_TRIGGER } from './guard.js';
+import { namedCells, hasSpareRoom, PACK_PREFIX } from './stored-cells.js';
 
-// A heap row holds 8,160 bytes: 57 for its header, number and seal, and 18 for each cell that is moved out of line.
-const ROOM_FOR_CELLS = 8160 - 57;
-const MAX_COLUMNS = Math.floor(ROOM_FOR_CELLS / 18);
-/** In cells: the manifest's copy, a cell that is stored twice in place, and the bitmap of NULLs that the copy brings. */
-const OWN_CELLS = 5;
-
-/** The very widest tables have room for the number and the seal, and for no other column of ours. */
-export function hasSpareRoom(columnCount: number): boolean {
-  return columnCount + OWN_CELLS <= MAX_COLUMNS;
-}
+export { hasSpareRoom };
 
 export function checkStorable(columns: Column[]): void {
   const reserved = columns.find(({ name }) => name.startsWith(RESERVED_PREFIX));
@@ -30,19 +22,11 @@ export function checkStorable(columns: Column[]): void {
       'If the table is not encrypted already, rename the column or --exclude it. Among whole schemas, use --exclude-table.',
     );
   }
-  if (columns.length > MAX_COLUMNS) {
-    const problem = `An encrypted row of ${columns.length} columns would pass PostgreSQL's 8,160 bytes; ${MAX_COLUMNS} fit.`;
-    throw refused(
-      'TOO_MANY_COLUMNS',
-      problem,
-      'Encrypt the table by itself, in parts, with --columns and --as. Leave it out of whole schemas with --exclude-table.',
-    );
-  }
 }
 
 /** A table that has f2-pg's number and seal. */
 export interface StoredShape {
-  /** The columns that are not our own: the encrypted ones, and any that someone added. */
+  /** The columns that hold cells, and any that someone added. */
   columns: Column[];
   hasCopyColumn: boolean;
   isGuarded: boolean;
@@ -64,7 +48,9 @@ export async function findShapes(
     const has = (name: string, type: string): boolean =>
       table!.columns.some((column) => column.name === name && column.builtIn === type);
     if (table?.kind !== 'r' || !has(ROW_COLUMN, 'int8') || !has(SEAL_COLUMN, 'bytea')) return undefined;
-    const columns = table.columns.filter(({ name }) => !name.startsWith(RESERVED_PREFIX));
+    const columns = table.columns.filter(
+      ({ name }) => !name.startsWith(RESERVED_PREFIX) || name.startsWith(PACK_PREFIX),
+    );
     return { ...table, columns, hasCopyColumn: has(COPY_COLUMN, 'bytea') };
   });
 }
@@ -81,8 +67,9 @@ export async function listSealedTables(session: Session, schema: string): Promis
 }
 
 /** The columns that someone added to a stored table, beside those that were `written`. */
-export function addedColumns(shape: StoredShape, written: { name: string }[]): string[] {
-  return shape.columns.map(({ name }) => name).filter((name) => !written.some((column) => column.name === name));
+export function addedColumns(shape: StoredShape, written: { name: string; packed?: boolean }[]): string[] {
+  const cells = new Set(namedCells(written).map(({ name }) => name));
+  return shape.columns.map(({ name }) => name).filter((name) => !cells.has(name));
 }
 
 /** It has no default: pg_dump prints that of a table which was swapped under it as nothing, and the dump does not restore. */

@@ -1,5 +1,6 @@
 // What the provider can discover. Most ciphertexts occur once, so it takes few of the rows to find that out: one pass
 // proves all rows and keeps only hashes, and a second fetches the rows that may share a cell with another.
+import { cellIndexes } from '../../core/format/cipher/packed-cells.js';
 import { storedRowCount, storedProfile } from '../../core/format/manifest/manifest.js';
 import { parseFields } from '../../db/postgres/copy/binary.js';
 import { reviseCover } from '../plan/profile-bounded.js';
@@ -25,6 +26,11 @@ const RUN_ROWS = 1024;
 /** Rows are asked for by a bitmap of their numbers, which a statement must hold. */
 const MOST_NUMBERS = 2 ** 28;
 
+function profiledCells({ manifest: { columns, profiled } }: Stored): number[] {
+  const cellOf = cellIndexes(columns);
+  return profiled.map((column) => cellOf[column]!);
+}
+
 function constantsOf(watches: ConstantWatch[]): ColumnSet {
   return setOf(watches.flatMap(({ value }, index) => (value ? [index] : [])));
 }
@@ -38,7 +44,8 @@ async function survey(
   stored: Stored,
   engine: EngineSettings,
 ): Promise<{ constants: ColumnSet; sharing?: NumberSet }> {
-  const { profiled, rows } = stored.manifest;
+  const { rows } = stored.manifest;
+  const profiled = profiledCells(stored);
   // One more column holds the rows' numbers.
   const hashes = newHashColumns(job, profiled.length + 1, engine);
   const watches = profiled.map((column) => new ConstantWatch(column));
@@ -70,10 +77,11 @@ async function survey(
 
 async function spoolCells(
   job: Job,
-  { table, manifest: { profiled } }: Stored,
+  stored: Stored,
   batches: AsyncIterable<{ fields: RowBatch }>,
   engine: EngineSettings,
 ): Promise<NamedSpool> {
+  const profiled = profiledCells(stored);
   const [first, last] = [profiled[0]!, profiled.at(-1)!];
   const spool = job.own(new Spool(roomOf(engine).rows, Infinity));
   const hashes = newHashColumns(job, profiled.length, engine);
@@ -88,7 +96,7 @@ async function spoolCells(
     for (const watch of watches) watch.add(fields);
   }
   return {
-    name: table,
+    name: stored.table,
     spool,
     parse: (rows) => parseFields(rows, last - first + 1),
     columns: profiled.map((column) => column - first),

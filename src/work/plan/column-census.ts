@@ -1,7 +1,8 @@
 import { LengthCensus, SHORT_VALUE_BYTES, SMALLEST_CLASS } from '../../core/format/cipher/padding.js';
+import { bufferOf } from '../../core/rows/bytes.js';
 import { unescapeCell } from '../../core/rows/copy-text.js';
 import { ConstantWatch } from '../../core/rows/constant-watch.js';
-import { cellAt, type ColumnMeasures, type RowBatch } from '../../core/rows/row-batch.js';
+import { type ColumnMeasures, type RowBatch } from '../../core/rows/row-batch.js';
 
 /** What one pass over the rows learns of a column. */
 export class ColumnCensus {
@@ -9,7 +10,11 @@ export class ColumnCensus {
   hasNull = false;
   private readonly watch: ConstantWatch;
 
-  constructor(private readonly column: number) {
+  /** For the first column of a pack, `lengths` are those of the whole pack, which ends with `lastColumn`. */
+  constructor(
+    private readonly column: number,
+    private readonly lastColumn = column,
+  ) {
     this.watch = new ConstantWatch(column);
   }
 
@@ -19,21 +24,23 @@ export class ColumnCensus {
   }
 
   add(batch: RowBatch, { longest, totalBytes, hasNull }: ColumnMeasures): void {
-    const { rowCount, columnCount, starts, ends } = batch;
-    const { lengths, column } = this;
+    const { rowCount, columnCount, view, starts, ends } = batch;
+    const { lengths, column, lastColumn } = this;
     this.watch.add(batch);
     this.hasNull ||= hasNull;
-    if (longest < SMALLEST_CLASS) {
+    if (longest < SMALLEST_CLASS && lastColumn === column) {
       lengths.countShort(rowCount, longest, totalBytes);
       return;
     }
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
       const start = starts[cell]!;
-      const end = ends[cell]!;
-      lengths.count(end - start);
-
-      if (end - start > SHORT_VALUE_BYTES)
-        lengths.hasLongValue ||= unescapeCell(cellAt(batch, row, column)).length > SHORT_VALUE_BYTES;
+      const length = ends[cell + lastColumn - column]! - start;
+      lengths.count(length);
+      if (length <= SHORT_VALUE_BYTES || lengths.hasLongValue) continue;
+      // Escapes at most double a value.
+      lengths.hasLongValue =
+        length > 2 * SHORT_VALUE_BYTES ||
+        unescapeCell(bufferOf(view).subarray(start, start + length)).length > SHORT_VALUE_BYTES;
     }
   }
 }

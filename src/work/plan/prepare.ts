@@ -9,7 +9,7 @@ import type { OpenTable } from '../../db/source/open-table.js';
 import { profileScanned, type Scanned, warnOfBound } from './choose-bound.js';
 import { findClasses } from './find-classes.js';
 import type { Scan } from './scan.js';
-import { storedColumns } from './stored-columns.js';
+import { storedColumns, warnOfPacks } from './stored-columns.js';
 import { chooseLayout } from './tail.js';
 
 /** A table that is ready to be written. The source is no longer needed. */
@@ -26,6 +26,7 @@ export interface Prepared {
 export async function prepare(scanned: Scanned, profiled?: Profiled): Promise<Prepared> {
   const { job, table, scan, settings } = scanned;
   const columns = storedColumns(table, scan, settings.padding);
+  warnOfPacks(job, columns);
   // Step 1: the MASs and max sets, and then the classes of each MAS.
   const found = profiled ?? (await profileScanned(scanned));
   const { profile } = found;

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { parseLines } from '../../core/rows/copy-text.js';
 import { setOf } from '../../core/fds/column-set.js';
+import { lastOfCell } from '../../core/format/cipher/packed-cells.js';
 import { countUpTo } from '../../core/rows/int-list.js';
 import { hashColumns, measureColumns, type RowBatch, rowSpans } from '../../core/rows/row-batch.js';
 import { HashColumns } from '../../core/rows/spill/hash-columns.js';
@@ -8,6 +9,7 @@ import { Spool } from '../../core/rows/spill/spool.js';
 import type { Job } from '../../db/job/job.js';
 import type { Step } from '../../db/job/options.js';
 import type { EngineSettings } from '../../db/job/settings.js';
+import { withPacks } from '../../db/provider/stored-cells.js';
 import { ValueCounts } from '../../core/scheme/value-counts.js';
 import { type OpenTable, profiledSource } from '../../db/source/open-table.js';
 import { expectedRows, readAllText } from '../../db/source/source.js';
@@ -50,7 +52,9 @@ export function scanTable(
   const scan: Scan = {
     spool: job.own(new Spool(room.rows)),
     textBytes: 0,
-    columns: source.columns.map((_, column) => new ColumnCensus(column)),
+    columns: withPacks(table).map(
+      ({ packed }, column, all) => new ColumnCensus(column, packed ? column : lastOfCell(all, column)),
+    ),
     valueCounts: profiled.map((column) => new ValueCounts(column)),
     hashes: newHashColumns(job, profiled.length, engine),
   };

@@ -4,6 +4,7 @@ import { displayName } from '../../db/postgres/sql.js';
 import { namesOf } from '../../core/fds/column-set.js';
 import type { Job } from '../../db/job/job.js';
 import type { JobReport } from '../../db/job/options.js';
+import { packedNames } from '../../db/provider/stored-cells.js';
 import { type AddedCounts, totalOf } from '../../core/scheme/plan.js';
 import type { Prepared } from './prepare.js';
 import { lengthLeaks, storedBytes } from './stored-columns.js';
@@ -24,6 +25,8 @@ export interface PlanSummary extends JobReport {
   bytes: { source: number; stored: number };
   /** The columns whose ciphertexts have more than one length. */
   lengthClasses: { column: string; widths: number[] }[];
+  /** If there are too many for a cell each: the columns that share one, and whose FDs are not shown. */
+  packedColumns?: string[];
   /** Sent to find MASs, FDs and classes. */
   queries: number;
 }
@@ -37,6 +40,7 @@ export function publicSettings(settings: StoredSettings): PlanSummary['settings'
 export function summarize(job: Job, { table, settings, scan, layout, profile, plan }: Prepared): PlanSummary {
   const { columns } = layout;
   const names = profiledNames({ columns, profiled: table.profiled });
+  const packedColumns = packedNames(columns);
   const rows = { source: scan.spool.rowCount, added: totalOf(plan.counts) };
   return {
     table: displayName(table.source.table),
@@ -50,6 +54,7 @@ export function summarize(job: Job, { table, settings, scan, layout, profile, pl
     added: plan.counts,
     bytes: { source: scan.textBytes, stored: storedBytes(layout, rows.source + rows.added) },
     lengthClasses: lengthLeaks(columns),
+    ...(packedColumns.length > 0 && { packedColumns }),
     queries: job.queries,
     ...job.report,
   };

@@ -39,7 +39,7 @@ export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]
   const sparse = [...columns.keys()].filter((index) => {
     const [{ width, cells }, ...wider] = columns[index]!.padding as [LengthClass, ...LengthClass[]];
     const isFilled = scan.columns[index]!.lengths.totalBytes > SPARSE.share * width * cells;
-    return wider.length === 0 && width >= SPARSE.width && !isFilled;
+    return wider.length === 0 && !columns[index + 1]?.packed && width >= SPARSE.width && !isFilled;
   });
   const plain = { format: ROW_FORMAT, columns } as const;
   if (sparse.length < 2) return plain;
@@ -60,8 +60,8 @@ export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]
 
 /** Whether every scanned row fits a stored version's cells and tail. */
 export async function fitsLayout(job: Job, scan: Scan, { columns, tailWidth = 0 }: StoredLayout): Promise<boolean> {
-  const fitsCell = ({ padding, tailed }: StoredColumn, index: number): boolean =>
-    tailed === true || paddedWidth(padding, scan.columns[index]!.lengths.longest) > 0;
+  const fitsCell = ({ padding, tailed, packed }: StoredColumn, index: number): boolean =>
+    tailed === true || packed === true || paddedWidth(padding, scan.columns[index]!.lengths.longest) > 0;
   const tailed = [...columns.keys()].filter((index) => columns[index]!.tailed);
   return columns.every(fitsCell) && (tailed.length === 0 || (await longestTail(job, scan, tailed)) <= tailWidth);
 }

@@ -1,10 +1,10 @@
 // The cipher's work on one batch. It takes and gives plain data, so that it can run in a worker thread.
 import { type OpenedRows, openRows } from './open-rows.js';
+import { cellsOf, parseCells, unpacking } from './packed-cells.js';
 import { RunKeys } from './run-keys.js';
 import { type SealedRows, type SealingChoices, sealRows } from './seal-rows.js';
 import type { RowFormat } from './stored-row.js';
 import { F2Error } from '../../errors.js';
-import { parseLines } from '../../rows/copy-text.js';
 import { viewOf } from '../../rows/bytes.js';
 import type { RowBatch } from '../../rows/row-batch.js';
 import type { Lines } from '../../rows/spill/spool.js';
@@ -49,29 +49,32 @@ function realLines({ marks, values }: OpenedRows): Lines {
 
 export class CipherTasks {
   private readonly keys: RunKeys;
+  /** With one column for each cell. */
+  private readonly cells: RowFormat;
+  private readonly wanted?: ReturnType<typeof unpacking>;
 
   constructor(private readonly setup: CipherSetup) {
-    this.keys = new RunKeys(setup.dataKey);
+    const { dataKey, rows, wanted } = setup;
+    this.keys = new RunKeys(dataKey);
+    this.cells = { ...rows, columns: cellsOf(rows.columns) };
+    this.wanted = wanted && unpacking(rows.columns, wanted);
   }
 
   seal({ lines, choices }: SealTask): SealedRows {
-    const { rows } = this.setup;
-    return sealRows(parseLines(lines, rows.columns.length), choices, rows, this.keys);
+    return sealRows(parseCells(lines, this.setup.rows.columns), choices, this.cells, this.keys);
   }
 
   /** A failure is returned, since an error loses its class on the way out of a thread. */
   open(fields: RowBatch): DecryptedRows | { problem: string } {
     let opened: OpenedRows;
     try {
-      opened = openRows(fields, this.setup.rows, this.keys, this.setup.wanted);
+      opened = openRows(fields, this.cells, this.keys, this.wanted?.cells);
     } catch (error) {
       if (error instanceof F2Error) return { problem: error.problem };
       throw error;
     }
     const text = realLines(opened);
-    const digests = this.setup.wanted
-      ? viewOf(Buffer.alloc(0))
-      : this.keys.spanDigests(text.view, text.starts, text.ends);
-    return { ...opened, text, digests };
+    if (this.wanted) return { ...opened, text: this.wanted.cut(text), digests: viewOf(Buffer.alloc(0)) };
+    return { ...opened, text, digests: this.keys.spanDigests(text.view, text.starts, text.ends) };
   }
 }

@@ -1,4 +1,5 @@
 import { TAG_BYTES } from './cmac.js';
+import { cellsOf } from './packed-cells.js';
 import type { LengthClass } from './padding.js';
 
 // A stored row is laid out as in binary COPY: a field count, then each field after its length. The fields are the
@@ -20,6 +21,7 @@ export interface RowFormat {
     constant?: { nonce: string };
     /** What does not fit the cell goes on in the row's tail. */
     tailed?: boolean;
+    packed?: boolean;
   }[];
   tailWidth?: number;
 }
@@ -28,14 +30,14 @@ export function cellNonceBytes({ format }: RowFormat): number {
   return format ? 0 : NONCE_BYTES;
 }
 
-/** A piece's nonce, and a bit for each column that takes it, in whole words. */
-export function pieceBytes(columnCount: number): number {
-  return NONCE_BYTES + 4 * Math.ceil(columnCount / 32);
+/** A piece's nonce, and a bit for each cell that takes it, in whole words. */
+export function pieceBytes(cellCount: number): number {
+  return NONCE_BYTES + 4 * Math.ceil(cellCount / 32);
 }
 
 /** The mark, the piece and the tail. */
 export function secretBytes({ format, columns, tailWidth = 0 }: RowFormat): number {
-  return MARK_BYTES + (format ? pieceBytes(columns.length) + tailWidth : 0);
+  return MARK_BYTES + (format ? pieceBytes(cellsOf(columns).length) + tailWidth : 0);
 }
 
 export function sealBytes(rows: RowFormat): number {
@@ -45,7 +47,7 @@ export function sealBytes(rows: RowFormat): number {
 /** The bytes of a stored row, given the padded width of each column's cell. */
 export function rowBytes(rows: RowFormat, widthOf: (padding: LengthClass[]) => number): number {
   const fields = COUNT_BYTES + 2 * LENGTH_BYTES + NUMBER_BYTES + sealBytes(rows);
-  return rows.columns.reduce(
+  return cellsOf(rows.columns).reduce(
     (sum, { padding }) => sum + LENGTH_BYTES + cellNonceBytes(rows) + widthOf(padding),
     fields,
   );

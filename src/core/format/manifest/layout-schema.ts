@@ -22,6 +22,8 @@ const column = z.object({
   padding: z.array(z.object({ width: count, cells: count })).min(1),
   /** What does not fit its cell goes on in the row's tail. */
   tailed: z.boolean().optional(),
+  /** It has no cell, and goes on in that of the column before it. The padding of a cell's first column is the cell's. */
+  packed: z.boolean().optional(),
   /** For a constant column: its one nonce, and the SHA-256 of its value. */
   constant: z.object({ nonce: hex, value: hex }).optional(),
 });

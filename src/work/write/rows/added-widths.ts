@@ -1,8 +1,11 @@
 import { randomInt } from 'node:crypto';
+import { lastOfCell } from '../../../core/format/cipher/packed-cells.js';
+import type { RowFormat } from '../../../core/format/cipher/stored-row.js';
 import { type LengthClass, lengthClassOf } from '../../../core/format/cipher/padding.js';
 import { parseLines } from '../../../core/rows/copy-text.js';
 import { bufferOf, ByteList } from '../../../core/rows/bytes.js';
 import { listAt } from '../../../core/rows/int-list.js';
+import { NumberSet } from '../../../core/rows/number-set.js';
 import { BUCKETS, type Spool } from '../../../core/rows/spill/spool.js';
 import { NONE, type Plan } from '../../../core/scheme/plan.js';
 
@@ -18,19 +21,22 @@ class RowLengths {
   private readonly classed: number[];
   /** By column: its place in `classed`, or -1. */
   private readonly places: number[];
+  private readonly padding: LengthClass[][];
 
-  constructor(private readonly padding: LengthClass[][]) {
+  constructor(private readonly columns: RowFormat['columns']) {
+    const padding = (this.padding = columns.map((column) => column.padding));
     this.classed = [...padding.keys()].filter((column) => padding[column]!.length > 1);
     this.places = padding.map((_, column) => this.classed.indexOf(column));
   }
 
   add(lines: Uint8Array): void {
     const { rowCount, columnCount, starts, ends } = parseLines(lines, this.padding.length);
-    for (let row = 0; row < rowCount; row++) {
-      for (const column of this.classed) {
-        const cell = row * columnCount + column;
-        this.classes.appendByte(lengthClassOf(this.padding[column]!, ends[cell]! - starts[cell]!));
-      }
+    const lasts = this.classed.map((column) => lastOfCell(this.columns, column));
+    for (let first = 0; first < rowCount * columnCount; first += columnCount) {
+      this.classed.forEach((column, place) => {
+        const length = ends[first + lasts[place]!]! - starts[first + column]!;
+        this.classes.appendByte(lengthClassOf(this.padding[column]!, length));
+      });
     }
     this.rowCount += rowCount;
   }
@@ -42,23 +48,16 @@ class RowLengths {
 }
 
 function addMembers(lengths: RowLengths, spool: Spool, memberRows: Int32Array): void {
-  for (let bucket = 0, firstRow = 0, member = 0; member < memberRows.length; bucket++) {
-    const { rowCount, view, starts } = spool.load(bucket);
-    const lines = new ByteList();
-    for (; member < memberRows.length && memberRows[member]! < firstRow + rowCount; member++) {
-      const row = memberRows[member]! - firstRow;
-      lines.append(view, starts[row]!, starts[row + 1]!);
-    }
-    lengths.add(lines.bytes());
-    firstRow += rowCount;
-  }
+  const members = new NumberSet(spool.rowCount);
+  for (const index of memberRows) members.add(index);
+  for (const { view } of spool.select((_, index) => members.has(index))) lengths.add(bufferOf(view));
 }
 
 /** Rows went to buckets at random, so whole buckets are a fair sample. */
 function addSample(lengths: RowLengths, spool: Spool, size: number): void {
   const wanted = lengths.rowCount + size;
   for (let bucket = 0; bucket < BUCKETS && lengths.rowCount < wanted; bucket++)
-    lengths.add(bufferOf(spool.load(bucket).view));
+    for (const { view } of spool.portions(bucket)) lengths.add(bufferOf(view));
 }
 
 /**
@@ -105,10 +104,15 @@ export type AddedWidths = (index: number, column: number) => number;
  * Lengths that go together in real rows must do so in added ones, or they would give those away. So each added row
  * has a *model*, a real row drawn at random from those that fit its piece, and takes all its length classes from it.
  */
-export function drawAddedWidths(spool: Spool, plan: Plan, padding: LengthClass[][], profiled: number[]): AddedWidths {
-  if (plan.added.pieces.length === 0 || padding.every((classes) => classes.length === 1))
-    return (_, column) => padding[column]![0]!.width;
-  const lengths = new RowLengths(padding);
+export function drawAddedWidths(
+  spool: Spool,
+  plan: Plan,
+  columns: RowFormat['columns'],
+  profiled: number[],
+): AddedWidths {
+  if (plan.added.pieces.length === 0 || columns.every(({ padding }) => padding.length === 1))
+    return (_, column) => columns[column]!.padding[0]!.width;
+  const lengths = new RowLengths(columns);
   if (plan.groups.kept > 0) addMembers(lengths, spool, plan.memberRows);
   const firstSampled = lengths.rowCount;
   addSample(lengths, spool, Math.max(LEAST_SAMPLE, plan.counts.filler + plan.counts.falsePositive));

@@ -1,5 +1,6 @@
 import { randomBytes, randomFillSync } from 'node:crypto';
 import { BLOCK_BYTES, blockCipher } from '../../../core/format/cipher/aes.js';
+import { cellIndexes } from '../../../core/format/cipher/packed-cells.js';
 import { KEY_BYTES } from '../../../core/format/cipher/run-keys.js';
 import { noncesPerRow } from '../../../core/format/cipher/seal-rows.js';
 import {
@@ -38,6 +39,9 @@ export class BatchBuilder {
   private estimatedBytes = 0;
   /** A piece's nonce is AES of its number under a throwaway key: as good as random, and it needs no memory. */
   private readonly pieceRandomness = blockCipher(randomBytes(KEY_BYTES));
+  /** By column. */
+  private readonly cellOf: number[];
+  private readonly cellCount: number;
   private readonly narrowestRow: number;
   private readonly widestRow: number;
 
@@ -47,6 +51,8 @@ export class BatchBuilder {
     private readonly addedWidths: AddedWidths,
     private firstNumber: number,
   ) {
+    this.cellOf = cellIndexes(layout.columns);
+    this.cellCount = this.cellOf.at(-1)! + 1;
     this.narrowestRow = rowBytes(layout, (padding) => padding[0]!.width);
     this.widestRow = rowBytes(layout, (padding) => padding.at(-1)!.width);
   }
@@ -90,17 +96,21 @@ export class BatchBuilder {
         (value, at) => (values[layout.profiled[set.columns[at]!]!] = value),
       );
     }
+    let valueBytes = 0;
     values.forEach((value, column) => {
+      valueBytes += 4 * (value?.length ?? 0);
       if (value) lines.append(viewOf(value), 0, value.length);
-      else {
-        this.fakeCells.push(this.marks.length * values.length + column);
-        this.fakeCells.push(this.addedWidths(index, column));
+      else if (!layout.columns[column]!.packed) {
+        const width = this.addedWidths(index, column);
+        this.fakeCells.push(this.marks.length * this.cellCount + this.cellOf[column]!);
+        this.fakeCells.push(width);
+        valueBytes += width;
       }
       lines.appendByte(column + 1 < values.length ? TAB : NEWLINE);
     });
     this.marks.push(markOfReason(plan.added.reasons[index]!));
     if (piece !== NONE) this.share(piece);
-    this.estimatedBytes += this.widestRow;
+    this.estimatedBytes += Math.min(this.widestRow, this.narrowestRow + valueBytes);
   }
 
   take(): SealTask {
@@ -133,15 +143,15 @@ export class BatchBuilder {
     const labels = Buffer.alloc((BLOCK_BYTES * shared.length) / 2);
     for (let at = 0; at < shared.length; at += 2) labels.writeInt32BE(shared[at + 1]!, (BLOCK_BYTES * at) / 2);
     const random = viewOf(this.pieceRandomness(labels));
-    const stride = pieceBytes(layout.columns.length);
+    const stride = pieceBytes(this.cellCount);
     const records = new Uint8Array(stride * this.marks.length);
     const view = viewOf(records);
     for (let at = 0, block = 0; at < shared.length; at += 2, block += BLOCK_BYTES) {
       const record = stride * shared[at]!;
       copyBytes(random, block, block + NONCE_BYTES, view, record);
       for (const index of plan.sets[plan.pieces.sets[shared[at + 1]!]!]!.columns) {
-        const column = layout.profiled[index]!;
-        records[record + NONCE_BYTES + (column >> 3)]! |= 1 << (column & 7);
+        const cell = this.cellOf[layout.profiled[index]!]!;
+        records[record + NONCE_BYTES + (cell >> 3)]! |= 1 << (cell & 7);
       }
     }
     return records;

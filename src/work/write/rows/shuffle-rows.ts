@@ -25,8 +25,7 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
   const { spool, plan, layout, includes } = rows;
   const { memberRows, carried } = plan;
   const addedByBucket = indexesByKey(randomBytes(addedNumbers.length), BUCKETS);
-  const padding = layout.columns.map((column) => column.padding);
-  const addedWidths = drawAddedWidths(spool, plan, padding, layout.profiled);
+  const addedWidths = drawAddedWidths(spool, plan, layout.columns, layout.profiled);
   const builder = new BatchBuilder(layout, plan, addedWidths, rows.firstNumber);
   let firstRow = 0;
   let member = 0;

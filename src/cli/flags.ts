@@ -34,6 +34,12 @@ const FLAGS = {
     repeatable('--exclude-table <pattern>', 'leave out the tables that match, as pg_dump does'),
     repeatable('--exclude-schema <pattern>', 'leave out the schemas that match, as pg_dump does'),
   ],
+  excludeTableData: [
+    repeatable(
+      '--exclude-table-data <pattern>',
+      'with whole schemas, leave out the rows of the tables that match, as pg_dump does',
+    ),
+  ],
   dropMissing: [
     flag('--drop-missing', 'with whole schemas, remove at the provider the tables that have left the source'),
   ],
@@ -129,6 +135,7 @@ export const COMMON: Group[] = ['source', 'target', 'key', 'ledger', 'noLedger',
 export const TUNING: Group[] = ['scheme', 'selection', 'engine', 'sampleRows', 'jobs'];
 export const WRITING: Group[] = [
   'tables',
+  'excludeTableData',
   ...COMMON,
   'targetSchema',
   'as',

@@ -10,7 +10,7 @@ export function addPlanCommand(program: Command): void {
     program,
     'plan [tables...]',
     'show what encrypting would add; needs no key and changes no database',
-    ['tables', 'source', 'lockTimeout', 'json', 'quiet', ...TUNING, 'html'],
+    ['tables', 'excludeTableData', 'source', 'lockTimeout', 'json', 'quiet', ...TUNING, 'html'],
     ['plan orders', 'plan --schema public', 'plan orders --alpha 0.1 --max-overhead none --html review.html'],
   );
   tolerate(command, 'target', 'key', 'ledger', 'noLedger', 'targetSchema', 'as').action(

@@ -57,6 +57,8 @@ export interface SeveralTables {
   /** Patterns as for pg_dump. */
   excludeTable?: string[];
   excludeSchema?: string[];
+  /** With whole schemas: these tables' definitions without their rows. */
+  excludeTableData?: string[];
 }
 
 /** A job's options for several tables at once. */

@@ -111,6 +111,7 @@ export function schemeSettings(
     columns: nameList('columns', options.columns) ?? base.columns,
     exclude: options.exclude ?? base.exclude,
     where: options.where ?? base.where,
+    exclusions: base.exclusions,
     fdColumns: nameList('fd-columns', options.fdColumns) ?? base.fdColumns,
     maxLhs: options.maxLhs === undefined ? base.maxLhs : PARSERS.maxLhs(options.maxLhs),
     index: options.index === false ? undefined : (nameList('index', options.index) ?? base.index),

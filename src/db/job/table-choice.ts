@@ -1,5 +1,11 @@
-import { invalidOption } from '../../core/errors.js';
-import { type SchemaRecord, type Schemas, schemasOfRecord } from '../../core/format/manifest/schema-record.js';
+import { type F2Error, invalidOption } from '../../core/errors.js';
+import {
+  type SchemaRecord,
+  type Schemas,
+  schemasOfRecord,
+  sourceOf,
+} from '../../core/format/manifest/schema-record.js';
+import type { Exclusions } from '../../core/format/manifest/settings-schema.js';
 import { schemaPattern, tablePattern } from '../postgres/name-pattern.js';
 import { isLargeObjects, LARGE_OBJECTS, parseName, parseTableName } from '../postgres/names.js';
 import type { TableName } from '../postgres/sql.js';
@@ -11,6 +17,10 @@ export interface Scope {
   schemas: Schemas;
   /** Patterns. Undefined if none was given. */
   excluded?: string[];
+  /** The patterns of tables that are taken without their rows. */
+  excludedData?: string[];
+  /** What the last run on these schemas excluded, and what it stored. */
+  earlier?: { exclusions?: Exclusions; tables: TableName[] };
 }
 
 /** Which tables a job is for. */
@@ -26,13 +36,32 @@ export interface TableChoice {
 
 export type ChoiceOptions = SeveralTables & { table?: string; as?: string };
 
-function scopeOf({ schema, allSchemas, excludeSchema: excluded }: ChoiceOptions): Scope | undefined {
+function scopeOf(options: ChoiceOptions): Scope | undefined {
+  const { schema, allSchemas, excludeSchema: excluded, excludeTableData: excludedData } = options;
   excluded?.forEach(schemaPattern);
-  if (allSchemas) return { schemas: 'all', excluded };
+  excludedData?.forEach(checkDataPattern);
+  if (allSchemas) return { schemas: 'all', excluded, excludedData };
   if (schema !== undefined)
-    return { schemas: [...new Set([schema].flat().map((name) => parseName(name, '--schema')))], excluded };
+    return {
+      schemas: [...new Set([schema].flat().map((name) => parseName(name, '--schema')))],
+      excluded,
+      excludedData,
+    };
   if (excluded) throw invalidOption('--exclude-schema is for whole schemas.', 'Give --all-schemas, or leave it out.');
+  if (excludedData)
+    throw invalidOption(
+      '--exclude-table-data is for whole schemas.',
+      'Give --schema or --all-schemas, or leave it out.',
+    );
   return undefined;
+}
+
+function checkDataPattern(pattern: string): void {
+  try {
+    tablePattern(pattern);
+  } catch (error) {
+    throw invalidOption(`--exclude-table-data cannot be ${JSON.stringify(pattern)}.`, (error as F2Error).remedy);
+  }
 }
 
 export function tableChoice(options: ChoiceOptions): TableChoice {
@@ -77,9 +106,32 @@ export function isTakenBy({ scope, excluded }: Pick<TableChoice, 'scope' | 'excl
 }
 
 /** What a record was stored for. */
-export function choiceOfRecord(record: SchemaRecord): TableChoice & { scope: Scope } {
-  const scope = { schemas: schemasOfRecord(record), excluded: record.excludedSchemas };
+export function choiceOfRecord(record: SchemaRecord & { exclusions?: Exclusions }): TableChoice & { scope: Scope } {
+  const { exclusions } = record;
+  const scope = {
+    schemas: schemasOfRecord(record),
+    excluded: record.excludedSchemas,
+    excludedData: exclusions?.rules.flatMap(({ flag, pattern }) => (flag === 'table-data' ? pattern : [])) ?? [],
+    earlier: { exclusions, tables: record.tables.map((table) => sourceOf(record, table)) },
+  };
   return { names: [], scope, excluded: record.excluded, several: true };
+}
+
+/** `sync` keeps the stored patterns of each flag that is not given, so that nothing excluded is sent by oversight. */
+export function keepExclusions(choice: TableChoice, record: SchemaRecord | undefined): TableChoice {
+  const { scope } = choice;
+  if (!scope || !record) return choice;
+  const stored = choiceOfRecord(record);
+  return {
+    ...choice,
+    excluded: choice.excluded ?? stored.excluded,
+    scope: {
+      schemas: scope.schemas,
+      excluded: scope.excluded ?? stored.scope.excluded,
+      excludedData: scope.excludedData ?? stored.scope.excludedData,
+      earlier: stored.scope.earlier,
+    },
+  };
 }
 
 /** What a job returns: one table's result as it is, or the list. */

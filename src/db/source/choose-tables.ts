@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Wanted } from '../ddl/database/describe-nodes.js';
-import { invalidOption, refused } from '../../core/errors.js';
-import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
+import { F2Error, invalidOption, printable, refused } from '../../core/errors.js';
+import type { Exclusions, StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { describeSchemas } from '../../core/format/manifest/schema-record.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import { isLargeObjects, parseTableName } from '../postgres/names.js';
@@ -13,13 +12,35 @@ import type { SelectionOptions } from '../job/options.js';
 import { Refusals } from '../job/refusals.js';
 import { isExcludedBy, isInScope, type Scope, type TableChoice } from '../job/table-choice.js';
 import type { Described } from './describe-source.js';
-import { type ChosenTable, listScope } from './list-scope.js';
+import { flagsToAdd, identifyCatalog, isSameRule, type Patterns, rulesIn, rulesOf } from './exclusions.js';
+import { type ChosenTable, type Contents, listScope, patternsOf } from './list-scope.js';
 import { beginReadingAnywhere } from './open-source.js';
 import { describeTables, type OpenTable } from './open-table.js';
 import { reloadedMeanwhile } from './reloads.js';
 
+/** LOCK TABLE would fail on the first of them, and name no way past it. */
+function refuseUnreachable(session: Session, tables: ChosenTable[], patterns: Patterns): void {
+  const schemas = [...new Set(tables.flatMap(({ schema, isReachable }) => (isReachable === false ? schema : [])))];
+  if (schemas.length === 0) return;
+  const problem = printable(`The role has no permission to use ${describeSchemas(schemas)} of the ${session.side}.`);
+  const remedy = printable(
+    `Grant it USAGE there, or go on without with ${flagsToAdd(patterns, 'schema', ...schemas)}.`,
+  );
+  throw Object.assign(new F2Error(session.side, 'SERVER_ERROR', problem, remedy), { sqlState: '42501' });
+}
+
+/** Adds the flag that passes by a table whose rows the role may not read. */
+function withWayPast(error: unknown, table: Described, patterns: Patterns): unknown {
+  if (!(error instanceof F2Error) || (error.code !== 'ROW_SECURITY' && error.sqlState !== '42501')) return error;
+  // A partitioned table has no rows of its own to exclude.
+  const flags = flagsToAdd(patterns, table.kind === 'p' ? 'table' : 'table-data', table);
+  const remedy = `${error.remedy} Or go on without its rows with ${printable(flags)}.`;
+  return Object.assign(new F2Error(error.kind, error.code, error.problem, remedy), { sqlState: error.sqlState });
+}
+
 async function findInScope(session: Session, scope: Scope, excluded?: string[]): Promise<ChosenTable[]> {
   const { tables, wanted } = await listScope(session, scope, excluded);
+  refuseUnreachable(session, tables, patternsOf(scope, excluded));
   const absent =
     scope.schemas === 'all'
       ? []
@@ -51,28 +72,56 @@ export async function beginReadingChosen(
   { scope, excluded }: TableChoice,
   tables: Relation[],
   snapshot?: string,
-): Promise<Wanted | undefined> {
+): Promise<Contents | undefined> {
   await beginReadingAnywhere(job, session, tables, snapshot);
   if (!scope) return undefined;
   const listing = await listScope(session, scope, excluded);
-  if (!isDeepStrictEqual(listing.tables.map(displayName), tables.map(displayName)))
+  const outline = (listed: ChosenTable[]): unknown =>
+    listed.map((table) => [displayName(table), table.exclusions !== undefined]);
+  if (!isDeepStrictEqual(outline(listing.tables), outline(tables)))
     throw reloadedMeanwhile(session, `A table of ${describeSchemas(scope.schemas)}`);
+  for (const warning of listing.warnings) job.warn(warning);
   return listing.wanted;
 }
 
 const UTC = /^(Etc\/)?(UTC|UCT|GMT|Universal|Zulu)$/i;
 
+/**
+ * A table keeps its stored rules, and gains those of the choice. Only a run on whole schemas takes back what such a run gave,
+ * and only for a flag whose patterns it knows.
+ */
+function exclusionsOf(
+  { scope, excluded }: TableChoice,
+  table: ChosenTable,
+  stored: Exclusions | undefined,
+  catalog: string,
+): Exclusions | undefined {
+  const patterns = patternsOf(scope, excluded);
+  const given = scope
+    ? (table.exclusions?.rules ?? []).map((rule) => ({ ...rule, ofSchemas: true }))
+    : rulesOf(table.kind === 'p' ? patterns : {});
+  const kept = rulesIn(catalog, stored).filter(({ flag, ofSchemas }) => !(scope && ofSchemas && patterns[flag]));
+  const rules = [...kept, ...given.filter((rule) => !kept.some((other) => isSameRule(other, rule)))];
+  return rules.length > 0 ? { catalog, rules } : undefined;
+}
+
 /** Describes the chosen tables, which the session has locked, each with the settings that fit it. */
 export async function describeChosen(
   session: Session,
-  { scope }: TableChoice,
+  choice: TableChoice,
   tables: ChosenTable[],
   givenFor: (index: number) => StoredSettings,
   refusals: Refusals,
 ): Promise<(OpenTable | undefined)[]> {
+  const { scope, excluded } = choice;
   const { timeZone } = await serverFacts(session);
+  const patterns = patternsOf(scope, excluded);
+  const given = tables.map((_, index) => givenFor(index));
+  const hasRules = rulesOf(patterns).length > 0 || given.some(({ exclusions }) => exclusions);
+  const catalog = hasRules ? await identifyCatalog(session) : '';
   const settingsOf = (table: Described, index: number): StoredSettings => {
-    const settings = { ...givenFor(index) };
+    const settings = { ...given[index]! };
+    settings.exclusions = exclusionsOf(choice, tables[index]!, settings.exclusions, catalog);
     const condition = tables[index]!.ofExtension?.trim();
     // In a scope, a table that inherits is stored by itself, so its parent must not hold its rows again.
     if (scope && table.hasHeirs) settings.only = true;
@@ -81,7 +130,9 @@ export async function describeChosen(
     if ((table.kind === 'v' || settings.where !== undefined) && !UTC.test(timeZone)) settings.timeZone = timeZone;
     return settings;
   };
-  return describeTables(session, tables, settingsOf, refusals);
+  return describeTables(session, tables, settingsOf, refusals, (error, table) =>
+    scope ? withWayPast(error, table, patterns) : error,
+  );
 }
 
 /** Finds, locks and describes the tables for a job that only reads them. */
@@ -92,6 +143,7 @@ export async function openChosen(job: Job, choice: TableChoice, given: StoredSet
   await beginReadingChosen(job, session, choice, relations);
   const tables = await describeChosen(session, choice, relations, () => given, refusals);
   refusals.throwIfAny();
+  for (const warning of tables.flatMap((table) => table!.warnings)) job.warn(warning);
   return tables as OpenTable[];
 }
 

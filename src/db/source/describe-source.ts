@@ -9,6 +9,7 @@ import {
   type Relation,
   tableNotFound,
   uniqueKeysOf,
+  withFamily,
 } from '../postgres/catalog.js';
 import { isLargeObjects } from '../postgres/names.js';
 import { type OwnedSequence, ownedSequences } from '../postgres/sequences.js';
@@ -28,6 +29,8 @@ export interface Described extends Relation {
   /** Whether `SELECT *` would also give the rows of tables that inherit from it. */
   hasHeirs: boolean;
   hasRowSecurity: boolean;
+  /** Whether the server is a standby, and the table or one of its family is unlogged. */
+  hasUnavailableRows: boolean;
 }
 
 const OID = sql`c.oid`;
@@ -42,7 +45,9 @@ export async function describeLocked(session: Session, locked: TableName[]): Pro
     ${rowsAsJson(layoutOfTable(OID))} -> 0 AS layout, ${rowsAsJson(ownedSequences(OID))} AS sequences,
     to_json(ARRAY(SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey)
       WHERE (conrelid, contype, condeferrable) = (c.oid, 'p', false) ORDER BY attnum)) AS "primaryKey",
-    c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS "hasHeirs", c.relrowsecurity AS "hasRowSecurity"`,
+    c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS "hasHeirs", c.relrowsecurity AS "hasRowSecurity",
+    pg_is_in_recovery() AND EXISTS (
+      ${withFamily(OID)} SELECT FROM family JOIN pg_class member USING (oid) WHERE member.relpersistence = 'u') AS "hasUnavailableRows"`,
   );
   return found.map((table, index) => {
     if (!table || !'rpvmf'.includes(table.kind)) throw tableNotFound(session, locked[index]!);

@@ -3,10 +3,10 @@ import { F2Error, invalidOption } from '../../core/errors.js';
 import { describeLayout, type Relation } from '../postgres/catalog.js';
 import { isLargeObjects } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { literal, tableId } from '../postgres/sql.js';
-import { begin, serverFacts, setLocal, useSettings, withRoleSearchPath } from '../postgres/transaction.js';
+import { literal, type Sql, tableId } from '../postgres/sql.js';
+import { begin, define, serverFacts, setLocal, useSettings } from '../postgres/transaction.js';
 import type { Job } from '../job/job.js';
-import { findReloaded, reloadedMeanwhile } from './reloads.js';
+import { blameDrop, findReloaded, reloadedMeanwhile } from './reloads.js';
 import { rowsOf, selectList, type Source } from './source.js';
 
 export interface SnapshotOptions {
@@ -22,15 +22,22 @@ const isLockable = ({ readable, kind }: Relation): boolean => readable && 'rpv'.
 /** It takes no snapshot. */
 export async function lockByName(session: Session, tables: Relation[]): Promise<void> {
   const lockable = tables.filter(isLockable);
-  if (lockable.length > 0) await session.query(sql`LOCK TABLE ${sql.join(lockable.map(tableId))} IN ACCESS SHARE MODE`);
+  if (lockable.length === 0) return;
+  await session
+    .query(sql`LOCK TABLE ${sql.join(lockable.map(tableId))} IN ACCESS SHARE MODE`)
+    .catch((error: unknown) => {
+      throw blameDrop(session, error);
+    });
 }
 
 /** What LOCK cannot reach, a query locks, but only after it has taken a snapshot. */
 export async function lockByReading(session: Session, tables: Relation[]): Promise<void> {
-  for (const table of tables) {
-    if (table.partlyReadable && (table.kind === 'v' || !isLockable(table)))
-      await withRoleSearchPath(session, () => session.query(sql`SELECT FROM ${tableId(table)} LIMIT 0`));
-  }
+  const unlocked = tables.filter((table) => table.partlyReadable && (table.kind === 'v' || !isLockable(table)));
+  await define(session, ...unlocked.map((table) => sql`SELECT FROM ${tableId(table)} LIMIT 0`)).catch(
+    (error: unknown) => {
+      throw blameDrop(session, error);
+    },
+  );
 }
 
 /** Locks the tables, and fixes the one state of them that every later query sees. */
@@ -72,10 +79,8 @@ export async function beginReadingAnywhere(
   const remote: Relation[] = [];
   for (const table of tables)
     if (table.partlyReadable && !(await describeLayout(session, table.oid)).isLocal) remote.push(table);
-  const reachAll = (reader: Session): Promise<void> =>
-    withRoleSearchPath(reader, async () => {
-      for (const table of remote) await reader.query(sql`SELECT pg_catalog.count(*) FROM ${tableId(table)}`);
-    });
+  const reads = remote.map((table): Sql => sql`SELECT pg_catalog.count(*) FROM ${tableId(table)}`);
+  const reachAll = (reader: Session): Promise<void> => define(reader, ...reads);
 
   await session.rollBack();
   const forerunner = await job.connect(session.side);

@@ -6,13 +6,15 @@ import { parseTableName } from '../postgres/names.js';
 import { readPositions } from '../postgres/sequences.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
-import { useCatalogSearchPath } from '../postgres/transaction.js';
 import type { Job } from '../job/job.js';
 import { Refusals } from '../job/refusals.js';
+import { profiledColumns } from '../provider/stored-cells.js';
 import { checkStorable } from '../provider/stored-table.js';
 import { readActivity } from './activity.js';
 import { asSource, type Described, describeLocked } from './describe-source.js';
 import { beginReadingAnywhere, checkReadable, prepareToRead } from './open-source.js';
+import { finishReading } from './reloads.js';
+import { findRowsLeftOut } from './rows-left-out.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
 
@@ -31,6 +33,8 @@ export interface OpenTable {
   primaryKey?: string[];
   /** See `readActivity`. */
   activity?: string;
+  /** About rows that are not read. */
+  warnings: string[];
 }
 
 export async function findTable(job: Job, spelled: string, role: 'source' | 'target' = 'source'): Promise<FoundTable> {
@@ -39,14 +43,19 @@ export async function findTable(job: Job, spelled: string, role: 'source' | 'tar
   return { session, table: await requireTable(session, name) };
 }
 
+/** The line break ends any comment in the user's condition. */
+function bothConditions(own: string | undefined, given: string | undefined): string | undefined {
+  return own !== undefined && given !== undefined ? `${own} AND (${given}\n)` : (own ?? given);
+}
+
 /** Describes tables that the session has locked, and refuses at once what could not be stored. */
 export async function describeTables(
   session: Session,
   locked: Relation[],
   settingsOf: (table: Described, index: number) => StoredSettings,
   refusals: Refusals,
+  explain: (error: unknown, table: Described) => unknown = (error) => error,
 ): Promise<(OpenTable | undefined)[]> {
-  await useCatalogSearchPath(session);
   const described = await describeLocked(session, locked);
   const placed = await readPositions(
     session,
@@ -55,22 +64,29 @@ export async function describeTables(
   const positions = new Map(placed.map(({ oid, position }) => [oid, position]));
   const activity = await readActivity(session, described);
   return refusals.checkEach(session, described, displayName, async (table, index) => {
-    const settings = settingsOf(table, index);
-    const { where, only, timeZone, fdColumns } = settings;
+    const given = settingsOf(table, index);
+    const { exclusions, warnings, parts, where: kept } = await findRowsLeftOut(session, table, given);
+    const settings = { ...given, exclusions };
+    const { only, timeZone, fdColumns } = settings;
+    const where = bothConditions(kept, settings.where);
     const source = {
       ...(await asSource(session, table, (all) => selectColumns(all, settings), where)),
       only,
       timeZone,
+      parts,
     };
     checkStorable(source.columns);
     const names = source.columns.map(({ name }) => name);
-    const profiled = findColumns(names, fdColumns ?? names, '--fd-columns');
+    const profiled = profiledColumns(source.columns, fdColumns && findColumns(names, fdColumns, '--fd-columns'));
     const sequences = new Map(
       table.sequences.map(({ column, oid, ...facts }) => [column, { ...facts, position: positions.get(oid) }]),
     );
     if (table.kind !== 'r' || !table.readable || table.hasRowSecurity || where !== undefined) {
       await prepareToRead(source);
-      await checkReadable(source);
+      await checkReadable(source).catch((error: unknown) => {
+        throw explain(error, table);
+      });
+      await finishReading(session);
     }
     const hasKey =
       table.primaryKey.length > 0 &&
@@ -83,6 +99,7 @@ export async function describeTables(
       profiled,
       sequences,
       activity: activity.get(table.oid),
+      warnings,
     };
   });
 }
@@ -97,6 +114,7 @@ export async function openTable(
   const refusals = new Refusals();
   const [opened] = await describeTables(session, [table], () => settings, refusals);
   refusals.throwIfAny();
+  for (const warning of opened!.warnings) job.warn(warning);
   await prepareToRead(opened!.source);
   return opened!;
 }

@@ -1,9 +1,10 @@
 // TRUNCATE, table rewrites and swaps by rename are not MVCC-safe: a snapshot from before one sees the table empty, or
 // another table's rows. Whatever was locked only after the snapshot was taken may have met one.
 import { sql } from 'kysely';
-import { F2Error, printable } from '../../core/errors.js';
+import { F2Error, hasCode, printable } from '../../core/errors.js';
 import type { Session } from '../postgres/session.js';
-import { useCatalogSearchPath } from '../postgres/transaction.js';
+import { setLocal } from '../postgres/transaction.js';
+import { findChangedType } from './changed-types.js';
 
 /**
  * A locked relation that the snapshot's catalog knows as another than it now is. pg_class is read under the snapshot,
@@ -25,16 +26,43 @@ export async function findReloaded(session: Session, sinceLock: boolean): Promis
   return reloaded?.name;
 }
 
-export function reloadedMeanwhile(session: Session, what: string): F2Error {
-  const problem = printable(`${what} was reloaded or replaced as the run began, so its rows could not be read whole.`);
-  return Object.assign(new F2Error(session.side, 'TABLE_CHANGED', problem, 'Run the command again.'), {
-    transient: true,
-  });
+function tableChanged(session: Session, problem: string): F2Error {
+  const error = new F2Error(session.side, 'TABLE_CHANGED', printable(problem), 'Run the command again.');
+  return Object.assign(error, { transient: true });
 }
 
-/** Call it after the last row is read: a function in a view or a condition locks its tables only when it runs. */
-export async function checkNotReloaded(session: Session): Promise<void> {
-  await useCatalogSearchPath(session);
+export function reloadedMeanwhile(session: Session, what: string): F2Error {
+  return tableChanged(
+    session,
+    `${what} was reloaded or replaced as the run began, so its rows could not be read whole.`,
+  );
+}
+
+/** Whether a run that met this error before it read any row may find its tables again, and begin anew. */
+export function isTableChange(error: unknown): boolean {
+  return hasCode(error, 'TABLE_CHANGED');
+}
+
+/** For an error in locking tables that were found a moment ago. */
+export function blameDrop(session: Session, error: unknown): unknown {
+  const isMissing = error instanceof F2Error && ['42P01', '3F000'].includes(error.sqlState ?? '');
+  return isMissing ? tableChanged(session, `A table was dropped or renamed as the run began. ${error.problem}`) : error;
+}
+
+/** Undoes the search path of `prepareToRead`, so that the catalog can be queried again. */
+export async function finishReading(session: Session): Promise<void> {
+  await session.execute(setLocal({ search_path: 'pg_catalog' }));
+}
+
+/**
+ * Call it after the last row is read: a function in a view or a condition locks its tables only when it runs, and no lock
+ * keeps a type from changing. `withDefinitions` says that definitions were read too.
+ */
+export async function checkNotReloaded(session: Session, withDefinitions = false): Promise<void> {
+  await finishReading(session);
   const reloaded = await findReloaded(session, true);
   if (reloaded !== undefined) throw reloadedMeanwhile(session, reloaded);
+  const changed = await findChangedType(session, withDefinitions);
+  if (changed !== undefined)
+    throw tableChanged(session, `${changed} was altered during the run, which may have changed the text of values.`);
 }

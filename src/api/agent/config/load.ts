@@ -80,6 +80,7 @@ const SCHEMA: Rules = {
   rehearse: yesOrNo,
   'rehearse-on': connection,
   'exclude-table': oneOrList,
+  'exclude-table-data': oneOrList,
   'drop-missing': yesOrNo,
   // A bare name is looked for on the PATH.
   'pg-dump': (text, folder) => (text.includes('/') ? resolvePath(text, folder) : text),
@@ -141,7 +142,7 @@ export function loadConfig(file: string): Config {
   const settings = top.filter(({ name }) => name !== 'tables');
   const rules = { ...SHARED, ...SCHEMA, ...AGENT, tables: asIs };
   const { retries, retryDelay, metricsPort, schema, allSchemas, ...given } = readKeys(reader, settings, rules, folder);
-  const { excludeTable, excludeSchema, dropMissing, pgDump, rehearse, rehearseOn, ...shared } = given;
+  const { excludeTable, excludeTableData, excludeSchema, dropMissing, pgDump, rehearse, rehearseOn, ...shared } = given;
   const whole = top.find(({ name }) => name === 'schema' || (name === 'all-schemas' && allSchemas));
   const listNode = top.find(({ name }) => name === 'tables')?.value;
   const listed = (reader.list(listNode) ?? []).map((node) => ({
@@ -175,6 +176,7 @@ export function loadConfig(file: string): Config {
       ...shared,
       ...(Boolean(own.schema ?? own.allSchemas) && {
         excludeTable,
+        excludeTableData,
         excludeSchema,
         dropMissing,
         pgDump,

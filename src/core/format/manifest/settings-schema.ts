@@ -2,6 +2,24 @@
 import { z } from 'zod';
 import { count, names } from './fields.js';
 
+/** The patterns of --exclude-table, --exclude-schema and --exclude-table-data, with what each matched in the last run. */
+export const exclusionsSchema = z.object({
+  /** The cluster and database in which the OIDs hold. */
+  catalog: z.string(),
+  rules: z.array(
+    z.object({
+      flag: z.enum(['table', 'schema', 'table-data']),
+      pattern: z.string(),
+      matched: z.array(z.object({ oid: count, name: z.string(), isSchema: z.boolean().optional() })),
+      /** In a table's settings: it was given for whole schemas, so a later run on those may take it back. */
+      ofSchemas: z.boolean().optional(),
+    }),
+  ),
+});
+
+export type Exclusions = z.infer<typeof exclusionsSchema>;
+export type ExclusionRule = Exclusions['rules'][number];
+
 export const settingsSchema = z.object({
   alpha: z.number(),
   split: z.union([count, z.literal('all')]),
@@ -14,6 +32,8 @@ export const settingsSchema = z.object({
   maxLhs: z.union([count, z.enum(['auto', 'none'])]).optional(),
   /** Without the rows of tables that inherit from this one. */
   only: z.boolean().optional(),
+  /** For a partitioned table, or one that is stored without its rows. */
+  exclusions: exclusionsSchema.optional(),
   /** For a view or a condition, whose rows may depend on it. Otherwise it is UTC. */
   timeZone: z.string().optional(),
   /** The columns that were named for an index, and whether those of keys have one too. */
@@ -26,3 +46,8 @@ export const settingsSchema = z.object({
 });
 
 export type StoredSettings = z.infer<typeof settingsSchema>;
+
+/** The table itself, or those of its partitions, whose rows were excluded. */
+export function excludedParts({ exclusions }: StoredSettings): string[] {
+  return [...new Set(exclusions?.rules.flatMap(({ matched }) => matched.map(({ name }) => name)))];
+}

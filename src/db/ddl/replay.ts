@@ -65,6 +65,15 @@ export interface Surroundings {
   settings?: Record<string, string>;
 }
 
+/** The schemas on the role's search path. The server evaluates a select list from left to right. */
+export async function schemasOfRole(session: Session): Promise<string[]> {
+  const { searchPath } = await serverFacts(session);
+  const { schemas } = await session.one(sql<{ schemas: string[] }>`
+    SELECT pg_catalog.set_config('search_path', ${searchPath}, true), pg_catalog.to_json(pg_catalog.current_schemas(false)) AS schemas,
+           pg_catalog.set_config('search_path', 'pg_catalog', true)`);
+  return schemas;
+}
+
 /** What we pin for values in transit. A value or a definition that was written under our pins reads the same under any. */
 export const OWN_SETTINGS = ['TimeZone', 'DateStyle', 'IntervalStyle', 'extra_float_digits', 'bytea_output'];
 /** These would change how a value or a definition reads, so only a refresh has its own. */

@@ -30,27 +30,28 @@ const MAY_NOT_READ_BACK = sql`
 const TRIALS = sql`
   SELECT CASE a.attgenerated WHEN '' THEN format('a value in its column "%s" is not one that its type accepts as text', a.attname)
            ELSE format('its generated column "%s" holds values that its expression would not give again', a.attname) END,
+         CASE a.attgenerated WHEN 's' THEN a.attname END,
          ${sql.raw(anyRowWhere(`CASE WHEN a.attgenerated = 's' AND anew ~ '\\mtableoid\\M' THEN 'true' ELSE condition END`))}
   FROM (SELECT a.*, CASE a.attgenerated WHEN 's' THEN ${EXPRESSION}
                       ELSE format('CASE WHEN %1$I IS DISTINCT FROM NULL THEN pg_catalog.format(''%%s'', %1$I) END', a.attname) END AS anew
         FROM ${COLUMNS} AND (a.attgenerated = 's' OR a.attgenerated = '' AND ${MAY_NOT_READ_BACK})) AS a, concat(${differsFrom}) AS condition
   WHERE t.relkind = 'r'
   UNION ALL
-  SELECT format('its virtual column "%s" cannot be read, or would not give the same values again', a.attname),
+  SELECT format('its virtual column "%s" cannot be read, or would not give the same values again', a.attname), NULL,
     ${sql.raw(anyRowWhere(`CASE WHEN expression ~ '\\mtableoid\\M' THEN 'true' ELSE format('ROW(%I)::pg_catalog.text IS NULL', a.attname) END`))}
   FROM (SELECT a.attname, ${EXPRESSION} AS expression FROM ${COLUMNS} AND a.attgenerated = 'v') AS a WHERE t.relkind = 'r'
   UNION ALL
-  SELECT format('rows break its constraint "%s", which is marked valid', conname), ${sql.raw(anyRowWhere(`'NOT (' || pg_get_expr(conbin, t.oid) || ')'`))}
+  SELECT format('rows break its constraint "%s", which is marked valid', conname), NULL, ${sql.raw(anyRowWhere(`'NOT (' || pg_get_expr(conbin, t.oid) || ')'`))}
   FROM pg_constraint WHERE conrelid = t.oid AND contype = 'c' AND convalidated AND t.relkind = 'r'
   UNION ALL
-  SELECT format('its index %s could not be built again', i.oid::regclass),
+  SELECT format('its index %s could not be built again', i.oid::regclass), NULL,
          concat('CREATE ', kind, 'INDEX', substr(pg_get_indexdef(i.oid), length(concat('CREATE ', kind, 'INDEX ', quote_ident(i.relname))) + 1))
   FROM pg_index x JOIN pg_class i ON i.oid = indexrelid, concat(CASE WHEN indisunique THEN 'UNIQUE ' END) AS kind
   WHERE indrelid = t.oid AND indisvalid AND t.relkind = 'r'
     AND (EXISTS (SELECT FROM pg_depend WHERE (classid, objid, refclassid) = (i.tableoid, i.oid, 'pg_proc'::regclass))
          OR indisunique AND NOT indcollation::oid[] <@ ARRAY[0, '"C"'::regcollation]::oid[])
   UNION ALL
-  SELECT format('the foreign key "%s" of %s could not be added again as it is', conname, conrelid::regclass),
+  SELECT format('the foreign key "%s" of %s could not be added again as it is', conname, conrelid::regclass), NULL,
          format('ALTER TABLE %s ADD CONSTRAINT _f2_trial %s', conrelid::regclass, pg_get_constraintdef(oid))
   FROM pg_constraint WHERE contype = 'f' AND conparentid = 0`;
 
@@ -61,10 +62,8 @@ const TRIALS = sql`
 export function listTrials(session: Session, family: Member[]): Promise<Trial[]> {
   const members = oidList(family.map(({ oid }) => oid));
   return session.query(sql<Trial>`
-    SELECT t.oid, problem, statement,
-      (SELECT attname FROM ${COLUMNS} AND starts_with(problem, format('its generated column "%s" holds', attname))) AS generated
-    FROM pg_class t,
-      LATERAL (${TRIALS} AND (conrelid = t.oid OR confrelid = t.oid AND conrelid <> ALL (${members}))) AS trial (problem, statement)
+    SELECT t.oid, problem, generated, statement FROM pg_class t,
+      LATERAL (${TRIALS} AND (conrelid = t.oid OR confrelid = t.oid AND conrelid <> ALL (${members}))) AS trial (problem, generated, statement)
     WHERE t.oid = ANY (${members}) ORDER BY problem`);
 }
 

@@ -53,6 +53,21 @@ const sequence = z.object({
   position: z.object({ value: z.string(), called: z.boolean() }).optional(),
 });
 
+/** It has no password. `options`, `privileges` and `settings` are SQL. */
+const role = z.object({
+  name: z.string(),
+  /** What any role that may create roles can give. */
+  options: z.string(),
+  /** SUPERUSER and its like. */
+  privileges: texts,
+  settings: texts,
+  /** `inherit` and `set` are null before PostgreSQL 16. */
+  memberOf: z.array(
+    z.object({ role: z.string(), admin: z.boolean(), inherit: z.boolean().nullable(), set: z.boolean().nullable() }),
+  ),
+  comment: z.string().nullable(),
+});
+
 export const schemaDefinitionSchema = z.object({
   beforeRows: z.array(schemaObject),
   afterRows: z.array(schemaObject),
@@ -78,6 +93,10 @@ export const schemaDefinitionSchema = z.object({
       settings: z.record(z.string(), z.string()),
     })
     .optional(),
+  /** Absent before format 4, like `ownership`. */
+  roles: z.array(role).optional(),
+  /** The database's owner, grants and connection limit, for a restore that creates it. */
+  ownership: z.array(schemaObject).optional(),
   inheritance: z.array(z.object({ heir: tableName, parents: z.array(tableName) })).optional(),
   /** `condition` is SQL, and null if only the table's own server can evaluate it. `columns` are there if their order is not the root's. */
   partitions: z
@@ -96,4 +115,5 @@ export type SchemaDefinition = z.infer<typeof schemaDefinitionSchema>;
 export type SchemaObject = z.infer<typeof schemaObject>;
 export type ColumnDefinition = z.infer<typeof column>;
 export type ObjectAddress = z.infer<typeof address>;
+export type StoredRole = z.infer<typeof role>;
 export type SequencePosition = z.infer<typeof sequence>;

@@ -1,12 +1,12 @@
 import { sql } from 'kysely';
 import { hasCode } from '../../../core/errors.js';
 import { listSome } from '../../../core/limits.js';
-import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { RELATIONS } from '../../postgres/catalog.js';
 import { readPositions } from '../../postgres/sequences.js';
 import type { Session } from '../../postgres/session.js';
 import { displayName, isAmong, oidList, type Sql, type TableName } from '../../postgres/sql.js';
-import { inSavepoint, useCatalogSearchPath } from '../../postgres/transaction.js';
+import { inSavepoint } from '../../postgres/transaction.js';
 import type { Job } from '../../job/job.js';
 import { listFamily, type Member } from '../family.js';
 import { type Key, keyOf, oidOf } from '../graph.js';
@@ -14,12 +14,13 @@ import { listRows } from '../parts/kind.js';
 import { FREE_KINDS } from '../parts/kinds.js';
 import { isRejection } from '../replay.js';
 import { Assembly } from './assemble.js';
+import { labelOfObject } from './compare.js';
 import { Nodes, type Wanted } from './describe-nodes.js';
-import type { DumpEntry } from './dump-entries.js';
 import { listGaps } from './gaps.js';
 import { type Inventory, takeInventory } from './inventory.js';
-import { describeDatabase, describeOrigin, findSearchPath } from './own-settings.js';
+import { describeDatabase, describeOrigin, describeOwnership, findSearchPath } from './own-settings.js';
 import { dumpDefinitions, type Unwanted } from './pg-dump.js';
+import { describeRoles } from './roles.js';
 import { describeBareRows } from './steps.js';
 
 // The definitions of some schemas or of all, as of the snapshot in which their rows are read.
@@ -31,11 +32,14 @@ export interface Captured {
   definition: SchemaDefinition;
   /** What the user should know when it is stored. */
   warnings: string[];
+  /** What is there, and only pg_dump could have described. */
+  undescribed: ObjectAddress[];
 }
 
 /** The relations are described from the catalog, so pg_dump neither locks nor reads them. */
 function unwantedOf({ schemas, relations }: Inventory, selection: Wanted, family: Member[]): Unwanted {
-  const [selected, members] = [new Set(selection.schemas), new Set(family.map(({ oid }) => oid))];
+  const selected = new Set(selection.schemas);
+  const members = new Set([...family.map(({ oid }) => oid), ...selection.excludedPartitions]);
   return {
     schemas: [...schemas.keys()].filter((name) => !selected.has(name)),
     relations: [...relations.values()].filter(
@@ -63,12 +67,11 @@ async function describeSelection(
   session: Session,
   inventory: Inventory,
   selection: Wanted,
-  family: Member[],
-  dump?: DumpEntry[],
+  nodes: Nodes,
+  withPgDump: boolean,
 ): Promise<SchemaDefinition> {
   const { graph, relations } = inventory;
-  const nodes = new Nodes(session, inventory, selection, family);
-  await nodes.describe(dump);
+  const { family } = nodes;
   const rows = new Map<number, SchemaObject[]>();
   for (const table of selection.bare) rows.set(table.oid, await describeBareRows(session, table));
   const assembly = new Assembly(nodes, inventory, selection);
@@ -104,7 +107,9 @@ async function describeSelection(
     neighbours: [...new Set([...labels(nodes.missing), ...absentParents])],
     required: labels(ofTables.filter((key) => nodes.missing.has(key))),
     leftOut: labels(nodes.undescribed),
-    origin: { ...(await describeOrigin(session)), withPgDump: dump !== undefined },
+    origin: { ...(await describeOrigin(session)), withPgDump },
+    roles: await describeRoles(session),
+    ownership: await describeOwnership(session),
     inheritance,
     partitions: await listPartitions(session, family),
   };
@@ -118,22 +123,20 @@ function isPopulated({ relations }: Inventory, view: TableName): boolean {
 
 /**
  * The session has locked the selection's tables. Rows matter more than definitions, so unless `pgDump` is a path, what
- * cannot be described is only warned of.
+ * cannot be described is warned of, and is taken from the `earlier` definitions if they have it.
  */
 export async function captureDatabase(
   job: Job,
   session: Session,
   selection: Wanted,
   pgDump: PgDump,
+  earlier?: SchemaDefinition,
 ): Promise<Partial<Captured>> {
-  await useCatalogSearchPath(session);
-  const warnings: string[] = [];
   const capture = async (): Promise<Captured> => {
     const inventory = await inSavepoint(session, false, () => takeInventory(session));
-    const family = await listFamily(
-      session,
-      selection.tables.map(({ oid }) => oid),
-    );
+    const roots = selection.tables.map(({ oid }) => oid);
+    const excluded = new Set(selection.excludedPartitions);
+    const family = (await listFamily(session, roots)).filter(({ oid }) => !excluded.has(oid));
     let whyNoDump = '';
     // A snapshot cannot be exported from within a savepoint.
     const dump =
@@ -147,19 +150,31 @@ export async function captureDatabase(
             },
           );
     return inSavepoint(session, false, async () => {
-      const definition = await describeSelection(session, inventory, selection, family, dump);
-      if (definition.leftOut.length > 0)
-        warnings.push(`${whyNoDump} So --restore will leave out: ${listSome(definition.leftOut)}. See --pg-dump.`);
+      const nodes = new Nodes(session, inventory, selection, family);
+      await nodes.describe(dump, earlier);
+      const definition = await describeSelection(session, inventory, selection, nodes, dump !== undefined);
+      const carried = dump ? [] : nodes.dumped.map(({ steps }) => labelOfObject(steps[0]!));
+      const effects = [
+        ...(carried.length > 0 ? [`keep the earlier definition of ${listSome(carried)}`] : []),
+        ...(definition.leftOut.length > 0 ? [`leave out: ${listSome(definition.leftOut)}`] : []),
+      ];
       return {
         definition,
-        warnings: [...warnings, ...(await listGaps(session, { inventory, selection, family, definition }))],
+        undescribed: [...nodes.undescribed].map((key) => nodes.facts.get(key)!.address),
+        warnings: [
+          ...(effects.length > 0 ? [`${whyNoDump} So --restore will ${effects.join(', and ')}. See --pg-dump.`] : []),
+          ...(await listGaps(session, { inventory, selection, family, definition })),
+        ],
       };
     });
   };
   return capture().catch((error: unknown) => {
     if (typeof pgDump === 'string' || !isRejection(error)) throw error;
+    const effect = earlier ? 'the earlier ones are kept' : 'only the rows are stored, for decrypt --into';
     return {
-      warnings: [`The definitions cannot be read, so only the rows are stored, for decrypt --into. ${error.problem}`],
+      // The rows may have passed the sequences' old positions, so a restore must go by the values in use.
+      definition: earlier && { ...earlier, sequences: earlier.sequences.map(({ name }) => ({ name })) },
+      warnings: [`The definitions cannot be read, so ${effect}. ${error.problem}`],
     };
   });
 }

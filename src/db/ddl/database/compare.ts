@@ -1,10 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
 import { printable } from '../../../core/errors.js';
-import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 
 // How two readings of definitions differ.
 
 export const labelOfObject = ({ kind, name }: SchemaObject): string => printable(`${kind.toLowerCase()} ${name}`);
+
+export const textOfAddress = ({ type, names, args }: ObjectAddress): string => JSON.stringify([type, names, args]);
+
+/** What tells an object from all others, whether pg_dump or the catalog named it. What is on a table has none. */
+export function addressOf({ kind, of, shared, address = shared?.address }: SchemaObject): string | undefined {
+  if (kind === 'FOREIGN TABLE' && of)
+    return textOfAddress({ type: 'foreign table', names: [of.schema, of.name], args: [] });
+  return address && textOfAddress(address);
+}
 
 const QUOTED = `('(?:[^']|'')*'|"(?:[^"]|"")*")`;
 const QUOTED_OR_NOISE = new RegExp(

@@ -1,4 +1,4 @@
-import type { SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import type { Relation } from '../../postgres/catalog.js';
 import { RESERVED_PREFIX } from '../../postgres/names.js';
 import type { Session } from '../../postgres/session.js';
@@ -11,6 +11,7 @@ import { casts, views } from '../parts/free-standing.js';
 import { listRows, type PartRow, type PartRows } from '../parts/kind.js';
 import { FREE_KINDS, KINDS_ON_RELATIONS } from '../parts/kinds.js';
 import { memberships } from '../parts/on-tables.js';
+import { addressOf, textOfAddress } from './compare.js';
 import type { DumpEntry } from './dump-entries.js';
 import type { Inventory } from './inventory.js';
 import { describeTableSteps, objectOfRow, type TableSteps } from './steps.js';
@@ -28,6 +29,8 @@ export interface Wanted {
   tables: Relation[];
   /** Those of them that have no column. */
   bare: Relation[];
+  /** The partitions that are left out, at every depth. */
+  excludedPartitions: number[];
   /** The sequences whose positions an extension counts as the user's. */
   extensionSequences: number[];
   /** The foreign servers of `f2-pg link`. */
@@ -79,7 +82,7 @@ export class Nodes {
     this.schemas = new Set(selection.schemas);
   }
 
-  async describe(dump: DumpEntry[] | undefined): Promise<void> {
+  async describe(dump: DumpEntry[] | undefined, earlier?: SchemaDefinition): Promise<void> {
     const { session, inventory, selection } = this;
     const { graph } = inventory;
     this.tables = await describeTableSteps(session, this.family);
@@ -105,7 +108,9 @@ export class Nodes {
       ...new Set([...keys].flatMap((key) => graph.edgesTo(key).map(({ from }) => graph.nodeOf(from)))),
     ];
     const hosts = new Set([...this.described.keys()].filter((key) => inventory.relations.has(key)));
-    const kinds = KINDS_ON_RELATIONS.filter((kind) => dump ?? kind !== memberships);
+    const dumpedEarlier = dump || !earlier?.origin ? [] : [...earlier.beforeRows, ...earlier.afterRows];
+    const hasPublications = dump !== undefined || dumpedEarlier.some(({ kind }) => kind === 'PUBLICATION');
+    const kinds = KINDS_ON_RELATIONS.filter((kind) => hasPublications || kind !== memberships);
     const parts = await listRows(session, kinds, users(hosts));
     for (const [key, { row }] of parts) if (!hosts.has(keyOf('pg_class', row.host!))) parts.delete(key);
     this.add(parts, true);
@@ -116,6 +121,7 @@ export class Nodes {
     else this.add(await listRows(session, [casts], followers), false);
     for (const key of dump ? [] : [...selected, ...followers])
       if (!this.described.has(key) && !this.isOfOtherTable(key)) this.undescribed.add(key);
+    if (dumpedEarlier.length > 0) await this.carryOver(dumpedEarlier);
     await this.takeAlong();
     const keys = [...this.described.keys()].flatMap((key) => (isIn(key, 'pg_extension') ? key : graph.objectsOf(key)));
     this.facts = await describeObjects(
@@ -241,6 +247,26 @@ export class Nodes {
     for (const node of offered.filter((each) => chosen.has(each))) {
       this.dumped.push(node);
       if (node.key && !node.steps[0]!.kind.startsWith('SHELL')) this.inDump.set(node.key, node);
+    }
+  }
+
+  /** Without pg_dump, what only it can describe keeps its earlier definition for as long as the database has it. */
+  private async carryOver(objects: SchemaObject[]): Promise<void> {
+    const globals = this.inventory.globals.filter((key) => !this.described.has(key));
+    const facts = await describeObjects(this.session, new Set([...this.undescribed, ...globals]));
+    const keys = new Map([...facts.values()].map(({ key, address }) => [textOfAddress(address), key]));
+    const defaultAcls = [...this.undescribed].filter((key) => isIn(key, 'pg_default_acl'));
+    for (const object of objects) {
+      const address = addressOf(object);
+      const key = address === undefined ? undefined : keys.get(address);
+      // What has neither an address nor a table, such as a grant on an extension's function, cannot be looked for.
+      const isKept = address === undefined ? !object.of && object.kind !== 'DATABASE' : key !== undefined;
+      if (!isKept || (key === undefined && object.schema !== undefined && !this.schemas.has(object.schema))) continue;
+      const step = { ...object, needs: undefined, address: undefined, shared: undefined };
+      const node = { key, steps: [step], needs: key ? this.needsOf(key) : [], isAfterRows: AFTER_ROWS.test(step.kind) };
+      this.dumped.push(node);
+      if (key) this.inDump.set(key, node);
+      this.undescribed.delete(key ?? (step.kind === 'DEFAULT ACL' ? (defaultAcls.pop() ?? '') : ''));
     }
   }
 

@@ -2,9 +2,9 @@ import { sql } from 'kysely';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import type { Session } from '../../postgres/session.js';
 import { quoteName } from '../../postgres/sql.js';
-import { withRoleSearchPath } from '../../postgres/transaction.js';
+import { roleOf } from '../access.js';
 import { quoted } from '../parts/kind.js';
-import { OWN_SETTINGS, OWN_SETTINGS_OF_REFRESH } from '../replay.js';
+import { OWN_SETTINGS, OWN_SETTINGS_OF_REFRESH, schemasOfRole } from '../replay.js';
 import { objectOf } from './steps.js';
 
 // What belongs to the database itself.
@@ -21,13 +21,16 @@ function valueOf(name: string, value: string): string {
   return (items.length > 0 ? items : ['']).map(quoted).join(', ');
 }
 
+export const assignment = (name: string, value: string): string =>
+  `SET ${name.split('.').map(quoteName).join('.')} TO ${valueOf(name, value)}`;
+
 /** The database may come back under another name, which ALTER DATABASE cannot leave out. */
 function onThisDatabase(name: string, before: string, after: string): SchemaObject {
   const body = `BEGIN EXECUTE ${quoted(`${before} DATABASE `)} || pg_catalog.quote_ident(pg_catalog.current_database()) || ${quoted(` ${after}`)}; END`;
   return objectOf('DATABASE', name, [`DO ${quoted(body)}`]);
 }
 
-const THIS_DATABASE = sql`(SELECT oid FROM pg_database WHERE datname = current_database())`;
+export const THIS_DATABASE = sql`(SELECT oid FROM pg_database WHERE datname = current_database())`;
 
 const STORED_SETTINGS = sql`
   SELECT nullif(setrole, 0)::regrole::text AS role, split_part(setting, '=', 1) AS name, substr(setting, strpos(setting, '=') + 1) AS value, place
@@ -47,10 +50,24 @@ export async function describeDatabase(session: Session): Promise<SchemaObject[]
       onThisDatabase(
         `setting ${name}${role === null ? '' : ` of ${role}`}`,
         role === null ? 'ALTER' : `ALTER ROLE ${role} IN`,
-        `SET ${name.split('.').map(quoteName).join('.')} TO ${valueOf(name, value)}`,
+        assignment(name, value),
       ),
     ),
   ];
+}
+
+/** The owner comes last, since the role that made the database may then no longer change it. */
+export async function describeOwnership(session: Session): Promise<SchemaObject[]> {
+  const steps = await session.query(sql<{ name: string; before: string; after: string }>`
+    SELECT name, before, after FROM pg_database, LATERAL (
+      SELECT 0, 'connection limit', 'ALTER', 'CONNECTION LIMIT ' || datconnlimit WHERE datconnlimit >= 0
+      UNION ALL SELECT 1, 'privileges', 'REVOKE ALL ON', 'FROM PUBLIC' WHERE datacl IS NOT NULL
+      UNION ALL SELECT DISTINCT 2, 'privileges', format('GRANT %s ON', privilege_type),
+          concat('TO ', ${roleOf(sql`grantee`)}, CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
+        FROM aclexplode(nullif(datacl, '{}')) WHERE grantee <> datdba
+      UNION ALL SELECT 3, 'owner', 'ALTER', 'OWNER TO ' || datdba::regrole) AS steps (place, name, before, after)
+    WHERE datname = current_database() ORDER BY place, before, after`);
+  return steps.map(({ name, before, after }) => onThisDatabase(name, before, after));
 }
 
 const MEANINGFUL = [
@@ -71,17 +88,15 @@ export function describeOrigin(session: Session): Promise<Omit<NonNullable<Schem
          UNION SELECT name, value FROM (${STORED_SETTINGS}) AS stored WHERE role IS NULL AND name LIKE '%.%') AS own) AS settings,
       concat_ws(' ', format('ENCODING %L LC_COLLATE %L LC_CTYPE %L', pg_encoding_to_char(encoding), datcollate, datctype),
         CASE j ->> 'datlocprovider' WHEN 'i' THEN 'LOCALE_PROVIDER icu ICU_LOCALE ' WHEN 'b' THEN 'LOCALE_PROVIDER builtin BUILTIN_LOCALE ' END
-          || quote_literal(coalesce(j ->> 'datlocale', j ->> 'daticulocale'))) AS locale
+          || quote_literal(coalesce(j ->> 'datlocale', j ->> 'daticulocale')),
+        'ICU_RULES ' || quote_literal(j ->> 'daticurules')) AS locale
     FROM pg_database d, to_jsonb(d) AS j WHERE datname = current_database()`);
 }
 
 /** The role's own path comes first: it is the best guess at the one under which the objects were made. */
 export async function findSearchPath(session: Session, schemas: string[]): Promise<string[]> {
-  const { path, extensions } = await withRoleSearchPath(session, () =>
-    session.one(sql<{ path: string[]; extensions: string[] }>`
-      SELECT pg_catalog.to_json(pg_catalog.current_schemas(false)) AS path, pg_catalog.to_json(ARRAY(
-        SELECT nspname FROM pg_catalog.pg_namespace WHERE oid IN (SELECT extnamespace FROM pg_catalog.pg_extension WHERE extname <> 'f2')
-        ORDER BY 1)) AS extensions`),
-  );
+  const path = await schemasOfRole(session);
+  const { extensions } = await session.one(sql<{ extensions: string[] }>`
+    SELECT to_json(ARRAY(SELECT nspname FROM pg_namespace WHERE oid IN (SELECT extnamespace FROM pg_extension WHERE extname <> 'f2') ORDER BY 1)) AS extensions`);
   return [...new Set([...path, ...schemas, ...extensions])].filter((name) => !name.startsWith('pg_'));
 }

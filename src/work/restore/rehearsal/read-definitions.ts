@@ -28,13 +28,12 @@ export async function compareWithRecord(
   try {
     await beginReading(session, (await listScope(session, scope, excluded)).wanted.tables, job);
     const { wanted } = await listScope(session, scope, excluded);
-    const { definition, warnings = [] } = await captureDatabase(
-      job,
-      session,
-      wanted,
-      stored.origin.withPgDump ? how.pgDump : false,
-    );
-    if (!definition) return warnings.join(' ');
+    const {
+      definition,
+      undescribed,
+      warnings = [],
+    } = await captureDatabase(job, session, wanted, stored.origin.withPgDump ? how.pgDump : false, stored);
+    if (!definition || !undescribed) return warnings.join(' ');
     if (definition.origin!.withPgDump !== stored.origin.withPgDump)
       return 'They were stored with pg_dump, and none fits here: give --pg-dump.';
     const part = partOfRecord(record, choice);

@@ -19,9 +19,18 @@ export function repeatable(flags: string, description: string): () => Option {
     new Option(flags, description).argParser((text, earlier: string[] | undefined) => [...(earlier ?? []), text]);
 }
 
+const targetPasswordCommand = flag(
+  '--target-password-command <command>',
+  "a shell command that prints the provider's password, run for each connection",
+);
+
 const FLAGS = {
-  source: [flag('--source <url>', "the owner's database, as psql takes it (default: the PG* variables)")],
-  target: [flag('--target <url>', "the provider's database (default: the source)")],
+  source: [
+    flag('--source <url>', "the owner's database, as psql takes it (default: the PG* variables)"),
+    flag('--password-command <command>', "a shell command that prints the owner's password, run for each connection"),
+  ],
+  target: [flag('--target <url>', "the provider's database (default: the source)"), targetPasswordCommand],
+  targetPassword: [targetPasswordCommand],
   ledger: [flag('--ledger <url>', 'the database that holds the ledger (default: the source)')],
   noLedger: [flag('--no-ledger', 'use no ledger')],
   key: [

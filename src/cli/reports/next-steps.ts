@@ -1,4 +1,4 @@
-// The commands that follow an encrypt, ready to paste. No password or key command is ever in them.
+// The commands that follow an encrypt, ready to paste. No password, nor a command that prints a secret, is ever in them.
 import type { EncryptOptions, ForSeveral } from '../../index.js';
 import { withoutPassword } from '../../db/job/without-password.js';
 import { indent, shellWord } from '../text.js';
@@ -25,10 +25,12 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
       notes.add(`The password is left out of ${flag}: set ${variable}, or use ~/.pgpass.`);
     return ` ${flag} ${spelled ?? shellWord(safe)}`;
   };
-  const keyCommand = (command: string): string => {
-    const spelled = variableWith(command);
-    if (!spelled) notes.add('Set KEY_COMMAND to your key command.');
-    return ` --key-command ${spelled ?? '"$KEY_COMMAND"'}`;
+  const command = (flag: string, text: string | undefined): string => {
+    if (text === undefined) return '';
+    const [spelled, words] = [variableWith(text), flag.slice(2).split('-')];
+    const variable = words.join('_').toUpperCase();
+    if (!spelled) notes.add(`Set ${variable} to your ${words.join(' ')}.`);
+    return ` ${flag} ${spelled ?? `"$${variable}"`}`;
   };
 
   const source = connection('--source', flags.source, 'PGPASSWORD');
@@ -42,7 +44,9 @@ export function nextSteps(target: string, names: string[], flags: HintFlags): st
       owner + connection('--target', flags.target, 'F2_TARGET_PASSWORD'),
       ledger,
       named('--target-schema', flags.targetSchema) + named('--as', flags.as) + named('--key-file', flags.keyFile),
-      flags.keyCommand === undefined ? '' : keyCommand(flags.keyCommand),
+      command('--key-command', flags.keyCommand),
+      command('--password-command', flags.passwordCommand),
+      command('--target-password-command', flags.targetPasswordCommand),
     ].join('');
   const provider = connection('--target', flags.target, 'F2_TARGET_PASSWORD').replace('--target', '--db') || source;
   const restores = names.length === 0 && !flags.inPlace;

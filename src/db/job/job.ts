@@ -5,7 +5,7 @@ import type { Database } from '../postgres/database.js';
 import { openSession } from '../postgres/open-session.js';
 import type { Session } from '../postgres/session.js';
 import { begin } from '../postgres/transaction.js';
-import type { JobOptions, JobReport, ProgressEvent, Step } from './options.js';
+import type { JobOptions, JobReport, PasswordOptions, ProgressEvent, Step } from './options.js';
 import { PARSERS } from './settings.js';
 
 export type Role = 'source' | 'target' | 'ledger';
@@ -13,13 +13,15 @@ export type Role = 'source' | 'target' | 'ledger';
 /** A ledger connection that was in use this recently is used again, rather than opened anew for each table. */
 const SPARE_MS = 5000;
 
-type Databases = Pick<JobOptions, 'source' | 'target' | 'ledger'>;
+type Databases = Pick<JobOptions, 'source' | 'target' | 'ledger'> & PasswordOptions;
 
 /** What every job has: its connections, its progress and timings, and the clean-up that follows it. */
 export class Job {
   readonly signal: AbortSignal;
   readonly lockTimeoutSeconds: number;
+  /** With their password commands, so that another job can be given the same. */
   readonly databases: Databases;
+  readonly passwords: PasswordOptions;
   readonly report: JobReport;
   /** The queries sent to find MASs, FDs and classes. */
   queries = 0;
@@ -33,7 +35,8 @@ export class Job {
   /** A job that has a `parent` shares its connections and its signal. */
   constructor(options: JobOptions, parent?: Job, report: JobReport = { seconds: {}, warnings: [] }) {
     const { source, target, ledger, lockTimeout = 60, onProgress, signal } = options;
-    this.databases = { source, target, ledger };
+    this.passwords = { passwordCommand: options.passwordCommand, targetPasswordCommand: options.targetPasswordCommand };
+    this.databases = { source, target, ledger, ...this.passwords };
     this.lockTimeoutSeconds = PARSERS.lockTimeout(lockTimeout);
     this.report = report;
     this.onProgress = onProgress;
@@ -76,6 +79,7 @@ export class Job {
       side: role === 'target' ? 'target' : 'source',
       owner: role === 'target' ? this.ownerOf(database) : undefined,
       signal,
+      ...this.passwords,
       warn: (message) => this.warn(message),
     });
     this.connections.open.set(session, database);

@@ -1,14 +1,11 @@
-import { exec } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { codeOf, F2Error, invalidOption, messageOf } from '../../core/errors.js';
 import { MasterKey } from '../../core/format/manifest/master-key.js';
+import { MAX_SECRET_BYTES, runSecretCommand } from '../../core/secret-command.js';
 import { decodeText } from '../../core/text-file.js';
 import type { Job } from './job.js';
 import type { KeyOptions } from './options.js';
-
-const COMMAND_TIMEOUT_MS = 60_000;
-const MAX_KEY_TEXT_BYTES = 65_536;
 
 export function defaultKeyFile(): string {
   return process.env.F2_KEY_FILE || 'f2.key';
@@ -20,7 +17,7 @@ function readKeyFile(job: Job, file: string): Buffer {
     if (stats.isFile() && process.platform !== 'win32' && stats.mode & 0o044) {
       job.warn(`Other users can read the key file ${file}. Run chmod 600 on it.`);
     }
-    if (stats.size > MAX_KEY_TEXT_BYTES) return Buffer.alloc(0);
+    if (stats.size > MAX_SECRET_BYTES) return Buffer.alloc(0);
     return readFileSync(file);
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') {
@@ -32,36 +29,12 @@ function readKeyFile(job: Job, file: string): Buffer {
   }
 }
 
-/** Neither the command nor its output is ever shown: both may hold secrets. */
-function runKeyCommand(job: Job, command: string): Promise<Buffer> {
-  return new Promise((resolve, reject) => {
-    const options = {
-      encoding: 'buffer',
-      timeout: COMMAND_TIMEOUT_MS,
-      maxBuffer: MAX_KEY_TEXT_BYTES,
-      signal: job.signal,
-    } as const;
-    const child = exec(command, options, (error, stdout) => {
-      if (!error) {
-        resolve(stdout);
-        return;
-      }
-      if (job.signal.aborted) {
-        reject(job.signal.reason as Error);
-        return;
-      }
-      const how =
-        typeof error.code === 'number' ? `exited with status ${error.code}` : 'took too long or printed too much';
-      const failure = new F2Error(
-        'key',
-        'KEY_COMMAND_FAILED',
-        `The key command ${how}.`,
-        'Run it by itself to see why.',
-      );
-      reject(Object.assign(failure, { transient: true }));
-    });
-    child.stdin?.end();
-  });
+function runKeyCommand({ signal }: Job, command: string): Promise<Buffer> {
+  const failure = (how: string): F2Error => {
+    const error = new F2Error('key', 'KEY_COMMAND_FAILED', `The key command ${how}.`, 'Run it by itself to see why.');
+    return Object.assign(error, { transient: true });
+  };
+  return runSecretCommand(command, { signal, failure });
 }
 
 export async function loadKey(job: Job, options: KeyOptions): Promise<MasterKey> {

@@ -14,7 +14,15 @@ export type ProgressEvent =
     }
   | { type: 'warning'; message: string; table?: string };
 
-export interface JobOptions {
+/** Shell commands that print a password, such as a cloud's token. Each connection asks anew. */
+export interface PasswordOptions {
+  /** For the source, the ledger and a rehearsal. The default is `F2_PASSWORD_COMMAND`. */
+  passwordCommand?: string;
+  /** For the provider. The default is `F2_TARGET_PASSWORD_COMMAND`. */
+  targetPasswordCommand?: string;
+}
+
+export interface JobOptions extends PasswordOptions {
   /** The owner's database. The default is the `PG*` variables. */
   source?: Database;
   /** The provider's database. The default is the source. */

@@ -1,4 +1,5 @@
 // Every option's values are checked here, whether they come from a program, a flag or a configuration file.
+import { isIP } from 'node:net';
 import os from 'node:os';
 import { invalidOption, printable } from '../../core/errors.js';
 import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
@@ -56,6 +57,9 @@ export const PARSERS = {
   memoryLimit: rule('memory-limit', 'a whole number of MiB', (text) => between(text, 1, 2 ** 30)),
   retries: rule('retries', 'a whole number from 0 to 100', (text) => between(text, 0, 100)),
   metricsPort: rule('metrics-port', 'a port number, or 0 for any free one', (text) => between(text, 0, 65_535)),
+  metricsAddress: rule('metrics-address', 'an IP address of this machine, or 0.0.0.0 or :: for all', (text) =>
+    isIP(text) ? text : undefined,
+  ),
   lockTimeout: rule('lock-timeout', 'seconds, up to 1000000, or 0 for no limit', (text) =>
     between(text, 0, 1e6, DECIMAL),
   ),

@@ -33,8 +33,10 @@ export interface Config {
   retries?: number;
   /** Seconds before the first retry, doubled for each further one. The default is 10. */
   retryDelay?: number;
-  /** Serve health and metrics on this loopback port. */
+  /** Serve health and metrics on this port. */
   metricsPort?: number;
+  /** The default is 127.0.0.1. */
+  metricsAddress?: string;
 }
 
 function wildcardsOf(schemas: Schemas): string[] {

@@ -42,6 +42,8 @@ const SHARED: Rules = {
   'lock-timeout': PARSERS.lockTimeout,
   'key-file': resolvePath,
   'key-command': asIs,
+  'password-command': asIs,
+  'target-password-command': asIs,
   'target-schema': checked((targetSchema) => targetSchemaOf({ targetSchema })),
   alpha: PARSERS.alpha,
   split: PARSERS.split,
@@ -70,6 +72,7 @@ const AGENT: Rules = {
   retries: PARSERS.retries,
   'retry-delay': durationParser('retry-delay'),
   'metrics-port': PARSERS.metricsPort,
+  'metrics-address': PARSERS.metricsAddress,
 };
 const schemaName = checked((schema) => tableChoice({ schema }));
 
@@ -104,7 +107,8 @@ function readValue(reader: YamlReader, name: string, node: unknown, rule: Rules[
   const items = [splitNames, oneOrList, schemaName].some((listing) => listing === rule) ? reader.list(node) : undefined;
   if (items) return items.map((item) => reader.at(item, () => substitute(reader.text(item, 'A name'))));
   const text = reader.text(node, `"${name}"`);
-  const substituted = reader.at(node, () => substitute(text));
+  // A password command has variables that only its own run sets.
+  const substituted = name.endsWith('password-command') ? text : reader.at(node, () => substitute(text));
   // The shell expands a command's variables itself, which keeps their values from being read as commands.
   return reader.at(node, () => rule(name === 'key-command' ? text : substituted, folder));
 }
@@ -141,7 +145,12 @@ export function loadConfig(file: string): Config {
   const top = reader.entries(reader.root, 'The configuration');
   const settings = top.filter(({ name }) => name !== 'tables');
   const rules = { ...SHARED, ...SCHEMA, ...AGENT, tables: asIs };
-  const { retries, retryDelay, metricsPort, schema, allSchemas, ...given } = readKeys(reader, settings, rules, folder);
+  const { retries, retryDelay, metricsPort, metricsAddress, schema, allSchemas, ...given } = readKeys(
+    reader,
+    settings,
+    rules,
+    folder,
+  );
   const { excludeTable, excludeTableData, excludeSchema, dropMissing, pgDump, rehearse, rehearseOn, ...shared } = given;
   const whole = top.find(({ name }) => name === 'schema' || (name === 'all-schemas' && allSchemas));
   const listNode = top.find(({ name }) => name === 'tables')?.value;
@@ -199,7 +208,7 @@ export function loadConfig(file: string): Config {
     }
     return entry;
   });
-  return { tables, retries, retryDelay, metricsPort } as Config;
+  return { tables, retries, retryDelay, metricsPort, metricsAddress } as Config;
 }
 
 export function configOf(config: string | Config): Config {

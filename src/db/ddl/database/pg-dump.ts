@@ -5,13 +5,14 @@ import { existsSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { codeOf, F2Error, messageOf, printable } from '../../../core/errors.js';
-import { connectionString, isBehindPooler } from '../../postgres/connection/client-program.js';
+import { codeOf, F2Error, hasCode, messageOf, printable } from '../../../core/errors.js';
+import { connectionString } from '../../postgres/connection/client-program.js';
 import type { Session } from '../../postgres/session.js';
 import { quoteName, type TableName } from '../../postgres/sql.js';
 import { serverFacts } from '../../postgres/transaction.js';
 import type { Job } from '../../job/job.js';
 import { loginLike } from '../../job/login-like.js';
+import { findRoute } from '../../job/pooling.js';
 import { type DumpEntry, readDump } from './dump-entries.js';
 
 /** What pg_dump is to pass by. */
@@ -47,7 +48,7 @@ function explainExit(program: string, ending: string, errors: string, password =
 /** The program gets no key, and nothing from `PG*` that could lead it elsewhere. */
 function runProgram(program: string, args: string[], signal: AbortSignal, password?: string): Promise<string> {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(PG|F2_)/.test(name));
-  const env = { ...Object.fromEntries(inherited), LC_ALL: 'C', PGPASSWORD: password };
+  const env = { ...Object.fromEntries(inherited), LC_ALL: 'C', PGTZ: 'UTC', PGPASSWORD: password };
   return new Promise((resolve, reject) => {
     // Detached, it has no terminal to ask for a pass phrase on.
     const child = spawn(program, args, { env, signal, detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
@@ -157,27 +158,34 @@ export async function dumpDefinitions(
   given: string | undefined,
 ): Promise<DumpEntry[]> {
   const program = await findProgram(Math.floor((await serverFacts(session)).version / 10000), given);
-  const isPooled = await isBehindPooler(session);
-  if (isPooled && given === undefined)
+  const route = await findRoute(job, session);
+  if (route === 'shared' && given === undefined)
     throw failed("The source is behind a pooler, whose other clients might be left with pg_dump's settings");
 
-  const { keywords, password } = await loginLike(job, session, job.databases.source ?? '');
   const applicationName = `f2-pg pg_dump ${randomUUID()}`;
-  const connection = connectionString({
-    ...keywords,
-
-    ...(!isPooled && { options: `${keywords.options ?? ''} ${PINNED}` }),
-    application_name: applicationName,
-  });
   const { snapshot } = await session.one(sql<{ snapshot: string }>`SELECT pg_export_snapshot() AS snapshot`);
   const args = [
     ...['--schema-only', '--verbose', '--encoding=UTF8', '--no-password', '--no-subscriptions'],
-    `--dbname=${connection}`,
     `--snapshot=${snapshot}`,
     `--lock-wait-timeout=${Math.ceil(1000 * job.lockTimeoutSeconds)}`,
     ...unwanted.schemas.map((schema) => `--exclude-schema=${quoteName(schema)}`),
     ...patternsFor(unwanted.relations).map((pattern) => `--exclude-table=${pattern}`),
   ];
-  const start = (signal: AbortSignal): Promise<string> => runProgram(program, args, signal, password);
-  return parse(program, await runWatched(job, session, applicationName, start));
+  const dump = async (pinsSettings: boolean): Promise<string> => {
+    const { keywords, password } = await loginLike(job, session, job.databases.source ?? '');
+    const connection = connectionString({
+      ...keywords,
+      ...(pinsSettings && { options: `${keywords.options ?? ''} ${PINNED}` }),
+      application_name: applicationName,
+    });
+    return runWatched(job, session, applicationName, (signal) =>
+      runProgram(program, [...args, `--dbname=${connection}`], signal, password),
+    );
+  };
+  const script = await dump(route !== 'shared').catch((error: unknown) => {
+    // PgBouncer refuses a login that carries settings.
+    if (route === 'proxied' && hasCode(error, 'PG_DUMP_FAILED')) return dump(false);
+    throw error;
+  });
+  return parse(program, script);
 }

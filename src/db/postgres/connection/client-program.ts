@@ -1,12 +1,12 @@
 // How a libpq program, such as pg_dump, reaches the server that a session reached.
+import { readFileSync } from 'node:fs';
 import { type ConnectionOptions, rootCertificates } from 'node:tls';
-import { sql } from 'kysely';
 import type pg from 'pg';
 import type { Database } from '../database.js';
 import type { Session } from '../session.js';
 import { findPassword } from './connect.js';
 import type { Parameters } from './parse.js';
-import { resolveEndpoints } from './resolve.js';
+import { type Endpoint, resolveEndpoints } from './resolve.js';
 
 export interface ProgramLogin {
   /** libpq's keywords. None is a secret, so they may go on a command line. */
@@ -14,6 +14,8 @@ export interface ProgramLogin {
   password?: string;
   /** The certificates to trust, in PEM, if no file has them. */
   roots?: string;
+  /** Unless the session is from a caller's pool. */
+  endpoint?: Endpoint;
 }
 
 /** A libpq that does not know one of these refuses to connect, and so weakens nothing. */
@@ -26,6 +28,17 @@ type Driver = Omit<pg.Client, 'ssl'> & { ssl: boolean | ConnectionOptions; proce
 
 const driverOf = (session: Session): Driver => session.client as Driver;
 
+/** Node adds NODE_EXTRA_CA_CERTS to the roots that it trusts, but not to `rootCertificates`. */
+function trustedRoots(): string[] {
+  const file = process.env.NODE_EXTRA_CA_CERTS;
+  try {
+    return [...rootCertificates, ...(file ? [readFileSync(file, 'utf8')] : [])];
+  } catch {
+    // Node too goes on without a file that it cannot read, and has warned of it.
+    return [...rootCertificates];
+  }
+}
+
 function loginFromText(session: Session, text: string): ProgramLogin {
   const endpoints = resolveEndpoints(text, false);
   const reached = session.endpoint;
@@ -35,14 +48,14 @@ function loginFromText(session: Session, text: string): ProgramLogin {
   const keywords: Parameters = { host: endpoint.host, ...(parameters.hostaddr && { hostaddr: endpoint.address }) };
   for (const name of PASSED_ON) if (parameters[name]) keywords[name] = parameters[name];
   const password = findPassword(endpoint, { warn: () => undefined });
-  if (parameters.sslrootcert !== 'system') return { keywords, password };
-  return { keywords: { ...keywords, sslmode: 'verify-full' }, password, roots: rootCertificates.join('\n') };
+  if (parameters.sslrootcert !== 'system') return { keywords, password, endpoint };
+  return { keywords: { ...keywords, sslmode: 'verify-full' }, password, endpoint, roots: trustedRoots().join('\n') };
 }
 
 function loginFromDriver({ host, password, ssl }: Driver): ProgramLogin {
   const login = { password: typeof password === 'string' ? password : undefined };
   if (!ssl) return { ...login, keywords: { host, sslmode: 'disable' } };
-  const { rejectUnauthorized = true, ca = rootCertificates } = ssl === true ? {} : ssl;
+  const { rejectUnauthorized = true, ca = trustedRoots() } = ssl === true ? {} : ssl;
   if (!rejectUnauthorized) return { ...login, keywords: { host, sslmode: 'require' } };
   return { ...login, keywords: { host, sslmode: 'verify-full' }, roots: [ca].flat().join('\n') };
 }
@@ -60,8 +73,7 @@ export function connectionString(keywords: Parameters): string {
     .join(' ');
 }
 
-/** A pooler gives its clients a process id of its own making. */
-export async function isBehindPooler(session: Session): Promise<boolean> {
-  const { pid } = await session.one(sql<{ pid: number }>`SELECT pg_catalog.pg_backend_pid() AS pid`);
-  return pid !== driverOf(session).processID;
+/** The process id that the server named at login. A pooler or a proxy may make up its own. */
+export function announcedPid(session: Session): number {
+  return driverOf(session).processID;
 }

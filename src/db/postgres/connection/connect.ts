@@ -3,6 +3,7 @@ import pg from 'pg';
 import { codeOf, F2Error, messageOf, printable } from '../../../core/errors.js';
 import { isTransient, type Side } from '../server-errors.js';
 import { AuthenticationPolicy } from './authentication.js';
+import { askForPassword } from './password-command.js';
 import { type Login, lookUpPassword } from './password-file.js';
 import { type Endpoint, resolveEndpoints, SOCKET_DIRECTORIES } from './resolve.js';
 import { transports } from './tls.js';
@@ -11,6 +12,8 @@ export interface ConnectOptions {
   side: Side;
   /** Set for a provider's server: the owner's connection string, whose credentials must not go there. */
   owner?: string;
+  passwordCommand?: string;
+  targetPasswordCommand?: string;
   signal: AbortSignal;
   warn: (message: string) => void;
 }
@@ -33,10 +36,29 @@ export function findPassword(
   return lookUpPassword(passfile, loginOf(endpoint), ownerLogins, warn);
 }
 
+/** A password in the connection string comes before any command. The owner's command never serves a provider's server. */
+export function passwordCommandOf(
+  { isElsewhere, hasOwnPassword }: Endpoint,
+  {
+    owner,
+    passwordCommand,
+    targetPasswordCommand,
+  }: Pick<ConnectOptions, 'owner' | 'passwordCommand' | 'targetPasswordCommand'>,
+): string | undefined {
+  if (hasOwnPassword) return undefined;
+  const { F2_PASSWORD_COMMAND, F2_TARGET_PASSWORD_COMMAND, F2_TARGET_PASSWORD } = process.env;
+  const owners = (passwordCommand ?? F2_PASSWORD_COMMAND) || undefined;
+  if (owner === undefined) return owners;
+  return (
+    (targetPasswordCommand ?? F2_TARGET_PASSWORD_COMMAND) || (isElsewhere || F2_TARGET_PASSWORD ? undefined : owners)
+  );
+}
+
 async function attempt(
   endpoint: Endpoint,
   ssl: ConnectionOptions | false,
   options: ConnectOptions,
+  asked: string | undefined,
 ): Promise<pg.Client> {
   const { parameters } = endpoint;
   const policy = new AuthenticationPolicy(parameters);
@@ -47,7 +69,7 @@ async function attempt(
     database: endpoint.database,
     password: () => {
       policy.checkMethod();
-      const password = findPassword(endpoint, options);
+      const password = asked ?? findPassword(endpoint, options);
       if (!password) throw new Error('the server asks for a password, and none is given');
       return password;
     },
@@ -97,8 +119,8 @@ function connectionFailed(failures: Map<Endpoint, unknown[]>, { side, owner }: C
   });
   const passwords =
     owner === undefined
-      ? 'A password can come from the connection string, PGPASSWORD or ~/.pgpass.'
-      : "The owner's PGPASSWORD is never sent there: use F2_TARGET_PASSWORD, the connection string or a ~/.pgpass line for that host.";
+      ? 'A password can come from the connection string, PGPASSWORD, ~/.pgpass or --password-command.'
+      : "The owner's PGPASSWORD is never sent there: use F2_TARGET_PASSWORD, --target-password-command, the connection string or a ~/.pgpass line for that host.";
   const remedy = `Check that the server runs and that psql reaches it with the same settings.${/password/.test(reasons.join()) ? ` ${passwords}` : ''}`;
   const error = new F2Error(
     side,
@@ -119,9 +141,12 @@ export async function connect(text: string, options: ConnectOptions): Promise<pg
     for (const endpoint of endpoints) {
       const errors: unknown[] = [];
       failures.set(endpoint, errors);
+      // Asked first, since a slow command would use up the time that the server allows for logging in.
+      const command = passwordCommandOf(endpoint, options);
+      const asked = command && (await askForPassword(command, endpoint, options.side, options.signal));
       for (const ssl of transports(endpoint)) {
         try {
-          const client = await attempt(endpoint, ssl, options);
+          const client = await attempt(endpoint, ssl, options, asked);
           if (await hasAttributes(client, attributes)) return client;
           await client.end();
           errors.push(new Error(`the server is not ${attributes}`));

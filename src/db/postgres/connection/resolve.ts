@@ -14,6 +14,10 @@ export interface Endpoint {
   user: string;
   database: string;
   parameters: Parameters;
+  /** Whether it is a provider's server, rather than another database on the owner's. */
+  isElsewhere: boolean;
+  /** Whether the connection string itself has the password. */
+  hasOwnPassword: boolean;
 }
 
 /** The keywords that are honoured, each with its environment variable. */
@@ -99,9 +103,12 @@ function defaultHost(port: number): string {
   return SOCKET_DIRECTORIES.find((directory) => existsSync(path.join(directory, `.s.PGSQL.${port}`))) ?? 'localhost';
 }
 
+/** A string that names only a database stays on the owner's server, as the owner. */
+const namesServer = (given: Parameters): boolean =>
+  ['host', 'hostaddr', 'port', 'user', 'service'].some((name) => given[name]);
+
 function fillGaps(given: Parameters, isProvider: boolean, env: NodeJS.ProcessEnv): Parameters {
-  // A string that names only a database stays on the owner's server, as the owner.
-  const elsewhere = isProvider && ['host', 'hostaddr', 'port', 'user', 'service'].some((name) => given[name]);
+  const elsewhere = isProvider && namesServer(given);
   const inherited: Parameters = {};
   for (const [name, variable] of Object.entries(VARIABLES)) {
     if (env[variable] && !(elsewhere && OWNER_ONLY.includes(name))) inherited[name] = env[variable];
@@ -122,7 +129,9 @@ function fillGaps(given: Parameters, isProvider: boolean, env: NodeJS.ProcessEnv
 
 /** The servers that psql would try for a connection string, in order. */
 export function resolveEndpoints(text: string, isProvider: boolean, env: NodeJS.ProcessEnv = process.env): Endpoint[] {
-  const parameters = fillGaps(parseConnectionString(text), isProvider, env);
+  const given = parseConnectionString(text);
+  const parameters = fillGaps(given, isProvider, env);
+  const isElsewhere = isProvider && namesServer(given);
   validate(parameters);
   const list = (name: string): string[] => parameters[name]?.split(',') ?? [''];
   const [hosts, addresses, ports] = [list('host'), list('hostaddr'), list('port')];
@@ -134,6 +143,15 @@ export function resolveEndpoints(text: string, isProvider: boolean, env: NodeJS.
     const port = Number(ports[ports.length === 1 ? 0 : index] || 5432);
     if (!Number.isInteger(port) || port < 1 || port > 65535) throw invalidConnection('a port must be from 1 to 65535');
     const host = hosts[index] || addresses[index] || defaultHost(port);
-    return { host, address: addresses[index] || host, port, user, database: parameters.dbname || user, parameters };
+    return {
+      host,
+      address: addresses[index] || host,
+      port,
+      user,
+      database: parameters.dbname || user,
+      parameters,
+      isElsewhere,
+      hasOwnPassword: Boolean(given.password),
+    };
   });
 }

@@ -28,6 +28,8 @@ class Column {
   isTailed: i32;
   isOpened: i32;
   isWanted: i32;
+  /** The rows with lower numbers take the constant's keystream. */
+  constantUntil: f64;
 }
 
 function columnOf(format: Format, index: i32): Column {
@@ -70,7 +72,6 @@ export function encryptRows(
   bounds: usize,
 ): bool {
   const columnCount = format.columnCount;
-  const prefix = format.cellNonceBytes;
   const pieceBytes = format.secretBytes - MARK_BYTES - format.tailBytes;
   for (let row = 0, cell = 0; row < rowCount; row++) {
     const tag = to + int(bounds, row + 1) - TAG_BYTES;
@@ -83,10 +84,8 @@ export function encryptRows(
     for (let index = 0; index < columnCount; index++, cell++) {
       const column = columnOf(format, index);
       const width = int(widths, cell + row);
-      setBigEndian(at, prefix + width);
-      if (prefix > 0) v128.store(at + 4, v128.load(nonces));
-      nonces += prefix;
-      at += 4 + prefix;
+      setBigEndian(at, width);
+      at += 4;
 
       const value = plain + int(starts, cell);
       let length = int(ends, cell) - int(starts, cell);
@@ -104,7 +103,7 @@ export function encryptRows(
         length = width - 1;
         mark = TAIL_MARK;
       }
-      const own = column.constant ? column.constant : stream;
+      const own = firstNumber + row < column.constantUntil ? column.constant : stream;
       for (let offset = 0; offset < width; offset += 16)
         v128.store(at + offset, v128.xor(paddedBlock(value, length, offset, mark), v128.load(own + offset)));
       stream += width;
@@ -171,6 +170,7 @@ export function decryptRows(
   rowCount: i32,
   stored: usize,
   rowStarts: usize,
+  numbers: usize,
   streams: usize,
   streamStarts: usize,
   secrets: usize,
@@ -184,6 +184,7 @@ export function decryptRows(
   for (let row = 0, cell = 0; row < rowCount; row++) {
     const firstCell = cell;
     const lineStart = at;
+    const number = load<f64>(numbers + 8 * row);
     let field = stored + int(rowStarts, row) + 2;
     let stream = streams + int(streamStarts, row);
     let tail = secrets + (row + 1) * format.secretBytes - format.tailBytes;
@@ -193,7 +194,7 @@ export function decryptRows(
       const width = bigEndianAt(field) - prefix;
       field += 4 + prefix;
       if (column.isOpened) {
-        const length = decryptCell(to + at, field, column.constant ? column.constant : stream, width);
+        const length = decryptCell(to + at, field, number < column.constantUntil ? column.constant : stream, width);
         let end = at + length;
         if (column.isTailed && length >= 0 && load<u8>(to + end) == TAIL_MARK) {
           for (; load<u8>(tail) != NEWLINE; tail++) store<u8>(to + end++, load<u8>(tail));

@@ -3,9 +3,9 @@ const MiB = 2 ** 20;
 
 /** What f2-pg refuses to go past. docs/limits.md gives the reasons. */
 export const LIMITS = {
-  valueBytes: 32 * MiB,
-  rowBytes: 128 * MiB,
-  /** A row after padding: up to four times its values, or every column's longest value. */
+  valueBytes: 256 * MiB,
+  rowBytes: 448 * MiB,
+  /** A row after padding. A dump of the provider has it in hex, on a line of at most 1 GiB. */
   storedRowBytes: 512 * MiB,
   /** Row numbers are held in 32-bit arrays. */
   rows: 2_000_000_000,

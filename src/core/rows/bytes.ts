@@ -11,6 +11,13 @@ export function bufferOf(bytes: ArrayBufferView): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+const WINDOW_BYTES = 2 ** 20;
+
+/** A cipher gives a copy of what it is given, so long input goes through it in windows. */
+export function* windowsOf<Bytes extends Uint8Array>(bytes: Bytes): Generator<Bytes> {
+  for (let at = 0; at < bytes.length; at += WINDOW_BYTES) yield bytes.subarray(at, at + WINDOW_BYTES) as Bytes;
+}
+
 const NATIVE_COPY_BYTES = 512;
 
 /**

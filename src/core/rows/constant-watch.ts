@@ -10,18 +10,20 @@ export class ConstantWatch {
 
   /** The one value; undefined if the column varies or has no rows. */
   get value(): Buffer | undefined {
-    return this.varies ? undefined : this.first;
+    return this.first;
   }
 
   add(batch: RowBatch): void {
     if (this.varies) return;
     const { columnCount, view, starts, ends } = batch;
-    const first = viewOf((this.first ??= Buffer.from(cellAt(batch, 0, this.column))));
+    const value = this.first ?? cellAt(batch, 0, this.column);
+    const first = viewOf(value);
     const length = first.byteLength;
     for (let cell = this.column; cell < starts.length; cell += columnCount) {
       if (ends[cell]! - starts[cell]! === length && sameBytes(view, starts[cell]!, ends[cell]!, first, 0)) continue;
-      this.varies = true;
+      [this.varies, this.first] = [true, undefined];
       return;
     }
+    this.first ??= Buffer.from(value);
   }
 }

@@ -1,8 +1,9 @@
 // COPY's text format: a line for each row, a tab between cells, \N for NULL, and backslash escapes.
 // A cell's escaped bytes are its canonical form. They are what is compared, encrypted and restored.
-import { type ByteList, viewOf } from './bytes.js';
+import { bufferOf, type ByteList, viewOf } from './bytes.js';
+import { IntList } from './int-list.js';
 import type { RowBatch } from './row-batch.js';
-import { inWorkspace } from './workspace.js';
+import { inWorkspace, isLongBatch } from './workspace.js';
 
 export const TAB = 0x09;
 export const NEWLINE = 0x0a;
@@ -17,15 +18,35 @@ const ESCAPES = new Map(
 );
 const UNESCAPES = new Map(Array.from(ESCAPES, ([raw, escaped]) => [escaped, raw]));
 
+const wrongCellCount = (): Error => new Error('A COPY row has the wrong number of cells.');
+
+function parseLongLines(lines: Buffer, columnCount: number): RowBatch {
+  const [starts, ends] = [new IntList(), new IntList()];
+  for (let first = 0; first < lines.length;) {
+    const line = lines.subarray(first, lines.indexOf(NEWLINE, first));
+    for (let column = 0, start = 0; column < columnCount; column++) {
+      const tab = line.indexOf(TAB, start);
+      if (tab < 0 !== (column + 1 === columnCount)) throw wrongCellCount();
+      starts.push(first + start);
+      ends.push(first + (tab < 0 ? line.length : tab));
+      start = tab + 1;
+    }
+    first += line.length + 1;
+  }
+  const rowCount = starts.length / columnCount;
+  return { rowCount, columnCount, view: viewOf(lines), starts: starts.toArray(), ends: ends.toArray() };
+}
+
 /** Splits whole lines into cells. */
 export function parseLines(lines: Uint8Array, columnCount: number): RowBatch {
+  if (isLongBatch(lines.length)) return parseLongLines(bufferOf(lines), columnCount);
   return inWorkspace((space) => {
     const text = space.put(lines);
     const rowCount = space.kernels.countLines(text, lines.length);
     const cells = rowCount * columnCount;
     const at = space.reserve(8 * cells);
     if (!space.kernels.splitLines(text, lines.length, rowCount, columnCount, at, at + 4 * cells))
-      throw new Error('A COPY row has the wrong number of cells.');
+      throw wrongCellCount();
     return { rowCount, columnCount, view: viewOf(lines), ...space.takeSpans(at, cells) };
   });
 }
@@ -45,9 +66,9 @@ export async function* wholeLines(
     const end = chunk.lastIndexOf(NEWLINE) + 1;
     unfinishedBytes = end > 0 ? chunk.length - end : unfinishedBytes + chunk.length;
     if (end > 0 && heldBytes + end >= BATCH_BYTES) {
-      yield heldBytes === 0 ? chunk.subarray(0, end) : Buffer.concat([...held, chunk.subarray(0, end)]);
-      held = [chunk.subarray(end)];
-      heldBytes = unfinishedBytes;
+      const lines = heldBytes === 0 ? chunk.subarray(0, end) : Buffer.concat([...held, chunk.subarray(0, end)]);
+      [held, heldBytes] = [[chunk.subarray(end)], unfinishedBytes];
+      yield lines;
     } else {
       held.push(chunk);
       heldBytes += chunk.length;
@@ -55,7 +76,7 @@ export async function* wholeLines(
     if (unfinishedBytes > maxLineBytes) throw tooLong(Buffer.concat(held).subarray(-unfinishedBytes));
   }
   if (unfinishedBytes > 0) throw new Error('The COPY stream ends inside a row.');
-  if (heldBytes > 0) yield Buffer.concat(held);
+  if (heldBytes > 0) yield Buffer.concat(held.splice(0));
 }
 
 export function isNull(view: DataView, start: number, end: number): boolean {

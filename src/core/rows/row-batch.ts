@@ -1,4 +1,5 @@
-import { inWorkspace } from './workspace.js';
+import { hashBytes, viewOf } from './bytes.js';
+import { inWorkspace, isLongBatch } from './workspace.js';
 
 /**
  * Rows as spans of one buffer. Cell `row * columnCount + column` runs from its start up to its end, and two cells
@@ -67,9 +68,16 @@ function overColumns(
   return columns.map((_, at) => results.subarray(size * at, size * (at + 1)));
 }
 
+function cellsOfColumn(batch: RowBatch, column: number): Buffer[] {
+  return Array.from({ length: batch.rowCount }, (_, row) => cellAt(batch, row, column));
+}
+
 /** For each of some columns, `hashBytes` of its cell in each row. */
 export function hashColumns(batch: RowBatch, columns: readonly number[]): Int32Array[] {
-  return overColumns(batch, columns, 'hashColumn', batch.rowCount);
+  if (!isLongBatch(batch.view.byteLength)) return overColumns(batch, columns, 'hashColumn', batch.rowCount);
+  return columns.map((column) =>
+    Int32Array.from(cellsOfColumn(batch, column), (cell) => hashBytes(viewOf(cell), 0, cell.length)),
+  );
 }
 
 export interface ColumnMeasures {
@@ -78,9 +86,20 @@ export interface ColumnMeasures {
   hasNull: boolean;
 }
 
+const NULL_TEXT = Buffer.from('\\N');
+
+function measureCells(cells: Buffer[]): ColumnMeasures {
+  return {
+    longest: cells.reduce((most, { length }) => Math.max(most, length), 0),
+    totalBytes: cells.reduce((sum, { length }) => sum + length, 0),
+    hasNull: cells.some((cell) => cell.equals(NULL_TEXT)),
+  };
+}
+
 /** By column, for rows in canonical text. */
 export function measureColumns(batch: RowBatch): ColumnMeasures[] {
   const columns = Array.from({ length: batch.columnCount }, (_, column) => column);
+  if (isLongBatch(batch.view.byteLength)) return columns.map((column) => measureCells(cellsOfColumn(batch, column)));
   return overColumns(batch, columns, 'measureColumn', 3).map((found) => ({
     longest: found[0]!,
     totalBytes: found[1]!,

@@ -36,8 +36,13 @@ interface Memory {
 const PAGE_BYTES = 2 ** 16;
 /** A kernel may go this far past the end of an array. It also keeps the address 0 free to mean none. */
 const SPARE_BYTES = 16;
-/** The memory cannot shrink, so one that a huge row has swollen is let go. */
+/** The memory cannot shrink, so one that a large bucket has swollen is let go. */
 const MOST_KEPT_BYTES = 2 ** 26;
+
+/** Only a long row makes a batch this large. It is worked on where it lies, since the workspace would hold copies of it. */
+export function isLongBatch(byteCount: number): boolean {
+  return byteCount > 2 ** 23;
+}
 
 let compiled: object | undefined;
 

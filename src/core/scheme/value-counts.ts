@@ -2,6 +2,7 @@ import type { CodedColumn } from '../fds/memory/coded-table.js';
 import { hashBytes } from '../rows/bytes.js';
 import { IntList } from '../rows/int-list.js';
 import { Interner } from '../rows/interner.js';
+import { internCell } from '../rows/long-values.js';
 import type { RowBatch } from '../rows/row-batch.js';
 
 const SLOTS = 2 ** 12;
@@ -34,9 +35,10 @@ export class ValueCounts {
     if (!this.few) return;
     const { values, counts } = this.few;
     for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
-      const value = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
+      const isShort = ends[cell]! - starts[cell]! <= FEW_VALUES_BYTES;
+      const value = isShort ? values.intern(view, starts[cell]!, ends[cell]!, hashes[row]) : Infinity;
       if (value < counts.length) counts.items[value]!++;
-      else if (values.memoryBytes <= FEW_VALUES_BYTES) counts.push(1);
+      else if (isShort && values.memoryBytes <= FEW_VALUES_BYTES) counts.push(1);
       else {
         this.few = undefined;
         return;
@@ -58,14 +60,15 @@ export class ValueCounts {
   }
 
   /** Counts exactly the few values of the fullest slot, unless none of them can have more than `floor` rows. */
-  secondPass({ rowCount, columnCount, view, starts, ends }: RowBatch, floor: number): void {
+  secondPass(batch: RowBatch, floor: number): void {
+    const { rowCount, columnCount, view, starts, ends } = batch;
     this.heaviest ??= { slot: this.atMost.indexOf(Math.max(...this.atMost)), values: new Interner(), counts: [] };
     const { slot, values, counts } = this.heaviest;
     if (this.atMost[slot]! <= floor) return;
     for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
       const hash = hashBytes(view, starts[cell]!, ends[cell]!);
       if (slotOf(hash) !== slot) continue;
-      const value = values.intern(view, starts[cell]!, ends[cell]!, hash);
+      const value = internCell(values, batch, cell, hash);
       counts[value] = (counts[value] ?? 0) + 1;
       this.topAtLeast = Math.max(this.topAtLeast, counts[value]);
     }

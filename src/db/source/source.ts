@@ -7,7 +7,7 @@ import { binaryRows } from '../postgres/copy/binary.js';
 import { parseLines, TAB, wholeLines } from '../../core/rows/copy-text.js';
 import { isLargeObjects } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { columnList, displayName, literal, type Sql, tableId } from '../postgres/sql.js';
+import { columnList, displayName, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import type { RowBatch } from '../../core/rows/row-batch.js';
 import { binaryKey } from './expressions.js';
 import { LARGE_OBJECT_ROWS } from './large-objects.js';
@@ -17,9 +17,14 @@ export interface Source extends Layout {
   session: Session;
   table: Relation;
   columns: Column[];
+  /** The user's condition, and one that leaves out the excluded partitions. */
   where?: string;
+  /** The only tables of its family in which rows can meet `where`, if the others are not to be touched at all. */
+  parts?: TableName[];
   /** Without the rows of tables that inherit from it. */
   only?: boolean;
+  /** What follows FROM in each of some queries, whose rows `readAllText` gives in turn, in place of the table's. */
+  readFrom?: Sql[];
   /** The default is UTC. */
   timeZone?: string;
   encoding: string;
@@ -27,10 +32,19 @@ export interface Source extends Layout {
 }
 
 /** What follows FROM. The line break ends any comment in the condition. */
-export function rowsOf({ table, columns, where, only }: Source): Sql {
+export function rowsOf({ table, columns, where, only, parts }: Source): Sql {
   const from = isLargeObjects(table) ? LARGE_OBJECT_ROWS : only ? sql`ONLY ${tableId(table)}` : tableId(table);
   if (where === undefined) return from;
-  return sql`(SELECT ${selectList(columns)} FROM ${from} WHERE (${sql.raw(where)}\n)) AS selected`;
+  if (parts?.length === 0) return sql`(SELECT ${sql.join(columns.map(nullOf))} WHERE false) AS selected`;
+  const selects = (parts?.map((part) => sql`ONLY ${tableId(part)} AS ${sql.id(table.name)}`) ?? [from]).map(
+    (each) => sql`SELECT ${selectList(columns)} FROM ${each} WHERE (${sql.raw(where)}\n)`,
+  );
+  return sql`(${sql.join(selects, sql` UNION ALL `)}) AS selected`;
+}
+
+/** A type that is not built in is only ever read as text, and may be in a schema that the role cannot use. */
+function nullOf({ name, builtIn }: Column): Sql {
+  return sql`NULL::${sql.id('pg_catalog', builtIn ?? 'text')} AS ${sql.id(name)}`;
 }
 
 export function selectList(columns: Column[]): Sql {
@@ -88,7 +102,8 @@ function blameVirtual({ table, columns }: Source, error: unknown): unknown {
 
 export async function* readAllText(source: Source): AsyncGenerator<RowBatch> {
   try {
-    yield* readText(source, sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)}`);
+    for (const from of source.readFrom ?? [rowsOf(source)])
+      yield* readText(source, sql`SELECT ${selectList(source.columns)} FROM ${from}`);
   } catch (error) {
     throw blameVirtual(source, error);
   }

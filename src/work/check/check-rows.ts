@@ -1,7 +1,7 @@
 import { RunKeys } from '../../core/format/cipher/run-keys.js';
 import { F2Error } from '../../core/errors.js';
 import { formatCount } from '../../core/limits.js';
-import { storedProfile } from '../../core/format/manifest/manifest.js';
+import { storedProfile, storedRowCount } from '../../core/format/manifest/manifest.js';
 import { findRelation, type Relation } from '../../db/postgres/catalog.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName } from '../../db/postgres/sql.js';
@@ -11,7 +11,7 @@ import type { Job } from '../../db/job/job.js';
 import type { EngineSettings } from '../../db/job/settings.js';
 import { addToFingerprint } from '../../db/source/fingerprint.js';
 import { hasStoredColumns, openTable } from '../../db/source/open-table.js';
-import { matchesSource, type Stored } from '../read/read-stored.js';
+import { checkStored, matchesSource, type Stored } from '../read/read-stored.js';
 import { profileCiphertext, profileToConfirm } from './profile-ciphertext.js';
 
 const REFRESH = 'Run f2-pg sync to bring the stored table up to date.';
@@ -45,6 +45,8 @@ async function compareSource(
     const counts = `it had ${formatCount(manifest.rows.source)} rows, and has ${formatCount(fingerprint.rows)}`;
     return { change: `The source has changed since the run: the rows of ${name} differ (${counts}). ${REFRESH}` };
   }
+  // Rows have changed since the FDs were revised, so those need not be the source's now.
+  if (manifest.fdsAsOf !== undefined) return { sameProfile: true };
   const [spooled, claimed] = [spooledTable(job, table, scan), storedProfile(manifest)];
   const profile = await job.step('profile', undefined, () => profileToConfirm(job, spooled, engine, claimed));
   return { sameProfile: profile.equals(claimed) };
@@ -63,14 +65,16 @@ export async function checkRows(
   source: Session | undefined,
   engine: EngineSettings,
 ): Promise<RowProblems> {
-  const found = await profileCiphertext(job, stored, engine);
+  // The earlier rows of a column that has stopped being constant still share their cell, as no witness set says.
+  const isBetweenRevisions = stored.manifest.columns.some(({ constant }) => constant?.until !== undefined);
+  const found = isBetweenRevisions
+    ? await job.step('check', storedRowCount(stored), () => checkStored(job, stored, engine.jobs))
+    : await profileCiphertext(job, stored, engine);
   const compared = source && (await compareSource(job, source, stored, engine));
+  const problems: RowProblems = compared ? { source: 'change' in compared ? compared.change : undefined } : {};
+  if (!found) return problems;
   const exact =
     found.equals(storedProfile(stored.manifest)) && (!compared || 'change' in compared || compared.sameProfile);
-  return {
-    ...(compared && { source: 'change' in compared ? compared.change : undefined }),
-    dependencies: exact
-      ? undefined
-      : "The ciphertext's FDs or MASs are not the source's. Encrypt it again, and report this.",
-  };
+  const problem = "The ciphertext's FDs or MASs are not the source's. Encrypt it again, and report this.";
+  return { ...problems, dependencies: exact ? undefined : problem };
 }

@@ -14,7 +14,6 @@ import { findSuspects, MOST_SUSPECTS } from '../../core/fds/spooled/suspects.js'
 import { ConstantWatch } from '../../core/rows/constant-watch.js';
 import { NumberSet } from '../../core/rows/number-set.js';
 import { hashColumns, type RowBatch } from '../../core/rows/row-batch.js';
-import { RowMarks } from '../../core/rows/row-marks.js';
 import { markedIn } from '../../core/rows/spill/hash-columns.js';
 import { BUCKETS, Spool } from '../../core/rows/spill/spool.js';
 import type { Job } from '../../db/job/job.js';
@@ -56,7 +55,7 @@ async function survey(
   const constants = constantsOf(watches);
   try {
     if (rows.nextNumber > MOST_NUMBERS) return { constants };
-    const marks = new RowMarks(hashes.rowCount);
+    const marks = new NumberSet(hashes.rowCount + 1);
     for (const column of columnsOf(firstColumns(profiled.length) & ~constants)) {
       const { positions, complete } = await findSuspects(
         { hashes, pause: () => job.pause() },

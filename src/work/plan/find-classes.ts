@@ -5,7 +5,7 @@ import { type Profiled, sampleSize } from '../../core/fds/proving/engines.js';
 import { findSuspects, forEachByHash } from '../../core/fds/spooled/suspects.js';
 import { bufferOf } from '../../core/rows/bytes.js';
 import { HashSet } from '../../core/rows/hash-set.js';
-import { RowMarks } from '../../core/rows/row-marks.js';
+import { NumberSet } from '../../core/rows/number-set.js';
 import type { Job } from '../../db/job/job.js';
 import type { EngineSettings } from '../../db/job/settings.js';
 import type { TableClasses } from '../../core/scheme/classes.js';
@@ -66,12 +66,12 @@ function askServer({ job, table, scan }: Search, mas: ColumnSet, limit: number):
 async function wantedClasses(
   search: Search,
   sets: ColumnSet[],
-): Promise<{ wanted: Map<ColumnSet, Int32Array>; marks: RowMarks }> {
+): Promise<{ wanted: Map<ColumnSet, Int32Array>; marks: NumberSet }> {
   const { job, table, scan, found, settings, engine } = search;
   const { rowCount } = scan.spool;
   const spooled = spooledTable(job, table, scan);
   const wanted = new Map<ColumnSet, Int32Array>();
-  const marks = new RowMarks(rowCount);
+  const marks = new NumberSet(rowCount + 1);
   const fitsSample = rowCount <= sampleSize(engine.sampleRows, table.profiled.length);
   let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
     engine.engine

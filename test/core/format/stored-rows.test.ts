@@ -56,7 +56,8 @@ function storedRow(row: Row, number: number, { format, columns, tailWidth = 0 }:
       width,
     );
     const { constant } = columns[index];
-    const shared = constant ? Buffer.from(constant.nonce, 'hex') : inPiece ? row.piece : undefined;
+    const isConstant = constant && number < (constant.until ?? Infinity);
+    const shared = isConstant ? Buffer.from(constant.nonce, 'hex') : inPiece ? row.piece : undefined;
     const byColumn = ctr(`column ${index}`, shared ?? row.nonces[index]).update(padded);
     if (!format) return Buffer.concat([shared ?? row.nonces[index], byColumn]);
     const byRow = own.update(padded);
@@ -73,7 +74,7 @@ function storedRow(row: Row, number: number, { format, columns, tailWidth = 0 }:
 }
 
 function sealed(rows: Row[], firstNumber: number, layout: RowFormat) {
-  const { format, columns } = layout;
+  const { columns } = layout;
   const lines = rows.flatMap(({ cells }) =>
     cells.flatMap(({ value }, column) => [value ?? Buffer.of(), Buffer.from(column + 1 < cells.length ? '\t' : '\n')]),
   );
@@ -83,7 +84,7 @@ function sealed(rows: Row[], firstNumber: number, layout: RowFormat) {
   const choices = {
     firstNumber,
     marks: Int32Array.from(rows, ({ mark }) => mark),
-    nonces: new Uint8Array(Buffer.concat(rows.flatMap(({ nonces }) => (format ? nonces.slice(-1) : nonces)))),
+    nonces: new Uint8Array(Buffer.concat(rows.flatMap(({ nonces }) => nonces.slice(-1)))),
     pieces: new Uint8Array(Buffer.concat(rows.map(pieceOf))),
     fakes: Int32Array.from(fakes),
   };
@@ -94,8 +95,8 @@ function sealed(rows: Row[], firstNumber: number, layout: RowFormat) {
 
 async function open(bytes: Buffer, layout: RowFormat, key = dataKey) {
   const limits = {
-    maxFieldBytes: Array(layout.columns.length + 2).fill(1e5),
-    maxRowBytes: 1e6,
+    maxFieldBytes: Array(layout.columns.length + 2).fill(1e7),
+    maxRowBytes: 1e8,
     malformed: () => tampered('Malformed.'),
   };
   const [fields] = await collect(binaryRows([Buffer.concat([BINARY_HEADER, bytes, BINARY_TRAILER])], limits));
@@ -118,13 +119,14 @@ function tables(format: 3 | undefined) {
     widths,
     as: fc.constantFrom('plain', 'plain', 'constant', format ? 'tailed' : 'plain'),
     nonce: nonces,
+    until: fc.constantFrom(undefined, format && 2 ** 33 + 1),
   });
   return fc
     .oneof(fc.array(kind, { minLength: 1, maxLength: 5 }), fc.array(kind, { minLength: 31, maxLength: 34 }))
     .chain((kinds) => {
-      const columns = kinds.map(({ widths: all, as, nonce }) => ({
+      const columns = kinds.map(({ widths: all, as, nonce, until }) => ({
         padding: all.slice(0, as === 'plain' ? 2 : 1).map((width) => ({ width, cells: 1 })),
-        constant: as === 'constant' ? { nonce: nonce.toString('hex') } : undefined,
+        constant: as === 'constant' ? { nonce: nonce.toString('hex'), until } : undefined,
         tailed: as === 'tailed',
       }));
       const cells = columns.map(({ padding, constant, tailed }) =>
@@ -147,26 +149,39 @@ function tables(format: 3 | undefined) {
     });
 }
 
-it.each([3, undefined] as const)(
-  'rows of format %s have the bytes of one cipher for each cell, and open again',
-  async (format) => {
-    const property = fc.asyncProperty(tables(format), async ({ layout, rows }) => {
-      const bytes = sealed(rows, 2 ** 33, layout);
-      expect(bytes.toString('hex')).toBe(
-        Buffer.concat(rows.map((row, at) => storedRow(row, 2 ** 33 + at, layout))).toString('hex'),
-      );
-      const { values, marks, numbers } = await open(bytes, layout);
-      rows.forEach(({ mark, cells }, row) => {
-        expect([marks[row], numbers[row]]).toEqual([mark, 2 ** 33 + row]);
-        const isFake = (cell: number) => values.ends[cell] < values.starts[cell];
-        expect(
-          cells.map((_, column) => (isFake(row * cells.length + column) ? null : cellAt(values, row, column))),
-        ).toEqual(cells.map(({ value }) => value));
-      });
-    });
-    await fc.assert(property, { seed: 1, numRuns: 120 });
-  },
+async function expectFormat({ layout, rows }: { layout: RowFormat; rows: Row[] }) {
+  const bytes = Buffer.concat(rows.map((row, at) => storedRow(row, 2 ** 33 + at, layout)));
+  if (layout.format) expect(sealed(rows, 2 ** 33, layout).equals(bytes)).toBe(true);
+  const { values, marks, numbers } = await open(bytes, layout);
+  rows.forEach(({ mark, cells }, row) => {
+    expect([marks[row], numbers[row]]).toEqual([mark, 2 ** 33 + row]);
+    const isFake = (cell: number) => values.ends[cell] < values.starts[cell];
+    expect(
+      cells.map((_, column) => (isFake(row * cells.length + column) ? null : cellAt(values, row, column))),
+    ).toEqual(cells.map(({ value }) => value));
+  });
+}
+
+it.each([3, undefined] as const)('rows of format %s have the bytes of one cipher for each cell, and open', (format) =>
+  fc.assert(fc.asyncProperty(tables(format), expectFormat), { seed: 1, numRuns: 120 }),
 );
+
+it('rows that are too long for the kernels have those bytes too', async () => {
+  const property = fc.asyncProperty(tables(3), fc.nat(), ({ layout, rows }, place) => {
+    const at = place % (layout.columns.length + 1);
+    const long = { padding: [12, 2 ** 23 + 8 * (place % 2)].map((width) => ({ width, cells: 1 })) };
+    const cellOf = (row: number) => ({ value: Buffer.alloc(row === 0 ? 100 : 3, 'x'), inPiece: place % 3 === 0 });
+    return expectFormat({
+      layout: { ...layout, columns: layout.columns.toSpliced(at, 0, long) },
+      rows: rows.map((row, index) => ({
+        ...row,
+        nonces: row.nonces.toSpliced(at, 0, row.piece),
+        cells: row.cells.toSpliced(at, 0, cellOf(index)),
+      })),
+    });
+  });
+  await fc.assert(property, { seed: 2, numRuns: 12 });
+});
 
 it('a row fails if any one bit is flipped, or under another key', async () => {
   const layout = { format: 3 as const, columns: [{ padding: [{ width: 12, cells: 1 }], tailed: true }], tailWidth: 8 };

@@ -42,8 +42,22 @@ function filledSpool(heldBytes = 0) {
 it.each([0, 500_000, 2 ** 30])('a spool that may hold %i bytes gives back each bucket in order', (heldBytes) => {
   const { spool, lines } = filledSpool(heldBytes);
   const odd = lines.filter((_, n) => n % 2 === 1);
-  const { view, starts, positions } = spool.load(1);
-  expect(odd.map((_, row) => bufferOf(view).toString('utf8', starts[row], starts[row + 1]))).toEqual(odd);
+  const bucket = spool.bucket(1);
+  const { positions } = bucket;
+  const backwards = [...bucket.inOrder(Int32Array.from(odd.keys()).reverse())].flatMap(({ bytes, starts }) =>
+    Array.from(starts.subarray(1), (end, row) => bufferOf(bytes).toString('utf8', starts[row], end)),
+  );
+  expect(backwards).toEqual(odd.toReversed());
+  const selected = [...spool.select((position) => position % 3 === 0)];
+  expect(
+    selected
+      .flatMap(({ view }) =>
+        bufferOf(view)
+          .toString()
+          .split(/(?<=\n)/),
+      )
+      .sort(),
+  ).toEqual(lines.filter((_, n) => n % 3 === 2).sort());
   expect([...positions]).toEqual(odd.map((_, row) => 2 * row + 2));
   expect(Buffer.concat([...spool.chunks()]).toString()).toBe([...lines.filter((_, n) => n % 2 === 0), ...odd].join(''));
   spool.close();

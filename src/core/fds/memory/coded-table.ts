@@ -1,8 +1,8 @@
 import { mixHash } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
 import { Interner } from '../../rows/interner.js';
-import { LONGEST_KEPT, standInFor } from '../../rows/long-values.js';
-import { cellAt, hashColumns, type RowBatch } from '../../rows/row-batch.js';
+import { internCell } from '../../rows/long-values.js';
+import { hashColumns, type RowBatch } from '../../rows/row-batch.js';
 import { ANY_MAY_REPEAT, mayRepeat, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
@@ -45,7 +45,7 @@ class ColumnCoder {
   }
 
   add(batch: RowBatch, hashes: Int32Array): void {
-    const { rowCount, columnCount, view, starts, ends } = batch;
+    const { rowCount, columnCount } = batch;
     const { column, values, filter } = this;
     const at = this.codes.reserve(rowCount);
     const codes = this.codes.items;
@@ -55,10 +55,7 @@ class ColumnCoder {
     if (this.loneCells < at / 2) values.prefetch(hashes);
 
     for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      if (codes[at + row] === 0) codes[at + row] = -++this.loneCells;
-      else if (ends[cell]! - starts[cell]! <= LONGEST_KEPT)
-        codes[at + row] = values.intern(view, starts[cell]!, ends[cell]!, hashes[row]);
-      else codes[at + row] = values.intern(standInFor(cellAt(batch, row, column)), 0, LONGEST_KEPT + 1, hashes[row]);
+      codes[at + row] = codes[at + row] === 0 ? -++this.loneCells : internCell(values, batch, cell, hashes[row]!);
     }
   }
 

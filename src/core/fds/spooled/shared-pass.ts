@@ -1,7 +1,7 @@
 import { bufferOf } from '../../rows/bytes.js';
 import { countUpTo } from '../../rows/int-list.js';
 import type { RowBatch } from '../../rows/row-batch.js';
-import { RowMarks } from '../../rows/row-marks.js';
+import { NumberSet } from '../../rows/number-set.js';
 import type { SpooledRows } from '../../rows/spill/spool.js';
 import type { SpooledTable } from './spooled-table.js';
 
@@ -10,7 +10,7 @@ type TakeRows = (rows: SpooledRows, cells: RowBatch, picked: Int32Array) => void
 
 interface Reader {
   /** The default is every row. */
-  marks?: RowMarks;
+  marks?: NumberSet;
   take: TakeRows;
 }
 
@@ -32,7 +32,7 @@ export class SharedPass {
   read(positions: Int32Array | undefined, take: TakeRows): Promise<void> {
     if (positions?.length === 0) return Promise.resolve();
     const readers = this.next?.readers ?? [];
-    readers.push({ marks: positions && new RowMarks(this.table.spool.rowCount, positions), take });
+    readers.push({ marks: positions && NumberSet.of(this.table.spool.rowCount + 1, positions), take });
     this.next ??= { readers, done: this.inTurn(() => this.pass(readers)) };
     return this.next.done;
   }
@@ -40,7 +40,7 @@ export class SharedPass {
   private async pass(readers: Reader[]): Promise<void> {
     this.next = undefined;
     const { spool, parse, pause } = this.table;
-    const wanted = new RowMarks(spool.rowCount);
+    const wanted = new NumberSet(spool.rowCount + 1);
     for (const { marks } of readers) if (marks) wanted.merge(marks);
     const wantsAll = readers.some(({ marks }) => !marks);
     for (const rows of spool.select((position) => wantsAll || wanted.has(position))) {

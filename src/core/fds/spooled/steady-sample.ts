@@ -1,5 +1,5 @@
 import { bufferOf } from '../../rows/bytes.js';
-import { RowMarks } from '../../rows/row-marks.js';
+import { NumberSet } from '../../rows/number-set.js';
 import { mixBlock } from '../../rows/spill/hash-columns.js';
 import { type CodedTable, CodedTableBuilder, withRowOrder } from '../memory/coded-table.js';
 import type { SpooledTable } from './spooled-table.js';
@@ -32,8 +32,7 @@ async function lowestHashes(table: SpooledTable, rows: number): Promise<number[]
 /** A sample that is the same for the same rows, in whatever order they were read, so that what is decided from it is too. */
 export async function steadySample(table: SpooledTable, rows: number): Promise<CodedTable> {
   const wanted = await lowestHashes(table, rows);
-  const marks = new RowMarks(table.spool.rowCount);
-  for (const position of wanted) marks.add(position);
+  const marks = NumberSet.of(table.spool.rowCount + 1, wanted);
   const builder = new CodedTableBuilder(table.columns);
   const fetchedAs = new Map<number, number>();
   for (const { view, positions } of table.spool.select((position) => marks.has(position))) {

@@ -1,5 +1,5 @@
 import { IntList } from '../../rows/int-list.js';
-import { RowMarks } from '../../rows/row-marks.js';
+import { NumberSet } from '../../rows/number-set.js';
 import { HashColumns, markedIn } from '../../rows/spill/hash-columns.js';
 import { type ColumnSet, columnsOf, isSubset, only } from '../column-set.js';
 import type { Profile } from '../profile.js';
@@ -47,7 +47,7 @@ function byCommonPart(sets: ColumnSet[], estimator: Estimator, limit: number): M
 }
 
 function hashesAt({ hashes, columns }: SpooledTable, positions: Int32Array): HashColumns {
-  const marks = new RowMarks(hashes.rowCount, positions);
+  const marks = NumberSet.of(hashes.rowCount + 1, positions);
   const picked = new HashColumns(columns.length, Infinity);
   for (const block of hashes.blocks([...columns.keys()])) picked.add(markedIn(block, marks));
   return picked;

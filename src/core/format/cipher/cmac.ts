@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
-import { viewOf } from '../../rows/bytes.js';
-import { type Address, inWorkspace, type Workspace } from '../../rows/workspace.js';
+import { bufferOf, viewOf, windowsOf } from '../../rows/bytes.js';
+import { type Address, inWorkspace, isLongBatch, type Workspace } from '../../rows/workspace.js';
 import { BLOCK_BYTES, type BlockCipher, blockCipher } from './aes.js';
 
 export const TAG_BYTES = 16;
@@ -30,7 +30,9 @@ export class Cmac {
 
   /** The tags of the spans of `view`, end to end. */
   tags(view: DataView, starts: Int32Array, ends: Int32Array): DataView {
-    return inWorkspace((space) => this.tagsIn(space, space.put(view), starts, ends));
+    if (!isLongBatch(view.byteLength)) return inWorkspace((space) => this.tagsIn(space, space.put(view), starts, ends));
+    const bytes = bufferOf(view);
+    return viewOf(Buffer.concat(Array.from(starts, (start, at) => this.tagOf(bytes.subarray(start, ends[at])))));
   }
 
   /** The same, of bytes that are in the workspace. */
@@ -59,8 +61,22 @@ export class Cmac {
     return viewOf(space.take(tags, size));
   }
 
+  private tagOf(message: Buffer): Buffer {
+    const chained = Math.max(0, message.length - 1) & -BLOCK_BYTES;
+    const isWhole = message.length - chained === BLOCK_BYTES;
+    const last = Buffer.concat([message.subarray(chained), Buffer.of(0x80)], BLOCK_BYTES);
+    const [state, key] = [
+      this.chain(message.subarray(0, chained)),
+      this.lastBlockKeys.subarray(isWhole ? 0 : BLOCK_BYTES),
+    ];
+    return this.aes(last.map((byte, at) => byte ^ state[at]! ^ key[at]!));
+  }
+
   /** The state after some whole blocks. */
   private chain(blocks: Uint8Array): Buffer {
-    return createCipheriv('aes-256-cbc', this.key, Buffer.alloc(BLOCK_BYTES)).update(blocks).subarray(-BLOCK_BYTES);
+    let state = Buffer.alloc(BLOCK_BYTES);
+    const cipher = createCipheriv('aes-256-cbc', this.key, state);
+    for (const window of windowsOf(blocks)) state = cipher.update(window).subarray(-BLOCK_BYTES);
+    return state;
   }
 }

@@ -1,4 +1,4 @@
-import { viewOf } from '../../rows/bytes.js';
+import { viewOf, wordsOf } from '../../rows/bytes.js';
 import { countUpTo, IntList } from '../../rows/int-list.js';
 import { type Address, inWorkspace, Workspace } from '../../rows/workspace.js';
 import type { BlockCipher } from './aes.js';
@@ -38,7 +38,8 @@ export function describeRows(space: Workspace, rows: RowFormat, keys: RunKeys, w
       nonce && keystreams(space, keys.column(column), nonce, Int32Array.of(0), Int32Array.of(padding.at(-1)!.width));
     // A value's place in the tail follows from those before it.
     const isOpened = isWanted(column) || (tailed && column < lastInTail);
-    return [stream ?? 0, +tailed, +isOpened, +isWanted(column)];
+    const until = wordsOf(Float64Array.of(constant ? (constant.until ?? Infinity) : -Infinity));
+    return [stream ?? 0, +tailed, +isOpened, +isWanted(column), until[0]!, until[1]!];
   });
   return space.put(Int32Array.of(columns.length, cellNonceBytes(rows), secretBytes(rows), tailWidth, ...described));
 }

@@ -2,9 +2,10 @@ import { timingSafeEqual } from 'node:crypto';
 import { tampered } from '../../errors.js';
 import { bufferOf, copyBytes, viewOf } from '../../rows/bytes.js';
 import { pickRows, type RowBatch, rowSpans } from '../../rows/row-batch.js';
-import { type Address, inWorkspace, Workspace } from '../../rows/workspace.js';
+import { type Address, inWorkspace, isLongBatch, Workspace } from '../../rows/workspace.js';
 import { TAG_BYTES } from './cmac.js';
 import { describeRows, RowKeystreams } from './keystreams.js';
+import { decryptLongRows } from './long-rows.js';
 import { sumOfTags } from './multiset-sum.js';
 import type { RunKeys } from './run-keys.js';
 import {
@@ -29,8 +30,6 @@ export interface OpenedRows {
   values: RowBatch;
 }
 
-type Tags = Record<'tags' | 'stored', DataView>;
-
 function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Float64Array {
   const numbers = new Float64Array(rowCount);
   for (let row = 0, field = columnCount - 2; row < rowCount; row++, field += columnCount) {
@@ -43,28 +42,31 @@ function numbersOf({ rowCount, columnCount, view, starts, ends }: RowBatch): Flo
   return numbers;
 }
 
-/** Stored rows in the workspace, each from its start up to its tag. */
-interface PlacedRows {
-  address: Address;
+/** Stored rows, each from its start up to its tag. */
+interface SealedSpans {
   starts: Int32Array;
   tagStarts: Int32Array;
 }
 
-function placeRows(space: Workspace, fields: RowBatch): PlacedRows {
+/** The same in the workspace. */
+interface PlacedRows extends SealedSpans {
+  address: Address;
+}
+
+function sealedSpans(fields: RowBatch): SealedSpans {
   const { starts, ends } = rowSpans(fields);
   for (let row = 0; row < fields.rowCount; row++) {
     starts[row]! -= COUNT_BYTES;
     ends[row]! -= TAG_BYTES;
   }
-  return { address: space.put(fields.view), starts, tagStarts: ends };
+  return { starts, tagStarts: ends };
 }
 
-/** The tags that the rows should have, and those that they have. */
-function tagsOf(space: Workspace, { view }: RowBatch, { address, starts, tagStarts }: PlacedRows, keys: RunKeys): Tags {
-  const stored = viewOf(Buffer.allocUnsafeSlow(TAG_BYTES * starts.length));
-  for (let row = 0; row < starts.length; row++)
+function storedTags({ view }: RowBatch, tagStarts: Int32Array): DataView {
+  const stored = viewOf(Buffer.allocUnsafeSlow(TAG_BYTES * tagStarts.length));
+  for (let row = 0; row < tagStarts.length; row++)
     copyBytes(view, tagStarts[row]!, tagStarts[row]! + TAG_BYTES, stored, TAG_BYTES * row);
-  return { tags: keys.seal.tagsIn(space, address, starts, tagStarts), stored };
+  return stored;
 }
 
 function sealHolds(tags: DataView, stored: DataView, row: number): boolean {
@@ -72,7 +74,8 @@ function sealHolds(tags: DataView, stored: DataView, row: number): boolean {
   return timingSafeEqual(tagOf(tags), tagOf(stored));
 }
 
-function checkSeals({ tags, stored }: Tags, numbers: Float64Array): DataView {
+/** `tags` are those that the rows should have. */
+function checkSeals(tags: DataView, stored: DataView, numbers: Float64Array): DataView {
   if (timingSafeEqual(tags, stored)) return tags;
   const broken = numbers.find((_, row) => !sealHolds(tags, stored, row));
   throw tampered(`The stored row numbered ${broken!} fails its seal: it was changed, or is not from this run.`);
@@ -85,7 +88,8 @@ export function intactRows(
   wanted: (number: number) => boolean = () => true,
 ): RowBatch {
   const numbers = numbersOf(fields);
-  const { tags, stored } = inWorkspace((space) => tagsOf(space, fields, placeRows(space, fields), keys));
+  const { starts, tagStarts } = sealedSpans(fields);
+  const [tags, stored] = [keys.seal.tags(fields.view, starts, tagStarts), storedTags(fields, tagStarts)];
   const allHold = timingSafeEqual(tags, stored);
   const rows = [...numbers.keys()].filter((row) => (allHold || sealHolds(tags, stored, row)) && wanted(numbers[row]!));
   return rows.length === fields.rowCount ? fields : pickRows(fields, Int32Array.from(rows));
@@ -131,9 +135,20 @@ function keystreamsOf(
 export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wanted?: number[]): OpenedRows {
   const { rowCount } = fields;
   const numbers = numbersOf(fields);
+  const { starts, tagStarts } = sealedSpans(fields);
+  const proved = (tags: DataView): Omit<OpenedRows, 'marks' | 'values'> => ({
+    numbers,
+    tags: checkSeals(tags, storedTags(fields, tagStarts), numbers),
+    sealSum: sumOfTags(keys.completeness, tags),
+  });
+  if (rows.format && isLongBatch(fields.view.byteLength))
+    return {
+      ...proved(keys.seal.tags(fields.view, starts, tagStarts)),
+      ...decryptLongRows(fields, numbers, rows, keys, wanted),
+    };
   return inWorkspace((space) => {
-    const placed = placeRows(space, fields);
-    const tags = checkSeals(tagsOf(space, fields, placed, keys), numbers);
+    const placed = { address: space.put(fields.view), starts, tagStarts };
+    const proof = proved(keys.seal.tagsIn(space, placed.address, starts, tagStarts));
 
     const format = describeRows(space, rows, keys, wanted);
     const streams = keystreamsOf(space, fields, placed, rows, keys);
@@ -164,6 +179,7 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
       rowCount,
       placed.address,
       space.put(placed.starts),
+      space.put(numbers),
       streams.address,
       streamStarts,
       secrets,
@@ -172,12 +188,6 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
       spans + 4 * cells,
     );
     const values = { rowCount, columnCount, view: viewOf(space.take(text, length)), ...space.takeSpans(spans, cells) };
-    return {
-      numbers,
-      marks: space.takeInts(marks, rowCount),
-      tags,
-      sealSum: sumOfTags(keys.completeness, tags),
-      values,
-    };
+    return { ...proof, marks: space.takeInts(marks, rowCount), values };
   });
 }

@@ -19,18 +19,25 @@ export class RunKeys {
   readonly mark: BlockCipher;
   private readonly digest: Cmac;
   private readonly columns: (BlockCipher | undefined)[] = [];
+  private readonly subkeys = new Map<string, Buffer>();
 
   constructor(private readonly dataKey: Uint8Array) {
     this.seal = new Cmac(deriveKey(dataKey, 'seal'));
     this.completeness = blockCipher(deriveKey(dataKey, 'completeness'));
-    this.row = blockCipher(deriveKey(dataKey, 'row'));
+    this.row = blockCipher(this.subkey('row'));
     this.mark = blockCipher(deriveKey(dataKey, 'mark'));
     this.digest = new Cmac(deriveKey(dataKey, 'digest'));
   }
 
+  subkey(purpose: 'row' | `column ${number}`): Buffer {
+    const key = this.subkeys.get(purpose) ?? deriveKey(this.dataKey, purpose);
+    this.subkeys.set(purpose, key);
+    return key;
+  }
+
   /** For a column's cells that have a nonce other than their row's. */
   column(index: number): BlockCipher {
-    return (this.columns[index] ??= blockCipher(deriveKey(this.dataKey, `column ${index}`)));
+    return (this.columns[index] ??= blockCipher(this.subkey(`column ${index}`)));
   }
 
   /** A keyed digest of each plaintext row's text, end to end. */

@@ -1,8 +1,9 @@
 import { viewOf, copyBytes } from '../../rows/bytes.js';
 import { type RowBatch, rowSpans } from '../../rows/row-batch.js';
-import { type Address, inWorkspace, Workspace } from '../../rows/workspace.js';
+import { type Address, inWorkspace, isLongBatch, Workspace } from '../../rows/workspace.js';
 import { TAG_BYTES } from './cmac.js';
-import { isInPiece, RowKeystreams, describeRows } from './keystreams.js';
+import { RowKeystreams, describeRows } from './keystreams.js';
+import { encryptLongRows } from './long-rows.js';
 import { sumOfTags, sumOfBlocks } from './multiset-sum.js';
 import { paddedWidth } from './padding.js';
 import { RunKeys } from './run-keys.js';
@@ -13,7 +14,7 @@ export interface SealingChoices {
   firstNumber: number;
   /** By row. */
   marks: Int32Array;
-  /** By row: `noncesPerRow` random ones. */
+  /** By row: a random one. */
   nonces: Uint8Array;
   /** By row: `pieceBytes`, all zeros unless it is in a piece. Cells are equal exactly when they are of one piece, or constant. */
   pieces: Uint8Array;
@@ -28,10 +29,6 @@ export interface SealedRows {
   sourceSum: bigint;
   /** The real rows' keyed digests, end to end. */
   digests: DataView;
-}
-
-export function noncesPerRow({ format, columns }: RowFormat): number {
-  return format ? 1 : columns.length + 1;
 }
 
 /** By row: each cell's, and then that of the secrets. */
@@ -49,44 +46,26 @@ function widthsOf({ rowCount, columnCount, starts, ends }: RowBatch, fakes: Int3
   return widths;
 }
 
-/** In formats 1 and 2, a cell that is to equal others shows their nonce. */
-function equateNonces({ marks, nonces, pieces }: SealingChoices, { columns }: RowFormat): void {
-  const [view, records, stride] = [viewOf(nonces), viewOf(pieces), pieceBytes(columns.length)];
-  columns.forEach(({ constant }, column) => {
-    const own = constant && viewOf(Buffer.from(constant.nonce, 'hex'));
-    for (let row = 0; row < marks.length; row++) {
-      const [at, record] = [NONCE_BYTES * (row * (columns.length + 1) + column), row * stride];
-      if (own) copyBytes(own, 0, NONCE_BYTES, view, at);
-      else if (isInPiece(records, record, column)) copyBytes(records, record, record + NONCE_BYTES, view, at);
-    }
-  });
+/** Where a batch's stored rows will lie. */
+interface Extents {
+  /** By row: each cell's width, and then that of the secrets. */
+  widths: Int32Array;
+  /** By row: the sum of those. */
+  rowWidths: Int32Array;
+  /** Where the rows begin, and where the last one ends. */
+  bounds: Int32Array;
 }
 
-function keystreamsOf(
-  space: Workspace,
-  choices: SealingChoices,
-  widths: Int32Array,
-  rows: RowFormat,
-  keys: RunKeys,
-): { streams: RowKeystreams; nonces: Address; pieces: Address } {
-  const parts = rows.columns.length + 1;
-  const rowWidths = new Int32Array(choices.marks.length);
+function extentsOf(batch: RowBatch, fakes: Int32Array, rows: RowFormat): Extents {
+  const [widths, framing] = [widthsOf(batch, fakes, rows), framingBytes(rows)];
+  const [rowWidths, bounds] = [new Int32Array(batch.rowCount), new Int32Array(batch.rowCount + 1)];
   for (let row = 0, part = 0; row < rowWidths.length; row++) {
     let width = 0;
-    for (const end = part + parts; part < end; part++) width += widths[part]!;
+    for (const end = part + batch.columnCount + 1; part < end; part++) width += widths[part]!;
     rowWidths[row] = width;
+    bounds[row + 1] = bounds[row]! + framing + width;
   }
-  const streams = new RowKeystreams(space, keys, parts, rowWidths, (row, part) => widths[row * parts + part]!);
-  const starts = new Int32Array(choices.nonces.length / NONCE_BYTES);
-  for (let nonce = 0; nonce < starts.length; nonce++) starts[nonce] = NONCE_BYTES * nonce;
-
-  if (!rows.format) equateNonces(choices, rows);
-  const [nonces, pieces] = [space.put(choices.nonces), space.put(choices.pieces)];
-  if (rows.format) {
-    streams.startByRow(nonces, starts);
-    streams.joinPieces(pieces, pieceBytes(parts - 1));
-  } else streams.startByPart(nonces, starts);
-  return { streams, nonces, pieces };
+  return { widths, rowWidths, bounds };
 }
 
 function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataView {
@@ -100,20 +79,23 @@ function realDigests(batch: RowBatch, marks: Int32Array, keys: RunKeys): DataVie
   return keys.spanDigests(batch.view, starts.subarray(0, real), ends.subarray(0, real));
 }
 
-/** Writes each row up to its tag. `bounds` are where the rows begin, and where the last one ends. */
+/** Writes each row up to its tag. Undefined if a value does not fit. */
 function encryptRows(
   space: Workspace,
   batch: RowBatch,
   choices: SealingChoices,
+  { widths, rowWidths, bounds }: Extents,
   rows: RowFormat,
   keys: RunKeys,
-): { stored: Address; bounds: Int32Array } {
-  const { rowCount } = batch;
-  const widths = widthsOf(batch, choices.fakes, rows);
-  const { streams, nonces, pieces } = keystreamsOf(space, choices, widths, rows, keys);
-  const bounds = new Int32Array(rowCount + 1);
-  const framing = framingBytes(rows);
-  for (let row = 0; row < rowCount; row++) bounds[row + 1] = bounds[row]! + framing + streams.rowWidths[row]!;
+): Address | undefined {
+  const { rowCount, columnCount } = batch;
+  const parts = columnCount + 1;
+  const streams = new RowKeystreams(space, keys, parts, rowWidths, (row, part) => widths[row * parts + part]!);
+  const [nonces, pieces] = [space.put(choices.nonces), space.put(choices.pieces)];
+  const nonceStarts = new Int32Array(rowCount);
+  for (let row = 0; row < rowCount; row++) nonceStarts[row] = NONCE_BYTES * row;
+  streams.startByRow(nonces, nonceStarts);
+  streams.joinPieces(pieces, pieceBytes(columnCount));
 
   const fakes = new Int32Array(choices.fakes.length + 1).fill(-1);
   fakes.set(choices.fakes);
@@ -135,22 +117,31 @@ function encryptRows(
     stored,
     space.put(bounds),
   );
-  if (!fits) throw new Error('A value is longer than it was measured to be.');
-  return { stored, bounds };
+  return fits ? stored : undefined;
 }
 
-/** Pads, encrypts, numbers and seals rows. */
+function outgrown(): never {
+  throw new Error('A value is longer than it was measured to be.');
+}
+
+/** Pads, encrypts, numbers and seals rows, in the layout of format 3. `rows` has one column for each cell. */
 export function sealRows(batch: RowBatch, choices: SealingChoices, rows: RowFormat, keys: RunKeys): SealedRows {
+  if (!rows.format) throw new Error('Rows are no longer written in the layout of format 2.');
   const digests = realDigests(batch, choices.marks, keys);
-  return inWorkspace((space) => {
-    const { stored, bounds } = encryptRows(space, batch, choices, rows, keys);
-    const tagStarts = bounds.slice(1);
-    for (let row = 0; row < batch.rowCount; row++) tagStarts[row]! -= TAG_BYTES;
-    const tags = keys.seal.tagsIn(space, stored, bounds.subarray(0, -1), tagStarts);
-    const bytes = space.take(stored, bounds.at(-1)!);
-    const view = viewOf(bytes);
-    for (let row = 0; row < batch.rowCount; row++)
-      copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
-    return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
-  });
+  const extents = extentsOf(batch, choices.fakes, rows);
+  const [starts, tagStarts, size] = [extents.bounds.subarray(0, -1), extents.bounds.slice(1), extents.bounds.at(-1)!];
+  for (let row = 0; row < batch.rowCount; row++) tagStarts[row]! -= TAG_BYTES;
+  const outside = (): [Uint8Array, DataView] => {
+    const stored = encryptLongRows(batch, choices, extents, rows, keys) ?? outgrown();
+    return [stored, keys.seal.tags(viewOf(stored), starts, tagStarts)];
+  };
+  const inside = (space: Workspace): [Uint8Array, DataView] => {
+    const stored = encryptRows(space, batch, choices, extents, rows, keys) ?? outgrown();
+    return [space.take(stored, size), keys.seal.tagsIn(space, stored, starts, tagStarts)];
+  };
+  const [bytes, tags] = isLongBatch(size) ? outside() : inWorkspace(inside);
+  const view = viewOf(bytes);
+  for (let row = 0; row < batch.rowCount; row++)
+    copyBytes(tags, TAG_BYTES * row, TAG_BYTES * (row + 1), view, tagStarts[row]!);
+  return { bytes, sealSum: sumOfTags(keys.completeness, tags), sourceSum: sumOfBlocks(digests), digests };
 }

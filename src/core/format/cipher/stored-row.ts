@@ -18,7 +18,8 @@ export interface RowFormat {
   format?: 3;
   columns: {
     padding: LengthClass[];
-    constant?: { nonce: string };
+    /** From the row numbered `until` on, its cells are as any other column's. */
+    constant?: { nonce: string; until?: number };
     /** What does not fit the cell goes on in the row's tail. */
     tailed?: boolean;
     packed?: boolean;

@@ -25,7 +25,14 @@ const column = z.object({
   /** It has no cell, and goes on in that of the column before it. The padding of a cell's first column is the cell's. */
   packed: z.boolean().optional(),
   /** For a constant column: its one nonce, and the SHA-256 of its value. */
-  constant: z.object({ nonce: hex, value: hex }).optional(),
+  constant: z
+    .object({
+      nonce: hex,
+      value: hex,
+      /** Rows from this number on encrypt the cell as any other: the column stopped being constant, and its FDs are yet to be revised. */
+      until: count.optional(),
+    })
+    .optional(),
 });
 
 export const layoutSchema = z.object({

@@ -1,6 +1,6 @@
 import { bufferOf, mixHash, wordsOf } from '../bytes.js';
 import { countUpTo, IntList } from '../int-list.js';
-import type { RowMarks } from '../row-marks.js';
+import type { NumberSet } from '../number-set.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
 
 const BLOCK_ROWS = 2 ** 15;
@@ -60,7 +60,7 @@ export class HashColumns {
 }
 
 /** The block's columns, cut down to the marked rows. */
-export function markedIn({ firstPosition, rowCount, columns }: HashBlock, marks: RowMarks): Int32Array[] {
+export function markedIn({ firstPosition, rowCount, columns }: HashBlock, marks: NumberSet): Int32Array[] {
   const rows = marks.placesIn(countUpTo(rowCount, firstPosition));
   return columns.map((hashes) => {
     const picked = new Int32Array(rows.length);

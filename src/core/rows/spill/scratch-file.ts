@@ -3,6 +3,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { codeOf, type F2Error, messageOf, refused } from '../../errors.js';
+import { windowsOf } from '../bytes.js';
 
 export interface Extent {
   offset: number;
@@ -44,7 +45,7 @@ export class ScratchFile {
     const offset = this.size;
     const cipher = createCipheriv('aes-256-gcm', this.key, nonceAt(offset));
     try {
-      writeFileSync(this.descriptor, cipher.update(bytes));
+      for (const window of windowsOf(bytes)) writeFileSync(this.descriptor, cipher.update(window));
     } catch (error) {
       throw scratchFailed(error);
     }
@@ -54,11 +55,13 @@ export class ScratchFile {
   }
 
   read({ offset, length, tag }: Extent): Buffer {
-    const encrypted = length <= reused.length ? reused.subarray(0, length) : Buffer.allocUnsafeSlow(length);
+    const isShort = length <= reused.length;
+    let bytes = isShort ? reused.subarray(0, length) : Buffer.allocUnsafeSlow(length);
     const decipher = createDecipheriv('aes-256-gcm', this.key, nonceAt(offset)).setAuthTag(tag);
     try {
-      readSync(this.descriptor, encrypted, 0, length, offset);
-      const bytes = decipher.update(encrypted);
+      readSync(this.descriptor, bytes, 0, length, offset);
+      if (isShort) bytes = decipher.update(bytes);
+      else for (const window of windowsOf(bytes)) window.set(decipher.update(window));
       decipher.final();
       return bytes;
     } catch (error) {

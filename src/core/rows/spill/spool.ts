@@ -3,6 +3,8 @@ import { formatBytes, LIMITS } from '../../limits.js';
 import { bufferOf, ByteList, viewOf, wordsOf } from '../bytes.js';
 import { gather } from '../gather.js';
 import { indexesByKey, IntList } from '../int-list.js';
+import { isLongBatch } from '../workspace.js';
+import { Bucket } from './bucket.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
 
 export const BUCKETS = 256;
@@ -26,13 +28,21 @@ export interface Lines {
   ends: Int32Array;
 }
 
+interface Portion {
+  rows: Chunk;
+  entries: Chunk;
+  /** It is one row, which passes a chunk's size. */
+  isLong?: boolean;
+}
+
 class Pile {
   rowCount = 0;
+  /** Of the rows that are not long. */
   byteCount = 0;
   rows = new ByteList();
   /** The length and position of each of `rows`. */
   readonly entries = new IntList();
-  readonly spilled: { rows: Chunk; entries: Chunk }[] = [];
+  readonly spilled: Portion[] = [];
 }
 
 function rowsOf(bytes: Buffer, entries: Int32Array): SpooledRows {
@@ -46,7 +56,10 @@ function rowsOf(bytes: Buffer, entries: Int32Array): SpooledRows {
   return { rowCount, view: viewOf(bytes), starts, positions };
 }
 
-const NO_ROWS = rowsOf(Buffer.alloc(0), new Int32Array());
+function hasLongLine(starts: Int32Array, ends: Int32Array): boolean {
+  for (let row = 0; row < starts.length; row++) if (ends[row]! - starts[row]! >= CHUNK_BYTES) return true;
+  return false;
+}
 
 /**
  * Holds a table's rows in 256 buckets, so that they can be shuffled or sorted a bucket at a time.
@@ -58,7 +71,7 @@ export class Spool {
   private readonly piles = new Array<Pile | undefined>(BUCKETS).fill(undefined);
   private readonly store: ChunkStore;
 
-  /** `bucketBytes` bounds what `load` would have to hold. */
+  /** `bucketBytes` bounds what `bucket` would have to hold. */
   constructor(
     heldBytes = 0,
     private readonly bucketBytes: number = LIMITS.shuffleBucketBytes,
@@ -68,6 +81,12 @@ export class Spool {
 
   add(bucket: number, position: number, view: DataView, start: number, end: number): void {
     const pile = this.pileWithRoom(bucket, end - start);
+    if (end - start > CHUNK_BYTES) {
+      const [rows, entries] = [bufferOf(view).subarray(start, end), bufferOf(Int32Array.of(end - start, position))];
+      pile.spilled.push({ rows: this.store.put(rows), entries, isLong: true });
+      this.count(pile, 1, 0);
+      return;
+    }
     pile.rows.append(view, start, end);
     pile.entries.push(end - start);
     pile.entries.push(position);
@@ -76,6 +95,10 @@ export class Spool {
 
   /** Adds many rows at once, each with its bucket and position. */
   addLines({ view, starts, ends }: Lines, buckets: ArrayLike<number>, positions: Int32Array): void {
+    if (isLongBatch(view.byteLength) || hasLongLine(starts, ends)) {
+      starts.forEach((start, row) => this.add(buckets[row]!, positions[row]!, view, start, ends[row]! + 1));
+      return;
+    }
     const byBucket = indexesByKey(buckets, BUCKETS);
     const { bytes, starts: bounds } = gather(view, starts, ends, byBucket.items, 1);
     for (let bucket = 0; bucket < BUCKETS; bucket++) {
@@ -100,7 +123,11 @@ export class Spool {
     let held: Buffer[] = [];
     let heldBytes = 0;
     const joined = (): Buffer => (held.length === 1 ? held[0]! : Buffer.concat(held));
-    for (const { rows } of this.stored(this.piles)) {
+    for (const { rows, isLong } of this.stored(this.piles)) {
+      if (isLong && heldBytes > 0) {
+        yield joined();
+        [held, heldBytes] = [[], 0];
+      }
       held.push(this.store.get(rows));
       if ((heldBytes += rows.length) < CHUNK_BYTES / 2) continue;
       yield joined();
@@ -112,9 +139,20 @@ export class Spool {
   /** The rows that `wanted` picks, in that same order, with their indexes. A chunk that has none is not read. */
   *select(wanted: (position: number, index: number) => boolean): Generator<SpooledRows & { indexes: Int32Array }> {
     let [bytes, entries, indexes] = [new ByteList(), new IntList(), new IntList()];
+    const take = (): SpooledRows & { indexes: Int32Array } => {
+      const taken = { ...rowsOf(bytes.bytes(), entries.toArray()), indexes: indexes.toArray() };
+      [bytes, entries, indexes] = [new ByteList(SELECTION_BYTES + CHUNK_BYTES), new IntList(), new IntList()];
+      return taken;
+    };
     let index = 0;
     for (const chunk of this.stored(this.piles)) {
       const own = wordsOf(this.store.get(chunk.entries));
+      if (chunk.isLong) {
+        if (!wanted(own[1]!, index++)) continue;
+        if (indexes.length > 0) yield take();
+        yield { ...rowsOf(this.store.get(chunk.rows), own), indexes: Int32Array.of(index - 1) };
+        continue;
+      }
       let view: DataView | undefined;
       for (let entry = 0, at = 0; entry < own.length; at += own[entry]!, entry += 2, index++) {
         if (!wanted(own[entry + 1]!, index)) continue;
@@ -123,11 +161,9 @@ export class Spool {
         entries.push(own[entry + 1]!);
         indexes.push(index);
       }
-      if (bytes.length < SELECTION_BYTES) continue;
-      yield { ...rowsOf(bytes.bytes(), entries.toArray()), indexes: indexes.toArray() };
-      [bytes, entries, indexes] = [new ByteList(SELECTION_BYTES + CHUNK_BYTES), new IntList(), new IntList()];
+      if (bytes.length >= SELECTION_BYTES) yield take();
     }
-    if (indexes.length > 0) yield { ...rowsOf(bytes.bytes(), entries.toArray()), indexes: indexes.toArray() };
+    if (indexes.length > 0) yield take();
   }
 
   /** One bucket's rows, a chunk at a time. */
@@ -136,27 +172,35 @@ export class Spool {
       yield rowsOf(this.store.get(rows), wordsOf(this.store.get(entries)));
   }
 
-  /** One bucket's rows, all at once. */
-  load(bucket: number): SpooledRows {
-    const pile = this.piles[bucket];
-    if (!pile) return NO_ROWS;
-    if (pile.spilled.length === 0) return rowsOf(pile.rows.bytes(), pile.entries.toArray());
-    const bytes = Buffer.allocUnsafeSlow(pile.byteCount);
-    const entries = new Int32Array(2 * pile.rowCount);
+  /** The memory that `bucket` takes. */
+  heldBytesOf(bucket: number): number {
+    return this.piles[bucket]?.byteCount ?? 0;
+  }
+
+  /** One bucket's rows, to be put in any order. */
+  bucket(index: number): Bucket {
+    const pile = this.piles[index];
+    const bytes = Buffer.allocUnsafeSlow(pile?.byteCount ?? 0);
+    const entries = new Int32Array(2 * (pile?.rowCount ?? 0));
+    const longRows = new Map<number, () => Buffer>();
     let [byte, word] = [0, 0];
     for (const chunk of this.stored([pile])) {
-      byte += this.store.get(chunk.rows).copy(bytes, byte);
       entries.set(wordsOf(this.store.get(chunk.entries)), word);
+      if (chunk.isLong) {
+        longRows.set(word >> 1, () => this.store.get(chunk.rows));
+        entries[word] = 0;
+      } else byte += this.store.get(chunk.rows).copy(bytes, byte);
       word += chunk.entries.length >> 2;
     }
-    return rowsOf(bytes, entries);
+    const { view, starts, positions } = rowsOf(bytes, entries);
+    return new Bucket(view, starts, positions, longRows);
   }
 
   close(): void {
     this.store.close();
   }
 
-  private *stored(piles: (Pile | undefined)[]): Generator<{ rows: Chunk; entries: Chunk }> {
+  private *stored(piles: (Pile | undefined)[]): Generator<Portion> {
     for (const pile of piles) {
       if (!pile) continue;
       yield* pile.spilled;
@@ -166,7 +210,7 @@ export class Spool {
 
   private pileWithRoom(bucket: number, byteCount: number): Pile {
     const pile = (this.piles[bucket] ??= new Pile());
-    if (pile.rows.length > 0 && pile.rows.length + byteCount > CHUNK_BYTES) this.spill(pile);
+    if (pile.entries.length > 0 && pile.rows.length + byteCount > CHUNK_BYTES) this.spill(pile);
     return pile;
   }
 

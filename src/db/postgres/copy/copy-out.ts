@@ -6,8 +6,11 @@ import { bufferOf, copyBytes, viewOf } from '../../../core/rows/bytes.js';
 const HEADER_BYTES = 5;
 const LENGTH_BYTES = 4;
 const COPY_DATA = 0x64;
-/** CopyOutResponse, and the notices, settings and notifications that a server may send at any time. */
-const SKIPPED = new Set(Buffer.from('HNSA'));
+/**
+ * CopyOutResponse, the CommandComplete of a statement before the COPY, and the notices, settings and notifications that a
+ * server may send at any time. The COPY's own CommandComplete comes after CopyDone, and so goes to the driver.
+ */
+const SKIPPED = new Set(Buffer.from('HCNSA'));
 const CHUNK_BYTES = 320 * 1024;
 
 /** Takes COPY's bytes out of the server's messages, of which there is one for each row. */

@@ -48,8 +48,7 @@ class RowLengths {
 }
 
 function addMembers(lengths: RowLengths, spool: Spool, memberRows: Int32Array): void {
-  const members = new NumberSet(spool.rowCount);
-  for (const index of memberRows) members.add(index);
+  const members = NumberSet.of(spool.rowCount, memberRows);
   for (const { view } of spool.select((_, index) => members.has(index))) lengths.add(bufferOf(view));
 }
 

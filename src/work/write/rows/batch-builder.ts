@@ -2,7 +2,6 @@ import { randomBytes, randomFillSync } from 'node:crypto';
 import { BLOCK_BYTES, blockCipher } from '../../../core/format/cipher/aes.js';
 import { cellIndexes } from '../../../core/format/cipher/packed-cells.js';
 import { KEY_BYTES } from '../../../core/format/cipher/run-keys.js';
-import { noncesPerRow } from '../../../core/format/cipher/seal-rows.js';
 import {
   markOfReason,
   NONCE_BYTES,
@@ -26,11 +25,13 @@ export interface RowLayout extends RowFormat {
   constants: (Buffer | undefined)[];
 }
 
+const noRun = (): { bytes: Uint8Array; start: number; end: number } => ({ bytes: new Uint8Array(), start: 0, end: 0 });
+
 /** Gathers rows for the cipher, and draws their nonces. */
 export class BatchBuilder {
   private lines = new ByteList();
   /** Real rows that lie end to end, and are yet to be copied to `lines`. */
-  private run: { bytes: Uint8Array; start: number; end: number } = { bytes: new Uint8Array(), start: 0, end: 0 };
+  private run = noRun();
   private marks = new IntList();
   /** Pairs of a row and the piece that it is in. */
   private readonly shared = new IntList();
@@ -114,17 +115,20 @@ export class BatchBuilder {
   }
 
   take(): SealTask {
-    this.copyRun();
+    const { bytes, start, end } = this.run;
+    const isOneRun = this.lines.length === 0 && end - start === bytes.length;
+    if (isOneRun) this.run = noRun();
+    else this.copyRun();
     const rowCount = this.marks.length;
     const choices = {
       firstNumber: this.firstNumber,
       marks: this.marks.toArray(),
-      nonces: randomFillSync(Buffer.allocUnsafeSlow(NONCE_BYTES * rowCount * noncesPerRow(this.layout))),
+      nonces: randomFillSync(Buffer.allocUnsafeSlow(NONCE_BYTES * rowCount)),
       pieces: this.pieceRecords(),
       fakes: this.fakeCells.toArray().slice(),
     };
 
-    const task = { lines: this.lines.bytes(), choices };
+    const task = { lines: isOneRun ? bytes : this.lines.bytes(), choices };
     this.firstNumber += rowCount;
     this.lines = new ByteList(Math.min(BATCH_BYTES, 2 * task.lines.length));
     this.marks = new IntList(rowCount);

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { gather } from '../../../core/rows/gather.js';
+import type { Gathered } from '../../../core/rows/gather.js';
 import { indexesByKey, IntList, listAt } from '../../../core/rows/int-list.js';
 import { shuffle } from '../../../core/rows/shuffle.js';
 import { BUCKETS, type Spool } from '../../../core/rows/spill/spool.js';
+import { isLongBatch } from '../../../core/rows/workspace.js';
 import { NONE, type Plan } from '../../../core/scheme/plan.js';
 import { drawAddedWidths } from './added-widths.js';
 import { BatchBuilder, type RowLayout } from './batch-builder.js';
@@ -15,6 +16,8 @@ export interface RowsToWrite {
   firstNumber: number;
   /** Asked once for each spooled row, by its position, whether to send it. The default is to send all. */
   includes?: (position: number) => boolean;
+  /** A spooled row's place in the source, if the spool holds only some of its rows. */
+  markOf?: (position: number) => number;
 }
 
 /**
@@ -22,7 +25,7 @@ export interface RowsToWrite {
  * and taking them in turn makes every order equally likely. `addedNumbers` receives each added row's number.
  */
 export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array): Generator<SealTask> {
-  const { spool, plan, layout, includes } = rows;
+  const { spool, plan, layout, includes, markOf } = rows;
   const { memberRows, carried } = plan;
   const addedByBucket = indexesByKey(randomBytes(addedNumbers.length), BUCKETS);
   const addedWidths = drawAddedWidths(spool, plan, layout.columns, layout.profiled);
@@ -30,7 +33,8 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
   let firstRow = 0;
   let member = 0;
   for (let bucket = 0; bucket < BUCKETS; bucket++) {
-    const { rowCount, view, starts, positions } = spool.load(bucket);
+    const held = spool.bucket(bucket);
+    const { rowCount, positions } = held;
     const pieceOf = new Int32Array(rowCount).fill(NONE);
     for (; member < memberRows.length && memberRows[member]! < firstRow + rowCount; member++)
       pieceOf[memberRows[member]! - firstRow] = carried[member]!;
@@ -41,12 +45,8 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
     for (const index of listAt(addedByBucket, bucket)) listed.push(~index);
     const order = listed.toArray();
     shuffle(order);
-    const real = gather(
-      view,
-      starts,
-      starts.subarray(1),
-      order.filter((row) => row >= 0),
-    );
+    const runs = held.inOrder(order.filter((row) => row >= 0));
+    let real: Gathered | undefined;
 
     for (let place = 0, next = 0; place < order.length; place++) {
       const row = order[place]!;
@@ -54,7 +54,11 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
         addedNumbers[~row] = builder.nextNumber;
         builder.addAdded(~row);
       } else {
-        builder.addReal(real.bytes, real.starts[next]!, real.starts[++next]!, positions[row]!);
+        if (!real || next + 1 === real.starts.length) [real, next] = [runs.next().value as Gathered, 0];
+        const [start, end] = [real.starts[next]!, real.starts[++next]!];
+        // Alone in its batch, a long row need not be copied.
+        if (isLongBatch(end - start) && !builder.isEmpty) yield builder.take();
+        builder.addReal(real.bytes, start, end, markOf?.(positions[row]!) ?? positions[row]!);
         if (pieceOf[row] !== NONE) builder.share(pieceOf[row]!);
       }
       if (builder.isFull) yield builder.take();

@@ -20,3 +20,33 @@ CREATE TABLE f2._versions (
   run_ids uuid[] NOT NULL,
   PRIMARY KEY (store_id, version)
 );
+
+-- What lets a sync find a table's changes without reading its rows. It is a cache: a sync that lacks it compares every row.
+CREATE TABLE f2._stamps (
+  stamps_id uuid PRIMARY KEY,
+  target_address text NOT NULL,
+  target_schema text NOT NULL,
+  target_table text NOT NULL,
+  -- The run whose stored rows they describe.
+  run_id uuid NOT NULL,
+  -- The stamps of the table and of its blocks, in an envelope under a subkey of the data key.
+  sealed bytea NOT NULL,
+  -- Whether the last sync found no change, so that the next one tries the table's stamp before its blocks'.
+  was_idle boolean NOT NULL,
+  UNIQUE (target_address, target_schema, target_table)
+);
+
+-- Which stored rows stand for each block of the source. No foreign key, whose checks would take longer than the load.
+CREATE TABLE f2._block_rows (
+  stamps_id uuid NOT NULL,
+  -- The start of the hash of the footing of the table or partition that has the block.
+  heap bigint NOT NULL,
+  block integer NOT NULL,
+  -- Each row's keyed digest and stored number, and then a tag.
+  entries bytea NOT NULL,
+  PRIMARY KEY (stamps_id, heap, block)
+);
+
+-- They do not compress.
+ALTER TABLE f2._stamps ALTER sealed SET STORAGE EXTERNAL;
+ALTER TABLE f2._block_rows ALTER entries SET STORAGE EXTERNAL;

@@ -37,6 +37,10 @@ export const manifestSchema = z.object({
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
   /** The source's counts of writes. While they stay the same, `sync` expects no change. */
   sourceActivity: z.string().optional(),
+  /** The stamp of the source's rows. While it stays the same, so do they. */
+  stamp: hex.optional(),
+  /** What follows the name in CREATE DATABASE, for the source's database. */
+  locale: z.string().optional(),
   target: z.object({ address: z.string(), schema: z.string(), name: z.string() }),
   settings: settingsSchema,
   encoding: z.string(),
@@ -47,6 +51,8 @@ export const manifestSchema = z.object({
   maxLhs: count.optional(),
   /** If rows have changed since the witness sets were revised: the time of that revision. It is stated in the clear too. */
   fdsAsOf: z.iso.datetime().optional(),
+  /** With `fdsAsOf`: the rows numbered from here on have come since. */
+  unrevisedFrom: count.optional(),
   /** The SHA-256 of the sample of agreement patterns that lies beside the table. */
   nearSample: hex.optional(),
   /** If no group is kept: the numbers of each witness set's rows, which `sync` revises. */
@@ -56,6 +62,8 @@ export const manifestSchema = z.object({
   departed: z.base64().optional(),
   /** The data key is older than the master key, so nothing new may be encrypted under it. */
   rotated: z.boolean().optional(),
+  /** It vouches for the rows that a run had stored when it was cut off, and has no witness pairs or indexes. */
+  partial: z.boolean().optional(),
   sealSum: hex,
   sourceSum: hex,
   /** A query that groups by it may name the other columns too. */

@@ -50,3 +50,6 @@ CREATE TABLE f2._block_rows (
 -- They do not compress.
 ALTER TABLE f2._stamps ALTER sealed SET STORAGE EXTERNAL;
 ALTER TABLE f2._block_rows ALTER entries SET STORAGE EXTERNAL;
+
+-- The advisory lock (1714581607, alive_lock) that the run's agent holds in this database while it lives.
+ALTER TABLE f2._runs ADD alive_lock integer;

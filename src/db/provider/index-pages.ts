@@ -2,20 +2,23 @@ import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import { FORMAT } from '../../core/format/manifest/sealing.js';
 import { BINARY_HEADER, BINARY_TRAILER } from '../postgres/copy/binary.js';
-import { RESERVED_PREFIX, ROW_COLUMN } from '../postgres/names.js';
+import { MANIFEST_TABLE, RESERVED_PREFIX, ROW_COLUMN } from '../postgres/names.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { compile, tableId, type TableName } from '../postgres/sql.js';
 import { define, inSavepoint, serverFacts } from '../postgres/transaction.js';
 import { pastGuard } from './guard.js';
 import { deletePages, hasStore, pagePrefixOf, storeOf } from './manifest-store.js';
+import { storeTables } from './tables.js';
 
 // The pages of a table's indexes lie in the store beside its manifest, which guards and carries them as it does that.
 
-export interface StoredPage {
-  /** The index's place in the manifest, and the page's in the index. */
-  index: number;
+export interface PagePlace {
+  segment: { name: string };
   page: number;
+}
+
+export interface StoredPage extends PagePlace {
   body: Buffer;
 }
 
@@ -24,7 +27,8 @@ const PAGES_A_QUERY = 1000;
 const MOST_BYTES = 8192;
 const ROW_INDEX = `${RESERVED_PREFIX}rows_`;
 
-const nameOf = (table: TableName, index: number, page: number): string => `${pagePrefixOf(table)}${index}:${page}`;
+export const pageName = (table: TableName, { segment, page }: PagePlace): string =>
+  `${pagePrefixOf(table)}${segment.name}:${page}`;
 
 /** Takes the place of the table's earlier pages. */
 export async function writeIndexPages(
@@ -32,8 +36,14 @@ export async function writeIndexPages(
   table: TableName,
   runId: string,
   pages: Iterable<StoredPage>,
+  obsolete?: PagePlace[],
 ): Promise<void> {
-  await deletePages(session, table);
+  const names = obsolete?.map((page) => pageName(table, page));
+  if (!names) await deletePages(session, table);
+  else
+    await pastGuard(session, () =>
+      session.query(sql`DELETE FROM ${tableId(storeOf(table.schema))} WHERE table_name = ANY (${names})`),
+    );
   const [format, run, nothing] = [
     Buffer.of(0, 0, 0, FORMAT),
     Buffer.from(runId.replaceAll('-', ''), 'hex'),
@@ -42,8 +52,8 @@ export async function writeIndexPages(
   const lengthOf = (field: Buffer): Buffer => Buffer.of(0, 0, field.length >> 8, field.length & 0xff);
   function* rows(): Generator<Buffer> {
     const pieces: Buffer[] = [BINARY_HEADER];
-    for (const { index, page, body } of pages) {
-      const fields = [Buffer.from(nameOf(table, index, page)), format, run, nothing, nothing, body];
+    for (const page of pages) {
+      const fields = [Buffer.from(pageName(table, page)), format, run, nothing, nothing, page.body];
       pieces.push(Buffer.of(0, fields.length), ...fields.flatMap((field) => [lengthOf(field), field]));
       if (pieces.length > PAGES_A_QUERY) yield Buffer.concat(pieces.splice(0));
     }
@@ -54,22 +64,25 @@ export async function writeIndexPages(
 }
 
 /** In the order asked for. A page that is missing has an empty body. */
-export async function* readPages(
+export async function* readPages<Place extends PagePlace>(
   session: Session,
   table: TableName,
-  index: number,
-  pages: number[],
-): AsyncGenerator<StoredPage> {
-  const isStored = await hasStore(session, table.schema);
+  pages: Place[],
+): AsyncGenerator<Place & StoredPage> {
+  const isStored = pages.length > 0 && (await hasStore(session, table.schema));
   for (let at = 0; at < pages.length; at += PAGES_A_QUERY) {
     const some = pages.slice(at, at + PAGES_A_QUERY);
-    const names = some.map((page) => nameOf(table, index, page));
-    const query = sql<{ name: string; body: Buffer | null }>`
-      SELECT table_name::text AS name, substr(body::bytea, 1, ${sql.lit(MOST_BYTES)}) AS body FROM ${tableId(storeOf(table.schema))}
-      WHERE table_name = ANY (${names}) LIMIT ${names.length}`;
+    const names = some.map((page) => pageName(table, page));
+    const query = storeTables(table.schema)
+      .selectFrom(MANIFEST_TABLE)
+      .select((eb) => [
+        eb.cast<string>('table_name', 'text').as('name'),
+        sql<Buffer | null>`substr(body::bytea, 1, ${sql.lit(MOST_BYTES)})`.as('body'),
+      ])
+      .where(sql<boolean>`table_name = ANY (${names})`)
+      .limit(names.length);
     const bodies = new Map((isStored ? await session.query(query) : []).map(({ name, body }) => [name, body]));
-    for (const [place, page] of some.entries())
-      yield { index, page, body: bodies.get(names[place]!) ?? Buffer.alloc(0) };
+    for (const [place, page] of some.entries()) yield { ...page, body: bodies.get(names[place]!) ?? Buffer.alloc(0) };
   }
 }
 

@@ -2,7 +2,6 @@ import { chooseIndexed, listCandidates } from '../../db/provider/lookup-index/ch
 import type { IndexedColumn } from '../../db/provider/lookup-index/index-keys.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
-import { useCatalogSearchPath } from '../../db/postgres/transaction.js';
 import { columnNames } from '../../db/source/open-table.js';
 import { findColumns } from '../../db/source/select-columns.js';
 import { indexRowNumbers, writeIndexPages } from '../../db/provider/index-pages.js';
@@ -16,7 +15,6 @@ export async function planIndexes(
 ): Promise<Map<Admitted, IndexedColumn[] | undefined>> {
   const asking = tables.filter(({ table: { settings } }) => settings.index ?? settings.indexKeys);
   if (asking.length === 0) return new Map();
-  await useCatalogSearchPath(source);
   const candidates = await listCandidates(
     source,
     asking.map(({ table }) => table.source.table.oid),
@@ -46,7 +44,7 @@ export async function storeIndexes(
   isFirst: boolean,
 ): Promise<void> {
   if (indexes) {
-    await writeIndexPages(session, manifest.target, manifest.runId, indexes.pages());
+    await writeIndexPages(session, manifest.target, manifest.runId, indexes.pages(), indexes.obsolete);
     await indexRowNumbers(session, rows);
   } else if (!isFirst) await deletePages(session, manifest.target);
 }

@@ -21,7 +21,7 @@ async function indexed(table: string, rows = 2000) {
   await encrypt({ ...on(table), split: 'all', index: ['id', 'zip'] });
 }
 
-it('a delta keeps an index, and writes each of its pages afresh', async () => {
+it('a delta adds one page to each index, and leaves the others as they are', async () => {
   await indexed('kept');
   const before = await provider.column(`SELECT md5(body) FROM ${pagesOf('kept')}`);
   await owner.run('UPDATE kept SET zip = 3 WHERE id % 400 = 0; DELETE FROM kept WHERE id = 26');
@@ -29,7 +29,8 @@ it('a delta keeps an index, and writes each of its pages afresh', async () => {
   const { rows, read } = await lookUp('kept', 'zip = 3');
   expect(rows).toEqual(await owner.cells('SELECT id, name FROM kept WHERE zip = 3 ORDER BY id'));
   expect(read).toMatchObject([{ by: 'index', rows: rows.length }]);
-  expect(await provider.count(`${pagesOf('kept')} AND md5(body) = ANY ('{${before}}')`)).toBe(0);
+  expect(await provider.count(`${pagesOf('kept')} AND md5(body) = ANY ('{${before}}')`)).toBe(before.length);
+  expect(await provider.count(pagesOf('kept'))).toBe(before.length + 2);
   expect(await sync(on('kept'))).toMatchObject({ mode: 'unchanged' });
   expect(await sync({ ...on('kept'), index: false })).toMatchObject({ reason: 'changed-settings' });
   expect([await provider.count(pagesOf('kept')), (await lookUp('kept', 'id = 1')).read[0].by]).toEqual([0, 'full']);
@@ -63,7 +64,7 @@ it.each([
 ])('a page that is %s fails a lookup and verify, and sync --check repairs it', async (table, damage) => {
   await indexed(table, 500);
   await provider.run(`CREATE TABLE ${table}_pages AS SELECT * FROM ${pagesOf(table)}`);
-  await owner.run(`DELETE FROM ${table} WHERE id = 9`);
+  await owner.run(`UPDATE ${table} SET zip = zip + 1 WHERE id = 9`);
   await sync(on(table));
   await provider.run(damage(pagesOf(table)));
   await expect(lookUp(table, 'id = 7')).rejects.toMatchObject(DAMAGED);

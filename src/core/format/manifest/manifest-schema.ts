@@ -5,6 +5,15 @@ import { count, hex, names } from './fields.js';
 import { layoutSchema } from './layout-schema.js';
 import { settingsSchema } from './settings-schema.js';
 
+const segment = z.object({
+  /** It names the segment's pages, and their key. */
+  id: z.string(),
+  /** The entries that it is padded to, which depends on counts of rows alone. */
+  size: count,
+  /** The first hash of each page, in 4 bytes. */
+  directory: z.base64(),
+});
+
 const lookupIndex = z.object({
   column: z.string(),
   /** The kind of its values, which says when two are equal. */
@@ -22,8 +31,10 @@ const lookupIndex = z.object({
     'timestamp',
     'timestamptz',
   ]),
-  /** The first hash of each page, in 4 bytes. */
-  directory: z.base64(),
+  /** Oldest first. */
+  segments: z.array(segment).optional(),
+  /** In format 3, in place of `segments`: the directory of the one segment, which each run wrote anew. */
+  directory: z.base64().optional(),
 });
 
 export const manifestSchema = z.object({
@@ -75,3 +86,4 @@ export const manifestSchema = z.object({
 
 export type Manifest = z.infer<typeof manifestSchema>;
 export type LookupIndex = z.infer<typeof lookupIndex>;
+export type StoredSegment = z.infer<typeof segment>;

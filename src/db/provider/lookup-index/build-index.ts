@@ -1,18 +1,25 @@
 import { randomFillSync } from 'node:crypto';
+import type { DecryptedRows } from '../../../core/format/cipher/cipher-tasks.js';
+import { TAG_BYTES } from '../../../core/format/cipher/cmac.js';
 import { endOfRow } from '../../../core/format/cipher/stored-row.js';
 import { closeEnvelope } from '../../../core/format/manifest/envelope.js';
-import type { LookupIndex } from '../../../core/format/manifest/manifest-schema.js';
-import { isNull, parseLines } from '../../../core/rows/copy-text.js';
+import type { LookupIndex, Manifest } from '../../../core/format/manifest/manifest-schema.js';
 import { bufferOf, viewOf } from '../../../core/rows/bytes.js';
-import { IntList } from '../../../core/rows/int-list.js';
-import type { StoredPage } from '../index-pages.js';
+import { isNull, parseLines } from '../../../core/rows/copy-text.js';
+import { countUpTo, IntList } from '../../../core/rows/int-list.js';
+import type { NumberSet } from '../../../core/rows/number-set.js';
+import { pickRows, type RowBatch } from '../../../core/rows/row-batch.js';
+import type { PagePlace, StoredPage } from '../index-pages.js';
 import { contextOfPage, ENTRY_WORDS, type IndexedColumn, IndexKeys, PAGE_ENTRIES, sealEndOf } from './index-keys.js';
-import { type IndexedTable, openAllPages } from './read-index.js';
+import { type IndexedTable, openPages } from './read-index.js';
+import { firstToMerge, pagesOf, type Segment, segmentsOf } from './segments.js';
 
-/** A version's indexes: what its manifest says of them, and their pages. */
+/** A version's indexes: what its manifest says of them, and the pages that the provider lacks. */
 export interface BuiltIndexes {
   indexes: LookupIndex[];
   pages(): Generator<StoredPage>;
+  /** After a delta: the stored pages that go. Otherwise all do. */
+  obsolete?: PagePlace[];
 }
 
 const RADIX = 2 ** 11;
@@ -37,83 +44,161 @@ function sortByHash(entries: Int32Array): Int32Array {
   return from;
 }
 
+/** Fillers bring the entries up to whole pages for `size` rows, whatever the rows hold. */
+function cutIntoPages(entries: IntList, size: number): Buffer[] {
+  const pageWords = ENTRY_WORDS * PAGE_ENTRIES;
+  const pageCount = Math.max(1, Math.ceil(size / PAGE_ENTRIES));
+  const first = entries.reserve(pageCount * pageWords - entries.length);
+  const fillers = randomFillSync(entries.toArray().subarray(first));
+  for (let at = 1; at < fillers.length; at += ENTRY_WORDS) fillers[at] = 0;
+  const bytes = bufferOf(sortByHash(entries.toArray()));
+  bytes.swap32();
+  return Array.from({ length: pageCount }, (_, page) =>
+    bytes.subarray(4 * pageWords * page, 4 * pageWords * (page + 1)),
+  );
+}
+
+function dropDeparted(entries: IntList, departed: NumberSet): void {
+  const { items, length } = entries;
+  entries.length = 0;
+  for (let at = 0; at < length; at += ENTRY_WORDS) {
+    if (items[at + 1] === 0 || departed.has(items[at + 1]! >>> 0)) continue;
+    for (let word = 0; word < ENTRY_WORDS; word++) items[entries.length++] = items[at + word]!;
+  }
+}
+
+interface Growing {
+  keys: IndexKeys;
+  /** Its column's place in a row. */
+  place: number;
+  entries: IntList;
+  /** The segments that the stored version has of it. Absent if it has no such index. */
+  stored?: Segment[];
+}
+
+/** The segments that stay, and the size of the one that is written after them, if any is. */
+interface Outcome {
+  kept: Segment[];
+  size?: number;
+}
+
 /** Gathers the entries of a table's indexes as its rows are sealed. */
 export class IndexBuilder {
-  private readonly each: { keys: IndexKeys; place: number; entries: IntList }[];
+  private readonly each: Growing[];
 
+  /** `base` is the version that a delta builds on. */
   constructor(
     dataKey: Uint8Array,
     indexed: IndexedColumn[],
     private readonly names: string[],
     expectedRows: number,
+    base?: Manifest,
   ) {
-    const room = ENTRY_WORDS * (expectedRows + PAGE_ENTRIES);
-    this.each = indexed.map(({ column, kind }) => ({
-      keys: new IndexKeys(dataKey, { column, kind }),
-      place: names.indexOf(column),
-      entries: new IntList(room),
-    }));
+    this.each = indexed.map(({ column, kind }) => {
+      const index = base?.indexes?.findIndex((other) => other.column === column && other.kind === kind) ?? -1;
+      return {
+        keys: new IndexKeys(dataKey, { column, kind }),
+        place: names.indexOf(column),
+        entries: new IntList(ENTRY_WORDS * (expectedRows + PAGE_ENTRIES)),
+        stored: index < 0 ? undefined : segmentsOf(base!, index),
+      };
+    });
   }
 
-  /** Takes over the entries of the rows that a delta leaves. */
-  async inherit(stored: IndexedTable, hasDeparted: (number: number) => boolean): Promise<void> {
-    for (const [index, { entries }] of this.each.entries()) {
-      for await (const page of openAllPages(stored, index)) {
-        for (let at = 0; at < page.byteLength; at += 4 * ENTRY_WORDS) {
-          const number = page.getUint32(at + 4);
-          if (number === 0 || hasDeparted(number)) continue;
-          entries.push(page.getInt32(at));
-          entries.push(number);
-          entries.push(page.getInt32(at + 8));
-        }
-      }
-    }
+  /** Whether some index is new, so that `addStored` must see every stored row. */
+  get needsStoredRows(): boolean {
+    return this.each.some(({ stored }) => !stored);
   }
 
-  /** `lines` are the rows in canonical text, and `sealed` the same as they are stored. NULL equals nothing, and gets no entry. */
+  addStored({ values, marks, numbers, tags }: DecryptedRows): void {
+    const fresh = this.each.filter(({ stored }) => !stored);
+    if (fresh.length === 0) return;
+    const real = countUpTo(marks.length).filter((row) => marks[row]! > 0);
+    const sealEnds = real.map((row) => sealEndOf(tags, TAG_BYTES * (row + 1)));
+    this.addEntries(fresh, pickRows(values, real), (row) => numbers[real[row]!]!, sealEnds);
+  }
+
+  /** `lines` are the rows in canonical text, and `sealed` the same as they are stored. */
   readonly add = (lines: Uint8Array, sealed: Uint8Array, firstNumber: number, marks: Int32Array): void => {
     if (this.each.length === 0) return;
-    const batch = parseLines(lines, this.names.length);
     const view = viewOf(sealed);
     const sealEnds = new Int32Array(marks.length);
     for (let row = 0, end = 0; row < marks.length; row++) sealEnds[row] = sealEndOf(view, (end = endOfRow(view, end)));
-    for (const { keys, place, entries } of this.each) {
+    const numberOf = (row: number): number => (marks[row]! < 0 ? 0 : firstNumber + row);
+    this.addEntries(this.each, parseLines(lines, this.names.length), numberOf, sealEnds);
+  };
+
+  /** For a version that is written whole: each index is one segment. */
+  finish(runId: string, storedRows: number): BuiltIndexes | undefined {
+    return this.build(
+      runId,
+      this.each.map(() => ({ kept: [], size: storedRows })),
+    );
+  }
+
+  /** For a delta: the rows that it stored make a segment, into which the schedule may merge older ones. */
+  async extend(
+    base: IndexedTable,
+    runId: string,
+    { inserted, storedRows, departed }: { inserted: number; storedRows: number; departed: NumberSet },
+  ): Promise<{ built?: BuiltIndexes; obsolete: PagePlace[] }> {
+    const outcomes = this.each.map(({ stored }): Outcome => {
+      if (!stored) return { kept: [], size: storedRows };
+      const sizes = stored.map(({ size }) => size);
+      // A format-3 segment's key goes by the manifest's run, so no later manifest can keep it.
+      const first = stored.some(({ id, name }) => id !== name) ? 0 : firstToMerge(sizes, inserted, storedRows);
+      if (first === stored.length && inserted === 0) return { kept: stored };
+      const size = sizes.slice(first).reduce((total, own) => total + own, inserted);
+      return { kept: stored.slice(0, first), size: Math.min(size, storedRows) };
+    });
+    const merged = this.each.flatMap(({ stored = [] }, at) => stored.slice(outcomes[at]!.kept.length));
+    const lists = new Map(this.each.map(({ keys, entries }) => [keys.indexed.column, entries]));
+    for await (const { segment, entries: page } of openPages(base, merged.flatMap(pagesOf))) {
+      const entries = lists.get(segment.indexed.column)!;
+      for (let at = 0; at < page.byteLength; at += 4) entries.push(page.getInt32(at));
+    }
+    for (const { entries } of this.each) dropDeparted(entries, departed);
+
+    const isKept = new Set(outcomes.flatMap(({ kept }) => kept.map(({ name }) => name)));
+    const before = (base.manifest.indexes ?? []).flatMap((_, index) => segmentsOf(base.manifest, index));
+    return {
+      built: this.build(runId, outcomes),
+      obsolete: before.filter(({ name }) => !isKept.has(name)).flatMap(pagesOf),
+    };
+  }
+
+  /** NULL equals nothing and gets no entry, nor does a row whose number is given as 0. */
+  private addEntries(to: Growing[], batch: RowBatch, numberOf: (row: number) => number, sealEnds: Int32Array): void {
+    for (const { keys, place, entries } of to) {
       const hashes = keys.hashes(batch, place);
-      for (let row = 0, cell = place; row < marks.length; row++, cell += batch.columnCount) {
-        if (marks[row]! < 0 || isNull(batch.view, batch.starts[cell]!, batch.ends[cell]!)) continue;
+      for (let row = 0, cell = place; row < batch.rowCount; row++, cell += batch.columnCount) {
+        const number = numberOf(row);
+        if (number === 0 || isNull(batch.view, batch.starts[cell]!, batch.ends[cell]!)) continue;
         entries.push(hashes[row]!);
-        entries.push(firstNumber + row);
+        entries.push(number);
         entries.push(sealEnds[row]!);
       }
     }
-  };
+  }
 
-  /** Fillers bring each index to a size that depends on the number of stored rows alone. */
-  finish(runId: string, storedRows: number): BuiltIndexes | undefined {
+  private build(runId: string, outcomes: Outcome[]): BuiltIndexes | undefined {
     if (this.each.length === 0) return undefined;
-    const pageWords = ENTRY_WORDS * PAGE_ENTRIES;
-    const pageCount = Math.max(1, Math.ceil(storedRows / PAGE_ENTRIES));
-    const built = this.each.splice(0).map(({ keys, entries }) => {
-      const first = entries.reserve(pageCount * pageWords - entries.length);
-      const fillers = randomFillSync(entries.toArray().subarray(first));
-      for (let at = 1; at < fillers.length; at += ENTRY_WORDS) fillers[at] = 0;
-      const bytes = bufferOf(sortByHash(entries.toArray()));
-      bytes.swap32();
-      const pages = Array.from({ length: pageCount }, (_, page) =>
-        bytes.subarray(4 * pageWords * page, 4 * pageWords * (page + 1)),
-      );
-      return { keys, pages };
+    const built = this.each.splice(0).map(({ keys, entries }, index) => {
+      const { kept, size } = outcomes[index]!;
+      const pages = size === undefined ? [] : cutIntoPages(entries, size);
+      const id = `${runId}.${index}`;
+      const segments = kept.map((segment) => ({ id: segment.id, size: segment.size, directory: segment.directory }));
+      const directory = Buffer.concat(pages.map((page) => page.subarray(0, 4))).toString('base64');
+      if (size !== undefined) segments.push({ id, size, directory });
+      return { keys, id, pages, segments };
     });
     return {
-      indexes: built.map(({ keys, pages }) => ({
-        ...keys.indexed,
-        directory: Buffer.concat(pages.map((page) => page.subarray(0, 4))).toString('base64'),
-      })),
+      indexes: built.map(({ keys, segments }) => ({ ...keys.indexed, segments })),
       *pages() {
-        for (const [index, { keys, pages }] of built.entries()) {
-          const key = keys.pageKey(runId);
+        for (const { keys, id, pages } of built) {
+          const key = keys.pageKey(id);
           for (const [page, entries] of pages.entries())
-            yield { index, page, body: closeEnvelope(key, entries, contextOfPage(page)) };
+            yield { segment: { name: id }, page, body: closeEnvelope(key, entries, contextOfPage(page)) };
         }
       },
     };

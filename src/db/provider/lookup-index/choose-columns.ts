@@ -34,19 +34,32 @@ export interface IndexCandidate {
   isKey: boolean;
 }
 
-/** By table. Call it under the catalog's search path. */
+/** By type, the `base` of its columns. */
+async function baseTypes(session: Session, types: Set<number>): Promise<Map<number, string | null>> {
+  const rows = await session.query(sql<{ root: number; base: string | null }>`
+    WITH RECURSIVE bases (root, oid) AS (
+      SELECT root, root FROM unnest(${oidList(types)}) AS root UNION SELECT root, typbasetype FROM bases JOIN pg_type USING (oid))
+    SELECT root, CASE WHEN typtype = 'e' THEN 'enum' WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END AS base
+    FROM bases JOIN pg_type USING (oid) WHERE typtype <> 'd'`);
+  return new Map(rows.map(({ root, base }) => [root, base]));
+}
+
+/** By table. Types are looked up apart: a join for each column would read all of pg_type, which grows with the tables. */
 export async function listCandidates(session: Session, tables: number[]): Promise<Map<number, IndexCandidate[]>> {
   const columns = sql`
-    SELECT attname AS name,
-      (WITH RECURSIVE bases (oid) AS (SELECT atttypid UNION SELECT typbasetype FROM bases JOIN pg_type USING (oid))
-       SELECT CASE WHEN typtype = 'e' THEN 'enum' WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname::text END
-       FROM bases JOIN pg_type USING (oid) WHERE typtype <> 'd') AS base,
-      EXISTS (SELECT FROM pg_constraint WHERE conrelid = attrelid AND contype IN ('p', 'u', 'f') AND attnum = ANY (conkey))
-        OR EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indisunique AND attnum = ANY (indkey[0:indnkeyatts - 1])) AS "isKey"
+    SELECT attname AS name, atttypid::int8 AS type, attnum = ANY (keys) AS "isKey"
     FROM pg_attribute WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped`;
-  const rows = await session.query(sql<{ relation: number; columns: IndexCandidate[] }>`
-    SELECT relation, ${rowsAsJson(columns)} AS columns FROM unnest(${oidList(tables)}) AS relation`);
-  return new Map(rows.map((row) => [row.relation, row.columns]));
+  const rows = await session.query(sql<{ relation: number; columns: { name: string; type: number; isKey: boolean }[] }>`
+    SELECT relation, ${rowsAsJson(columns)} AS columns FROM unnest(${oidList(tables)}) AS relation, LATERAL (SELECT ARRAY(
+      SELECT unnest(conkey) FROM pg_constraint WHERE conrelid = relation AND contype IN ('p', 'u', 'f')
+      UNION SELECT unnest(indkey[0:indnkeyatts - 1]) FROM pg_index WHERE indrelid = relation AND indisunique) OFFSET 0) AS found (keys)`);
+  const bases = await baseTypes(session, new Set(rows.flatMap((row) => row.columns.map(({ type }) => type))));
+  return new Map(
+    rows.map((row) => [
+      row.relation,
+      row.columns.map(({ type, ...column }) => ({ ...column, base: bases.get(type) ?? null })),
+    ]),
+  );
 }
 
 /** A column that was `named` is refused if it cannot have an index. A key's is passed by, and `warn` is told. */

@@ -46,9 +46,9 @@ export class IndexKeys {
     return hashes;
   }
 
-  /** Each version's pages have a key of their own. */
-  pageKey(runId: string): Buffer {
-    return deriveKey(this.dataKey, `index pages ${runId} ${this.indexed.column}`);
+  /** Each segment's pages have a key of their own. */
+  pageKey(segmentId: string): Buffer {
+    return deriveKey(this.dataKey, `index pages ${segmentId} ${this.indexed.column}`);
   }
 }
 

@@ -20,7 +20,7 @@ import { countsByReason } from '../../../core/scheme/plan.js';
 import { budgetFor } from '../../../core/scheme/settings.js';
 import { reviseWitnesses } from '../../../core/scheme/witnesses.js';
 import { columnNames } from '../../../db/source/open-table.js';
-import { loadStoredRows } from '../../../db/provider/stored-rows.js';
+import { cellNames, loadStoredRows } from '../../../db/provider/stored-rows.js';
 import type { Stored } from '../../read/read-stored.js';
 import type { Run } from '../publication.js';
 import type { Version } from '../version.js';
@@ -109,14 +109,8 @@ async function applyDifference(
   const removed = [...difference.departed, ...dropped];
   const departed = new NumberSet(old.rows.nextNumber, old.departed);
   for (const number of removed) departed.add(number);
-  const indexBuilder = new IndexBuilder(
-    dataKey,
-    run.indexed,
-    columnNames(run.table),
-    fingerprint.rows + old.rows.added,
-  );
-  await indexBuilder.inherit(stored, (number) => departed.has(number));
-  const load: RowSink['load'] = (sealed) => loadStoredRows(target, name, columnNames(run.table), sealed, false);
+  const indexBuilder = new IndexBuilder(dataKey, run.indexed, columnNames(run.table), difference.arrived.length, old);
+  const load: RowSink['load'] = (sealed) => loadStoredRows(target, name, cellNames(old), sealed, false);
   const written = await job.step('write', difference.arrived.length + plan.counts.falsePositive, () =>
     writeRows(job, rows, { dataKey, threads: engine.jobs, blocks, watch: indexBuilder.add, load }),
   );
@@ -124,7 +118,9 @@ async function applyDifference(
   const addedRows = witnessPairs.flatMap(({ set, rows: numbers }) =>
     numbers.map((row) => ({ row, reason: 'falsePositive' as const, set: fromHex(set) })),
   );
-  const indexes = indexBuilder.finish(run.record.runId, fingerprint.rows + addedRows.length);
+  const counts = { inserted: written.rows, storedRows: fingerprint.rows + addedRows.length, departed };
+  const { built, obsolete } = await indexBuilder.extend(stored, run.record.runId, counts);
+  const indexes = built && { ...built, obsolete };
   const manifest: Manifest = {
     ...old,
     indexes: indexes?.indexes,

@@ -7,6 +7,15 @@ import {
   normalForms,
   type NormalForms,
 } from '../../work/discover/findings.js';
+import {
+  DEFAULT_MIN_STRENGTH,
+  loadSample,
+  type NamedSample,
+  nameRules,
+  type NearFd,
+  onceRepaired,
+  sampledRules,
+} from '../../work/discover/near-fds.js';
 import { SUGGESTION_MIN_LHS } from '../../work/discover/suggest/suggest.js';
 import type { Column } from '../../db/postgres/catalog.js';
 import type { Database } from '../../db/postgres/database.js';
@@ -27,6 +36,7 @@ import { beginReading, checkReadable, prepareToRead } from '../../db/source/open
 import { findTable } from '../../db/source/open-table.js';
 import { findColumns, selectColumns } from '../../db/source/select-columns.js';
 import { copyKeys, countRows, expectedRows, parseKeys, type Source } from '../../db/source/source.js';
+import { PACK_PREFIX } from '../../db/provider/stored-cells.js';
 import { readStatedFacts } from '../../db/provider/stated-facts.js';
 
 export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, SelectionOptions, EngineOptions {
@@ -37,6 +47,10 @@ export interface DiscoverOptions extends Omit<JobOptions, 'target' | 'ledger'>, 
   normalize?: boolean;
   /** Find only the FDs and keys of at most this many columns, however many longer ones there are. */
   maxLhs?: number;
+  /** Also find the FDs that nearly hold, from the sample of `encrypt --near-fds`. A suggested schema then heeds them. */
+  near?: boolean;
+  /** With `near`: from 0 to 1. The default is 0.8. */
+  minStrength?: number;
 }
 
 export interface Normalization extends NormalForms {
@@ -52,6 +66,8 @@ export interface LazyDiscoverResult extends DependencyLists, JobReport {
   maxLhs?: number;
   /** If `sync --revise-fds` has stored rows since: the time at which the source had these FDs and keys. */
   fdsAsOf?: string;
+  /** With `near`. Each left side is one column, and exact FDs are among them. */
+  nearFds?: NearFd[];
   normalization?: NormalForms;
   queries: number;
 }
@@ -69,11 +85,14 @@ function parseMaxLhs(value: unknown): number | undefined {
   throw invalidOption(problem, 'Give a whole number of columns, such as 3.');
 }
 
-function selectedColumns(all: Column[], options: DiscoverOptions): Column[] {
-  return selectColumns(
-    all.filter(({ name }) => !name.startsWith(RESERVED_PREFIX)),
-    options,
-  );
+function parseMinStrength({ near, minStrength }: DiscoverOptions): number {
+  const value: unknown = minStrength;
+  if (value === undefined) return DEFAULT_MIN_STRENGTH;
+  if (!near) throw invalidOption('--min-strength is for the rules that --near finds.', 'Add --near.');
+  const strength = typeof value === 'string' && /^\d*\.?\d+$/.test(value) ? Number(value) : value;
+  if (typeof strength === 'number' && strength > 0 && strength <= 1) return strength;
+  const problem = printable(`min-strength cannot be ${JSON.stringify(value)}.`);
+  throw invalidOption(problem, 'Give a number above 0 and at most 1, such as 0.8.');
 }
 
 function profiledColumns(selected: Column[], { fdColumns }: DiscoverOptions): Column[] {
@@ -90,6 +109,7 @@ interface Found extends Discovered {
   /** The bound that the table was encrypted under. */
   statedBound?: number;
   fdsAsOf?: string;
+  near?: NamedSample;
 }
 
 /** Unless an engine is chosen, a table that fits in this many MiB is profiled in memory, which is quicker. */
@@ -124,12 +144,25 @@ async function profileTable(job: Job, options: DiscoverOptions, search: Search):
   try {
     const { session, table } = await findTable(job, options.table, options.db === undefined ? 'source' : 'target');
     await beginReading(session, table, job);
-    let selected: Column[] = [];
-    const pick = (all: Column[]): Column[] => profiledColumns((selected = selectedColumns(all, options)), options);
+    let [stored, selected]: [Column[], Column[]] = [[], []];
+    const pick = (all: Column[]): Column[] => {
+      if (all.some(({ name }) => name.startsWith(PACK_PREFIX)))
+        job.warn("Some of this table's columns are packed together, so their FDs cannot be discovered.");
+      stored = all.filter(({ name }) => !name.startsWith(RESERVED_PREFIX));
+      selected = selectColumns(stored, options);
+      return profiledColumns(selected, options);
+    };
     const source = await describeSource(session, table, pick, options.where);
     const { maxLhs: statedBound, fdsAsOf } = await readStatedFacts(session, table);
+    const near = options.near
+      ? await loadSample(
+          session,
+          table,
+          stored.map(({ name }) => name),
+        )
+      : undefined;
     const engine = { ...search, maxLhs: Math.min(search.maxLhs, statedBound ?? Infinity) };
-    const described = { table: source.table, selected, profiled: source.columns, statedBound, fdsAsOf };
+    const described = { table: source.table, selected, profiled: source.columns, statedBound, fdsAsOf, near };
     await prepareToRead(source);
     await checkReadable(source);
     if (engine.engine === 'memory') return { ...described, ...(await inMemory(job, source, engine)) };
@@ -173,6 +206,7 @@ function pointToMaxLhs(error: unknown): never {
 function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<LazyDiscoverResult> {
   return runJob({ ...options, target: options.db }, async (job) => {
     const asked = parseMaxLhs(options.maxLhs) ?? Infinity;
+    const minStrength = parseMinStrength(options);
     const reach = Math.max(asked, options.normalize ? SUGGESTION_MIN_LHS : 0);
     const found = await profileByBestEngine(job, options, reach);
     const known = found.profile.upTo(reach);
@@ -189,6 +223,8 @@ function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<La
       );
     }
     const columns = found.profiled.map(({ name }) => name);
+    const rules = found.near && sampledRules(found.near, columns, known.constants(), minStrength);
+    const repaired = rules && onceRepaired(rules, columns.length);
     return {
       table: displayName(found.table),
       rows: found.rows,
@@ -196,7 +232,8 @@ function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<La
       ...(maxLhs !== undefined && { maxLhs }),
       ...(found.fdsAsOf !== undefined && { fdsAsOf: found.fdsAsOf }),
       ...listDependencies(listed, columns),
-      normalization: options.normalize ? normalForms({ ...found, profile: known }, listed) : undefined,
+      ...(rules && { nearFds: nameRules(rules, columns) }),
+      normalization: options.normalize ? normalForms({ ...found, profile: known }, listed, repaired) : undefined,
       queries: job.queries,
       ...job.report,
     };

@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { discoverLazily, type DiscoverOptions, type LazyDiscoverResult } from '../../api/commands/discover.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, tolerate } from '../flags.js';
@@ -31,7 +31,8 @@ async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<vo
     async (hooks) => ({ result: await discoverLazily({ ...options, ...hooks }), signal: hooks.signal }),
     () => [],
   );
-  if (html !== undefined) writeDocument(html, suggestionPage(result.table, result.normalization!.suggested));
+  if (html !== undefined)
+    writeDocument(html, suggestionPage(result.table, result.normalization!.suggested, result.nearFds));
   await printPieces(output(result, flags), signal);
 }
 
@@ -40,14 +41,24 @@ export function addDiscoverCommand(program: Command): void {
     program,
     'discover <table>',
     'list the minimal FDs and keys of any table, and suggest a schema; needs no key',
-    ['source', 'lockTimeout', 'json', 'quiet', 'selection', 'engine', 'sampleRows', 'jobs'],
-    ['discover orders --max-lhs 3', 'discover f2_encrypted.orders --db "$TARGET_URL" --normalize --html schema.html'],
+    ['source', 'targetPassword', 'lockTimeout', 'json', 'quiet', 'selection', 'engine', 'sampleRows', 'jobs'],
+    [
+      'discover orders --max-lhs 3',
+      'discover f2_encrypted.orders --db "$TARGET_URL" --normalize --html schema.html',
+      'discover f2_encrypted.orders --db "$TARGET_URL" --near --json > claims.json',
+    ],
   );
-  tolerate(discoverCommand, 'target', 'key')
+  tolerate(discoverCommand, 'key')
+    .addOption(new Option('--target <url>').hideHelp())
     .option('--db <url>', "a provider's database, which is not sent the owner's credentials (default: the source)")
     .option('--normalize', 'also suggest a schema, and list the FDs that break BCNF and a 3NF decomposition')
     .option('--all-fds', 'with --normalize, list every FD and key, and not just the first few')
     .option('--html <file>', 'also draw the suggested schema on a self-contained page; implies --normalize')
     .option('--max-lhs <n>', 'only the FDs and keys of at most this many columns')
+    .option(
+      '--near',
+      'also list the FDs that nearly hold, of a table stored with --near-fds; --normalize then heeds them',
+    )
+    .option('--min-strength <number>', 'with --near, from 0 (chance) to 1 (exact) (default: 0.8)')
     .action(discoverAndPrint);
 }

@@ -2,12 +2,34 @@ import type { LazyDiscoverResult } from '../../api/commands/discover.js';
 import { formatCount, LIMITS } from '../../core/limits.js';
 import type { NormalForms } from '../../work/discover/findings.js';
 import type { Suggestion } from '../../work/discover/suggest/suggest.js';
+import type { NearFd } from '../../work/discover/near-fds.js';
 import { counted, fdText, indent, setText } from '../text.js';
 
-export function suggestionSummary({ relations }: Suggestion): string {
-  return relations.length === 1
-    ? 'Leave the table whole: no FD that breaks BCNF is believable.'
-    : `Split the table into ${counted(relations.length, 'table')}, which join back without loss.`;
+export function suggestionSummary({ relations, repairFirst = [] }: Suggestion): string {
+  if (relations.length === 1) return 'Leave the table whole: no FD that breaks BCNF is believable.';
+  const split = `the table into ${counted(relations.length, 'table')}, which join back without loss.`;
+  return repairFirst.length === 0
+    ? `Split ${split}`
+    : `Repair the cells that break ${counted(repairFirst.length, 'rule')}, and then split ${split}`;
+}
+
+/** For a suggestion that found nothing, and was made from the exact FDs alone. */
+export function nearHint({ relations, repairFirst }: Suggestion): string | undefined {
+  if (relations.length > 1 || repairFirst) return undefined;
+  return 'One typo erases an FD. If the data may be dirty, store it with encrypt --near-fds, and add --near here.';
+}
+
+export const NEAR_NOTE =
+  'Strength runs from 0 (chance) to 1 (exact). The owner finds the wrong cells with f2-pg clean.';
+
+function nearText(rule: NearFd): string {
+  return `${rule.strength.toFixed(2)}  ${fdText(rule)}`;
+}
+
+function* nearLines(nearFds: NearFd[], most: number): Generator<string> {
+  const title = `The sample shows ${counted(nearFds.length, 'near FD')}. ${NEAR_NOTE}`;
+  if (nearFds.length === 0) yield 'The sample shows no near FD of that strength. --min-strength asks for weaker ones.';
+  yield* listLines(title, nearFds, nearText, most);
 }
 
 function suggestionLines(suggested: Suggestion): string[] {
@@ -25,7 +47,7 @@ function suggestionLines(suggested: Suggestion): string[] {
   return [
     '',
     `Suggested schema. ${suggestionSummary(suggested)}`,
-    ...indent(described),
+    ...indent([...described, ...[nearHint(suggested) ?? []].flat()]),
     ...(relations.length > 1 ? ['', ddl] : []),
     '',
   ];
@@ -63,7 +85,7 @@ function* normalFormLines({ bcnfViolations, relations, ddl, maxLhs }: NormalForm
 }
 
 export function* discoverReport(result: LazyDiscoverResult, allFds = false): Generator<string> {
-  const { table, rows, maxLhs, fdsAsOf, fds, keys, normalization } = result;
+  const { table, rows, maxLhs, fdsAsOf, fds, keys, nearFds, normalization } = result;
   const most = normalization && !allFds ? FEW : Infinity;
   const found =
     Array.isArray(fds) && Array.isArray(keys)
@@ -74,6 +96,7 @@ export function* discoverReport(result: LazyDiscoverResult, allFds = false): Gen
   if (fdsAsOf !== undefined)
     yield `They are those of the source at ${fdsAsOf}. Its rows have changed since, and --revise-fds put off their revision.`;
   if (normalization) yield* suggestionLines(normalization.suggested);
+  if (nearFds) yield* nearLines(nearFds, most);
   yield* listLines('FDs:', fds, fdText, most);
   yield* listLines('Keys:', keys, setText, most);
   if (normalization) yield* normalFormLines(normalization, most);

@@ -14,6 +14,7 @@ import {
 import type { Profile } from '../../core/fds/profile.js';
 import { createStatement, fitName } from './normal-form-ddl.js';
 import { bcnfViolations, eachBcnfViolation, thirdNormalForm } from './normalize.js';
+import type { Repaired } from './suggest/outline.js';
 import { type Suggestion, suggestSchema } from './suggest/suggest.js';
 
 export interface Discovered {
@@ -67,7 +68,11 @@ function shortened(profile: Profile): Profile {
 }
 
 /** `listed` is the profile whose FDs are reported. The suggestion may need longer left sides than it has. */
-export function normalForms({ table, selected, profiled, profile }: Discovered, listed: Profile): NormalForms {
+export function normalForms(
+  { table, selected, profiled, profile }: Discovered,
+  listed: Profile,
+  repaired?: Repaired,
+): NormalForms {
   const names = profiled.map(({ name }) => name);
   const isHeld = listed.hasAtMost(LIMITS.fds);
   const synthesized = isHeld ? listed : shortened(listed);
@@ -81,6 +86,7 @@ export function normalForms({ table, selected, profiled, profile }: Discovered, 
       names,
       profile,
       selected.map(({ name }) => name),
+      repaired,
     ),
     bcnfViolations: isHeld
       ? nameFds(bcnfViolations(listed), listed, names)

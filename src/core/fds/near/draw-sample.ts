@@ -59,9 +59,12 @@ async function recordPatterns(table: SampledTable, sample: NearSample, pairs: Ma
   }
 }
 
-/** Every pair is drawn by itself, with cryptographic randomness, so that their order says nothing. */
-export async function drawSample(table: SampledTable): Promise<NearSample> {
-  const sample = NearSample.blank(table.columns);
+/**
+ * Every pair is drawn by itself, with cryptographic randomness, so that their order says nothing. `places` are those of
+ * the profiled columns in the stored table.
+ */
+export async function drawSample(table: SampledTable, places: number[]): Promise<NearSample> {
+  const sample = NearSample.blank(places);
   const { rowCount } = table.hashes;
   if (rowCount < LEAST_ROWS) return sample;
   const drawer = new PairDrawer(table.hashes);

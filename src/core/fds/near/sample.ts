@@ -35,7 +35,7 @@ export class NearSample {
     this.patternBytes = patternBytes(this.columnCount);
   }
 
-  /** A sample in which all is unknown. `places` are its columns' places in the stored table, from 0. */
+  /** A sample in which all is unknown. `places` are its columns' places among the stored table's, less f2-pg's own. */
   static blank(places: readonly number[]): NearSample {
     const columns = places.length;
     const pairs = Math.min(PAIRS_PER_COLUMN, Math.floor(MOST_BYTES / sizeOf(columns, 1)));

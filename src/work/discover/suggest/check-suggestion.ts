@@ -49,14 +49,17 @@ function foreignKeyFaults({ relations, foreignKeys }: Schema): string[] {
 
 /** Sentences that say what is wrong with a suggestion. */
 export function suggestionFaults(suggested: Schema & { ddl?: string }, truth: Truth): string[] {
-  const { relations, ddl } = suggested;
+  const { relations, ddl, repairFirst = [] } = suggested;
   const lost = truth.columns.filter((name) => !relations.some(({ columns }) => columns.includes(name)));
   // The owner is about to run the provider's SQL, so it may hold nothing but what has been checked.
   const isOurScript = ddl === undefined || truth.tableNames.some((name) => ddl === migrationScript(name, suggested));
   const unknown = [...new Set(relations.flatMap(({ columns }) => columns))].filter(
     (name) => !truth.columns.includes(name),
   );
+  const broken = repairFirst.filter(({ lhs, rhs }) => !truth.determines(lhs, [rhs]));
   return [
+    broken.length > 0 &&
+      `It is for clean rows, and ${broken.length} of its rules must be repaired first: see f2-pg clean.`,
     unknown.length > 0 && `The table has no columns ${setText(unknown)}.`,
     lost.length > 0 && `No relation has the columns ${setText(lost)}.`,
     new Set(relations.map(({ name }) => name)).size < relations.length && 'Two relations have the same name.',

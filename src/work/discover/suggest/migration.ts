@@ -1,4 +1,6 @@
 // The provider knows the columns' names and nothing else, so the script leaves types and NULLs to the owner's server.
+import { printable } from '../../../core/errors.js';
+import type { FunctionalDependency } from '../../../core/fds/name-dependencies.js';
 import { quoteName } from '../../../db/postgres/sql.js';
 
 export interface SuggestedRelation {
@@ -20,6 +22,8 @@ export interface SuggestedForeignKey {
 export interface Schema {
   relations: SuggestedRelation[];
   foreignKeys: SuggestedForeignKey[];
+  /** Under `--near`: the rules that only nearly hold, and must hold exactly before the table can be split. */
+  repairFirst?: FunctionalDependency[];
 }
 
 const list = (columns: string[]): string => columns.map(quoteName).join(', ');
@@ -112,8 +116,16 @@ function addForeignKeys(foreignKeys: SuggestedForeignKey[]): string {
   END LOOP;`;
 }
 
-/** One statement that copies `table` into the relations. Names never go into its comments, which a line break would end. */
-export function migrationScript(table: string, { relations, foreignKeys }: Schema): string {
+/** A line break in a name would end the comment, so no control character is written. */
+function repairNotice(rules: FunctionalDependency[]): string {
+  if (rules.length === 0) return '';
+  const lines = rules.map(({ lhs, rhs }) => `--   ${printable(`${list(lhs)} -> ${quoteName(rhs)}`)}\n`);
+  return `-- These rules must be repaired first, with f2-pg clean or by hand. While a row breaks one, this script fails.
+${lines.join('')}`;
+}
+
+/** One statement that copies `table` into the relations. */
+export function migrationScript(table: string, { relations, foreignKeys, repairFirst = [] }: Schema): string {
   if (relations.length < 2) return '-- The table stays whole, so there is nothing to run.';
   const steps = [
     createTables(table, relations),
@@ -134,7 +146,7 @@ END
 `;
   let tag = '$f2$';
   for (let number = 2; body.includes(tag); number++) tag = `$f2_${number}$`;
-  return `-- Run this where the search path leads to the plaintext table. It makes all the new tables or none,
+  return `${repairNotice(repairFirst)}-- Run this where the search path leads to the plaintext table. It makes all the new tables or none,
 -- and does not change that table.
 DO ${tag}${body}${tag};`;
 }

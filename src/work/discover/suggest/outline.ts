@@ -8,6 +8,13 @@ export interface Split {
   moved: ColumnSet;
 }
 
+/** What would hold beside a table's exact FDs, were its wrong cells repaired. */
+export interface Repaired {
+  constants: ColumnSet;
+  /** By column: the columns that it would determine. */
+  determined: ColumnSet[];
+}
+
 /** All that a suggestion may depend on. It is the same for a table and for its ciphertext. */
 export class Outline {
   readonly names: ColumnNames;
@@ -18,16 +25,34 @@ export class Outline {
   constructor(
     readonly profile: Profile,
     names: string[],
+    private readonly repaired?: Repaired,
   ) {
     this.names = new ColumnNames(names);
     this.all = firstColumns(names.length);
-    this.constants = profile.constants();
+    this.constants = profile.constants() | (repaired?.constants ?? 0n);
   }
 
   /** The columns that `set` determines, its own included. It may have at most the profile's `maxLhs`. */
   closure(set: ColumnSet): ColumnSet {
-    if (this.closures.targetsOf(set) === 0n) this.closures.add(set, set | this.profile.unrefuted(set, this.all & ~set));
+    if (this.closures.targetsOf(set) === 0n) this.closures.add(set, this.withRepaired(this.exactClosure(set)));
     return this.closures.targetsOf(set);
+  }
+
+  /** The same for the rows as they are, wrong cells and all. */
+  exactClosure(set: ColumnSet): ColumnSet {
+    return set | this.profile.unrefuted(set, this.all & ~set);
+  }
+
+  private withRepaired(exact: ColumnSet): ColumnSet {
+    if (!this.repaired) return exact;
+    const { determined } = this.repaired;
+    let closure = exact | this.constants;
+    for (let before = 0n; before !== closure;) {
+      const added = columnsOf(closure & ~before & ~this.constants);
+      before = closure;
+      for (const column of added) closure |= determined[column]!;
+    }
+    return closure;
   }
 }
 

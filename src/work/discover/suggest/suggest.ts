@@ -1,9 +1,10 @@
 import { namesOf } from '../../../core/fds/column-set.js';
+import type { FunctionalDependency } from '../../../core/fds/name-dependencies.js';
 import type { Profile } from '../../../core/fds/profile.js';
 import { fitName } from '../normal-form-ddl.js';
 import { decompose, type Part } from './decompose.js';
 import { migrationScript, type Schema } from './migration.js';
-import { Outline } from './outline.js';
+import { Outline, type Repaired } from './outline.js';
 
 export interface Suggestion extends Schema {
   /** Run on the plaintext table, it makes the relations and fills them. */
@@ -31,12 +32,29 @@ function nameParts(table: string, parts: Part[], { names }: Outline): Map<Part, 
   return new Map(parts.map((part) => [part, parts.length === 1 ? table : nameOf(part)]));
 }
 
+/** The FDs that the parts' keys need, and that wrong cells still break. */
+function brokenRules(parts: Part[], outline: Outline): FunctionalDependency[] {
+  const { names } = outline.names;
+  return parts
+    .slice(1)
+    .flatMap(({ key, columns }) =>
+      namesOf(columns & ~outline.exactClosure(key), names).map((rhs) => ({ lhs: namesOf(key, names), rhs })),
+    );
+}
+
 /**
  * The schema that a person would draw for a table, from its FDs, its keys, and its columns' names and order alone.
- * `columns` are the profile's. Any others of `allColumns` stay in the first relation.
+ * `columns` are the profile's. Any others of `allColumns` stay in the first relation. With `repaired`, it is the schema
+ * for the rows once they are clean.
  */
-export function suggestSchema(table: string, columns: string[], profile: Profile, allColumns = columns): Suggestion {
-  const outline = new Outline(profile, columns);
+export function suggestSchema(
+  table: string,
+  columns: string[],
+  profile: Profile,
+  allColumns = columns,
+  repaired?: Repaired,
+): Suggestion {
+  const outline = new Outline(profile, columns, repaired);
   const parts = decompose(outline);
   const names = nameParts(table, parts, outline);
   const moved = new Set(namesOf(outline.all & ~parts[0]!.columns, columns));
@@ -56,6 +74,7 @@ export function suggestSchema(table: string, columns: string[], profile: Profile
           references: names.get(referred)!,
         })),
     ),
+    ...(repaired && { repairFirst: brokenRules(parts, outline) }),
   };
   return { ...schema, ddl: migrationScript(table, schema) };
 }

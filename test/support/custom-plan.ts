@@ -1,7 +1,6 @@
 import type { EncryptOptions } from '../../src/index.js';
 import { type Prepared, prepare } from '../../src/work/plan/prepare.js';
 import { scanTable } from '../../src/work/plan/scan.js';
-import { storedColumns } from '../../src/work/plan/stored-columns.js';
 import { atProvider } from '../../src/work/write/provider-site.js';
 import { publish } from '../../src/work/write/publication.js';
 import { writeRequest } from '../../src/work/write/request.js';
@@ -24,5 +23,4 @@ export function encryptAltered(
   );
 }
 
-export const encryptInFormatTwo = (options: EncryptOptions) =>
-  encryptAltered(options, ({ table, scan }) => ({ layout: { columns: storedColumns(table, scan, 'auto') } }));
+export { encryptInFormatTwo } from './format-two.js';

@@ -16,6 +16,7 @@ import { type OpenTable, profiledSource } from '../../db/source/open-table.js';
 import { spooledSearch, sampleOf } from './profile-bounded.js';
 import { withServer, profileExactly, unstable } from './profile-source.js';
 import { type Scan, spooledTable } from './scan.js';
+import { mayAskServer } from './server-share.js';
 
 // Step 1 as --max-lhs asks for it: exact, or exact for short left sides.
 
@@ -57,7 +58,7 @@ function cheapSets({ job }: Scanned, sample: CodedTable): Promise<ColumnSet[] | 
 
 function searchOf({ job, table, scan, engine }: Scanned, sample: CodedTable): CoverSearch {
   const search = spooledSearch(job, spooledTable(job, table, scan), engine, sample);
-  if (engine.engine !== 'sql' || !search.withAllRows) return search;
+  if (engine.engine !== 'sql' || !search.withAllRows || !mayAskServer(scan)) return search;
   const share = { rowCount: scan.spool.rowCount, sessionCount: engine.jobs };
   return {
     ...search,

@@ -15,7 +15,7 @@ import { queryClasses } from '../../db/source/class-query.js';
 import { type OpenTable, profiledSource } from '../../db/source/open-table.js';
 import { whileGrouping } from '../../db/source/sql-evidence.js';
 import { rescan, type Scan, spooledTable } from './scan.js';
-import { serverClassQueries } from './server-share.js';
+import { mayAskServer, serverClassQueries } from './server-share.js';
 
 /** Under a budget the planner need not see every class. These bounds keep its memory and time flat. */
 const UNDER_BUDGET = {
@@ -74,7 +74,7 @@ async function wantedClasses(
   const marks = new NumberSet(rowCount + 1);
   const fitsSample = rowCount <= sampleSize(engine.sampleRows, table.profiled.length);
   let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
-    engine.engine
+    mayAskServer(scan) ? engine.engine : 'memory'
   ];
   const bounded = settings.maxOverhead !== 'none';
   const mostPerMas = classesPerMas(settings, rowCount);

@@ -25,14 +25,14 @@ export interface Prepared {
 /** The paper's steps, for every command that plans or writes a whole version. */
 export async function prepare(scanned: Scanned, profiled?: Profiled): Promise<Prepared> {
   const { job, table, scan, settings } = scanned;
-  const columns = storedColumns(table, scan, settings.padding);
-  warnOfPacks(job, columns);
   // Step 1: the MASs and max sets, and then the classes of each MAS.
   const found = profiled ?? (await profileScanned(scanned));
   const { profile } = found;
   warnOfBound(job, profile.bound);
   // Under a bound the MASs are unknown, so no group can be kept.
   const scheme: SchemeSettings = profile.bound === undefined ? settings : { ...settings, split: 'all' };
+  const columns = storedColumns(table, scan, settings.padding, scheme.split === 'all');
+  warnOfPacks(job, columns);
   const classes = await job.step('classes', undefined, () => findClasses({ ...scanned, found, settings: scheme }));
 
   // Steps 2 to 5: group, split and scale; resolve conflicts; remove false positives; fill.

@@ -14,7 +14,7 @@ import type { Source } from '../../db/source/source.js';
 import { SqlEvidence, tuneForGrouping, whileGrouping } from '../../db/source/sql-evidence.js';
 import { profileSpooled, type HeadStart, type Help } from './profile-spooled.js';
 import { type Scan, spooledTable } from './scan.js';
-import { serverProofs } from './server-share.js';
+import { mayAskServer, serverProofs } from './server-share.js';
 
 const MANY_QUERIES = 200;
 
@@ -96,6 +96,7 @@ export function profileExactly(
 ): Promise<Profiled> {
   const { rowCount } = scan.spool;
   const source = profiledSource(table);
+  if (!mayAskServer(scan)) return profileSpooled(job, spooledTable(job, table, scan), engine, head);
   if (engine.engine === 'sql') return profileWithSql(job, source, rowCount, { ...engine, limits: head?.limits });
   // The server groups on the one session that it has, while the agent settles the other candidates.
   const withServersHelp: Help = (agent, work) =>

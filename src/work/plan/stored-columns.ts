@@ -2,22 +2,24 @@ import { createHash, randomBytes } from 'node:crypto';
 import { meanWidth, type PaddingMode } from '../../core/format/cipher/padding.js';
 import { NONCE_BYTES, rowBytes } from '../../core/format/cipher/stored-row.js';
 import { canRestoreSequence } from '../../db/ddl/plain-table.js';
-import { refused } from '../../core/errors.js';
-import { formatBytes, formatCount, LIMITS, listSome } from '../../core/limits.js';
-import { ROW_FORMAT, type StoredColumn, type StoredLayout } from '../../core/format/manifest/layout-schema.js';
+import { formatCount, listSome } from '../../core/limits.js';
+import type { StoredColumn, StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import type { Job } from '../../db/job/job.js';
 import { namedCells, packedNames, withPacks } from '../../db/provider/stored-cells.js';
 import type { OpenTable } from '../../db/source/open-table.js';
+import { longestExpected } from './headroom.js';
 import type { Scan } from './scan.js';
 
-/** How each column is padded and restored, and which have one ciphertext. */
-export function storedColumns(table: OpenTable, scan: Scan, mode: PaddingMode): StoredColumn[] {
+/** How each column is padded and restored, and which have one ciphertext. `takesDeltas` leaves headroom in the widths. */
+export function storedColumns(table: OpenTable, scan: Scan, mode: PaddingMode, takesDeltas = false): StoredColumn[] {
   const { profiled, sequences } = table;
-  const columns = withPacks(table).map((column, index): StoredColumn => {
+  return withPacks(table).map((column, index, all): StoredColumn => {
     const { name, type, collation, generated, packed, notNull: declared } = column;
     const { lengths, hasNull, constant } = scan.columns[index]!;
     // A foreign table or an inheritance child can hold NULL where the column says that it cannot.
     const notNull = declared && !hasNull;
+    const isPack = all[index + 1]?.packed;
+    const expected = takesDeltas ? longestExpected(scan.columns[index]!, isPack ? undefined : column) : undefined;
     return {
       name,
       type,
@@ -25,7 +27,7 @@ export function storedColumns(table: OpenTable, scan: Scan, mode: PaddingMode): 
       notNull,
       generated,
       sequence: canRestoreSequence({ type, notNull }) ? sequences.get(name) : undefined,
-      padding: packed ? [{ width: 0, cells: 0 }] : lengths.classes(mode),
+      padding: packed ? [{ width: 0, cells: 0 }] : lengths.classes(mode, expected),
       packed,
       constant:
         constant && profiled.includes(index)
@@ -36,12 +38,6 @@ export function storedColumns(table: OpenTable, scan: Scan, mode: PaddingMode): 
           : undefined,
     };
   });
-  const widest = rowBytes({ format: ROW_FORMAT, columns }, (padding) => padding.at(-1)!.width);
-  if (widest > LIMITS.storedRowBytes) {
-    const problem = `Padded, a row could pass ${formatBytes(LIMITS.storedRowBytes)}.`;
-    throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');
-  }
-  return columns;
 }
 
 export function warnOfPacks(job: Job, columns: StoredColumn[]): void {

@@ -1,7 +1,13 @@
-import { LEAST_WIDTH, type LengthClass, paddedWidth } from '../../core/format/cipher/padding.js';
+import { refused } from '../../core/errors.js';
+import { cellsOf, parseCells } from '../../core/format/cipher/packed-cells.js';
+import { LEAST_WIDTH, type LengthClass, meanWidth, paddedWidth } from '../../core/format/cipher/padding.js';
+import { rowBytes } from '../../core/format/cipher/stored-row.js';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import { formatBytes, LIMITS } from '../../core/limits.js';
 import { ROW_FORMAT, type StoredColumn, type StoredLayout } from '../../core/format/manifest/layout-schema.js';
 import { parseLines } from '../../core/rows/copy-text.js';
 import { Job } from '../../db/job/job.js';
+import type { ColumnCensus } from './column-census.js';
 import type { Scan } from './scan.js';
 
 // A column of mostly short values need not pay for its longest in every row. The rests of a row's long values share
@@ -14,6 +20,8 @@ const HEADROOM = 1.125;
 const GRANULE = 32;
 /** A tail must take no more than this share of what it replaces. */
 const MOST_SHARE = 3 / 4;
+/** A delta is given up if cells over this width would take this many times what a new layout needs, and these bytes more. */
+const SWELLING = { width: 2 ** 16, times: 8, bytes: 2 ** 26 };
 
 /** The bytes that the longest tail needs, if the columns `tailed` have the narrowest cells. */
 async function longestTail(job: Job, scan: Scan, tailed: number[]): Promise<number> {
@@ -34,6 +42,21 @@ async function longestTail(job: Job, scan: Scan, tailed: number[]): Promise<numb
   return longest;
 }
 
+/** The rows are gone through only if the columns' longest values would be too much for one row. */
+async function hasOverlongRow(job: Job, scan: Scan, layout: StoredLayout): Promise<boolean> {
+  if (rowBytes(layout, (padding) => padding.at(-1)!.width) <= LIMITS.storedRowBytes) return false;
+  const [cells, fixed] = [cellsOf(layout.columns), rowBytes(layout, () => 0)];
+  for (const lines of scan.spool.chunks()) {
+    const { starts, ends } = parseCells(lines, layout.columns);
+    for (let first = 0; first < starts.length; first += cells.length) {
+      const widths = cells.map(({ padding }, at) => paddedWidth(padding, ends[first + at]! - starts[first + at]!));
+      if (widths.reduce((sum, width) => sum + width, fixed) > LIMITS.storedRowBytes) return true;
+    }
+    await job.pause();
+  }
+  return false;
+}
+
 /** The layout of a new version, with a tail if that saves room. */
 export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]): Promise<StoredLayout> {
   const sparse = [...columns.keys()].filter((index) => {
@@ -42,6 +65,10 @@ export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]
     return wider.length === 0 && !columns[index + 1]?.packed && width >= SPARSE.width && !isFilled;
   });
   const plain = { format: ROW_FORMAT, columns } as const;
+  if (await hasOverlongRow(job, scan, plain)) {
+    const problem = `Padded, a row would pass ${formatBytes(LIMITS.storedRowBytes)}.`;
+    throw refused('VALUE_TOO_LARGE', problem, 'Leave some of the largest columns out with --exclude.');
+  }
   if (sparse.length < 2) return plain;
   const tailWidth = GRANULE * Math.ceil((HEADROOM * (await longestTail(job, scan, sparse))) / GRANULE);
   const saved = sparse.reduce((sum, index) => sum + columns[index]!.padding[0]!.width - LEAST_WIDTH, 0);
@@ -58,10 +85,26 @@ export async function chooseLayout(job: Job, scan: Scan, columns: StoredColumn[]
   };
 }
 
-/** Whether every scanned row fits a stored version's cells and tail. */
-export async function fitsLayout(job: Job, scan: Scan, { columns, tailWidth = 0 }: StoredLayout): Promise<boolean> {
-  const fitsCell = ({ padding, tailed, packed }: StoredColumn, index: number): boolean =>
-    tailed === true || packed === true || paddedWidth(padding, scan.columns[index]!.lengths.longest) > 0;
+/** Whether short values have come to a column that had only large ones, and would each be padded to those. */
+function wouldSwell({ padding: [narrowest] }: StoredColumn, { lengths }: ColumnCensus): boolean {
+  const classes = lengths.classes('auto');
+  const cells = classes.reduce((sum, lengthClass) => sum + lengthClass.cells, 0);
+  const { width } = narrowest!;
+  return width > SWELLING.width && cells * (width - SWELLING.times * meanWidth(classes)) > SWELLING.bytes;
+}
+
+/** Whether every scanned row fits a stored version's cells and tail, with no gross waste. */
+export async function fitsLayout(job: Job, scan: Scan, stored: Manifest): Promise<boolean> {
+  const { columns, tailWidth = 0, settings } = stored;
+  const fitsCell = (column: StoredColumn, index: number): boolean => {
+    const census = scan.columns[index]!;
+    if (column.tailed === true || column.packed === true) return true;
+    return (
+      paddedWidth(column.padding, census.lengths.longest) > 0 &&
+      (settings.padding === 'full' || !wouldSwell(column, census))
+    );
+  };
   const tailed = [...columns.keys()].filter((index) => columns[index]!.tailed);
-  return columns.every(fitsCell) && (tailed.length === 0 || (await longestTail(job, scan, tailed)) <= tailWidth);
+  if (!columns.every(fitsCell) || (await hasOverlongRow(job, scan, stored))) return false;
+  return tailed.length === 0 || (await longestTail(job, scan, tailed)) <= tailWidth;
 }

@@ -250,13 +250,10 @@ describe('privileges', () => {
 const wide = (count: number, value: string) =>
   `SELECT ${Array.from({ length: count }, (_, n) => `${value} AS c${n}`)} FROM generate_series(1, 3) AS n`;
 
-it('450 columns fit, narrow or wide, and 451 are refused before any work', async () => {
-  await owner.run(
-    `CREATE VIEW narrow AS ${wide(450, 'n')}; CREATE VIEW broad AS ${wide(450, 'md5(n::text)')}; CREATE VIEW too_wide AS ${wide(451, '1 / (n - n)')}`,
-  );
+it('450 columns have a cell each, narrow or wide', async () => {
+  await owner.run(`CREATE VIEW narrow AS ${wide(450, 'n')}; CREATE VIEW broad AS ${wide(450, 'md5(n::text)')}`);
   for (const table of ['narrow', 'broad']) expect((await encrypt(on(table))).rows.source).toBe(3);
   await expectRoundTrip(world, 'narrow');
-  await expect(encrypt(on('too_wide'))).rejects.toMatchObject(refusal('TOO_MANY_COLUMNS', /8,160 bytes.*--columns/));
 });
 
 it('discover --normalize gives DDL that runs and takes the rows', async () => {

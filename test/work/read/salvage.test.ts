@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { decrypt, encrypt, sync, verify } from '../../../src/index.js';
 import { cli } from '../../support/cli.js';
-import { encryptInFormatTwo } from '../../support/custom-plan.js';
+import { turnIntoFormatTwo } from '../../support/format-two.js';
 import { turnIntoFormatOne } from '../../support/manifests.js';
 import { createWorld, peopleSql } from '../../support/world.js';
 import path from 'node:path';
@@ -56,13 +56,14 @@ it('any mix of damage costs the damaged rows, and no other', async () => {
 it.each([1, 2, 3])('in format %i, a row that a sync deleted is not brought back', async (format) => {
   const table = `synced_${format}`;
   await owner.run(peopleSql(table));
-  await (format < 3 ? encryptInFormatTwo : encrypt)({ ...on(table), split: 'all' });
+  await encrypt({ ...on(table), split: 'all' });
   await provider.run(`CREATE TABLE ${table} AS TABLE f2_encrypted.${table}`);
   await owner.run(`DELETE FROM ${table} WHERE id = 1`);
   expect(await sync(on(table))).toMatchObject({ mode: 'delta', deleted: 1 });
   await provider.run(
     `INSERT INTO f2_encrypted.${table} SELECT * FROM ${table} WHERE _f2_row NOT IN (SELECT _f2_row FROM f2_encrypted.${table})`,
   );
+  if (format < 3) await turnIntoFormatTwo(provider, table, keyFile);
   if (format === 1) await turnIntoFormatOne(provider, table, keyFile);
   const saved = (await owner.cells(`TABLE ${table}`)).sort();
   expect(await salvage(table, format > 1 && { ledger: false })).toMatchObject({ ok: false, lost: 0, saved });

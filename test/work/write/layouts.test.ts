@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { encrypt, sync, verify } from '../../../src/index.js';
-import { encryptInFormatTwo } from '../../support/custom-plan.js';
-import { openedOf, sealedOf } from '../../support/manifests.js';
+import { encryptInFormatTwo } from '../../support/format-two.js';
+import { openedOf } from '../../support/manifests.js';
 import { expectRoundTrip, expectStoredPromises } from '../../support/promises.js';
 import { createWorld, peopleSql } from '../../support/world.js';
 
@@ -57,14 +57,40 @@ it('a delta that is undone and sent again shares no nonce with its first attempt
   expect(first.filter((bytes) => second.includes(bytes))).toEqual([]);
 });
 
-it('a table in format 2 takes deltas and stays in it, until it is encrypted again', async () => {
+it('a table in format 2 stays in it until it changes', async () => {
   await owner.run(peopleSql('older'));
   await encryptInFormatTwo({ ...on('older'), split: 'all' });
-  await owner.run(`UPDATE older SET city = 'other' WHERE id % 50 = 0`);
-  expect(await sync(on('older'))).toMatchObject({ mode: 'delta' });
-  expect((await sealedOf(provider, 'older')).format).toBe(2);
-  await expectStoredPromises(world, 'older', ['id', 'zip', 'city', 'name', 'country'], { split: 'all' });
   expect(await verify(on('older'))).toMatchObject({ ok: true });
-  await encrypt({ ...on('older'), split: 'all' });
+  expect(await sync(on('older'))).toMatchObject({ mode: 'unchanged' });
+  expect((await openedOf(provider, 'older', keyFile)).manifest.format).toBeUndefined();
+  await owner.run(`UPDATE older SET city = 'other' WHERE id % 50 = 0`);
+  expect(await sync(on('older'))).toMatchObject({ mode: 'full', reason: 'old-format' });
   expect((await openedOf(provider, 'older', keyFile)).manifest.format).toBe(3);
+  await expectStoredPromises(world, 'older', ['id', 'zip', 'city', 'name', 'country'], { split: 'all' });
+});
+
+it('a table that takes deltas has room for slightly longer values, where their types allow any', async () => {
+  await owner.run(`CREATE TABLE roomy AS SELECT n AS id, repeat('x', 8 + n % 8) AS short, repeat('y', 79 - n % 8) AS long,
+    repeat('z', 15 - n % 8)::varchar(15) AS capped, repeat('w', CASE n WHEN 1 THEN 20000 ELSE 9 END) AS classed
+    FROM generate_series(1, 60) AS n`);
+  const widths = () =>
+    provider.rows(`SELECT max(length(short)) AS short, max(length(long)) AS long, max(length(capped)) AS capped,
+      array_agg(DISTINCT length(classed)) AS classed FROM f2_encrypted.roomy`);
+  await encrypt(on('roomy'));
+  expect(await widths()).toEqual([{ short: 16, long: 80, capped: 16, classed: [64, 20008] }]);
+  await encrypt({ ...on('roomy'), split: 'all' });
+  await owner.run(`UPDATE roomy SET short = short || 'more', long = long || 'some more' WHERE id IN (7, 8);
+    UPDATE roomy SET classed = repeat('w', CASE id WHEN 1 THEN 22000 ELSE 300 END) WHERE id < 3`);
+  expect(await sync(on('roomy'))).toMatchObject({ mode: 'delta' });
+  expect(await widths()).toEqual([{ short: 24, long: 96, capped: 16, classed: [64, 1024, 22504] }]);
+  expect(await verify(on('roomy'))).toMatchObject({ ok: true });
+});
+
+it('a delta does not pad many short values to the large ones that their column had', async () => {
+  await owner.run(
+    `CREATE TABLE photos AS SELECT n AS id, repeat(md5(n::text), 10000) AS body FROM generate_series(1, 3) AS n`,
+  );
+  await encrypt({ ...on('photos'), split: 'all' });
+  await owner.run('INSERT INTO photos SELECT n, n FROM generate_series(4, 400) AS n');
+  expect(await sync(on('photos'))).toMatchObject({ mode: 'full', reason: 'outgrown-padding' });
 });

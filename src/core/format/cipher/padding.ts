@@ -40,10 +40,10 @@ export class LengthCensus {
     this.byClass[0]! += cells;
   }
 
-  /** From the narrowest up. */
-  classes(mode: PaddingMode): LengthClass[] {
+  /** From the narrowest up. With `longestExpected` they also take the values that may come later, up to that length. */
+  classes(mode: PaddingMode, longestExpected?: number): LengthClass[] {
     const cells = this.byClass.reduce((sum, count) => sum + count, 0);
-    const widest = widthFor(this.longest);
+    const widest = widthFor(longestExpected ?? this.longest);
     if (mode === 'full' || !this.hasLongValue || this.longest * cells <= MOST_GROWTH * this.totalBytes) {
       return [{ width: widest, cells }];
     }
@@ -51,7 +51,9 @@ export class LengthCensus {
       width: Math.min(widest, SMALLEST_CLASS * 4 ** step),
       cells: count,
     }));
-    return all.filter((lengthClass) => lengthClass.cells > 0);
+    const isUsed = (lengthClass: LengthClass): boolean => lengthClass.cells > 0;
+    if (longestExpected === undefined) return all.filter(isUsed);
+    return all.slice(all.findIndex(isUsed), all.findIndex(({ width }) => width === widest) + 1);
   }
 }
 

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { invalidOption } from '../../core/errors.js';
+import { type F2Error, invalidOption } from '../../core/errors.js';
 import { displayName } from '../../db/postgres/sql.js';
 import { PARSERS } from '../../db/job/settings.js';
+import { findKeyFault } from './check-keys.js';
 import { type Config, type ConfigEntry, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 import { nextTime } from './config/timetable.js';
+import { History } from './history.js';
 import type { Monitor } from './monitor.js';
 import { RequestInbox } from './request-inbox.js';
 import { groupByDatabase, run, type TableOutcome } from './run.js';
@@ -16,8 +18,9 @@ export interface LogEntry extends Record<string, unknown> {
 
 export interface ScheduleOptions {
   config: string | Config;
-  /** Overrides the configuration's. */
+  /** These override the configuration's. */
   metricsPort?: number;
+  metricsAddress?: string;
   onLog?: (entry: LogEntry) => void;
   /** Stops the agent, which undoes a run in progress and then resolves. */
   signal: AbortSignal;
@@ -39,6 +42,7 @@ interface Entry {
 class Agent {
   private readonly entries: Entry[];
   private readonly inboxes: RequestInbox[];
+  private readonly history: History;
 
   constructor(
     private readonly config: Config,
@@ -64,6 +68,20 @@ class Agent {
       this.planNext(entry);
       return entry;
     });
+    this.history = new History(this.entries, monitor, signal, warn);
+  }
+
+  /** With no usable key the agent stops at once, and not at 2 in the morning. Entries with one go on without the others. */
+  async start(): Promise<{ table: string; error: F2Error }[]> {
+    const faults = new Map<Entry, F2Error>();
+    for (const entry of this.entries) {
+      const fault = await findKeyFault(entry.table, this.signal);
+      if (fault) faults.set(entry, fault);
+    }
+    if (faults.size === this.entries.length) throw faults.get(this.entries[0]!)!;
+    await this.history.read();
+    for (const { target } of faults.keys()) this.monitor.noteFailing(target, true);
+    return [...faults].map(([{ table }, error]) => ({ table: labelOf(table), error }));
   }
 
   timetable(): { table: string; next?: string }[] {
@@ -76,6 +94,7 @@ class Agent {
   /** One loop does everything, so an agent never overlaps itself. A time that comes during a table's run is skipped. */
   async work(): Promise<never> {
     for (;;) {
+      await this.history.read();
       await this.takeRequests();
       const due = this.entries.filter(({ dueAt }) => dueAt <= Date.now());
       if (due.length > 0) await this.runNow(due);
@@ -177,12 +196,16 @@ export async function schedule(options: ScheduleOptions): Promise<void> {
     );
   }
   const port = options.metricsPort ?? config.metricsPort;
+  const address = PARSERS.metricsAddress(options.metricsAddress ?? config.metricsAddress ?? '127.0.0.1');
   // Loaded here, so that other commands start without the metrics library.
   const monitor = new (await import('./monitor.js')).Monitor();
   const agent = new Agent(config, monitor, onLog, signal);
   try {
-    const metricsPort = port === undefined ? undefined : await monitor.listen(PARSERS.metricsPort(port));
+    const metricsPort = port === undefined ? undefined : await monitor.listen(PARSERS.metricsPort(port), address);
+    const faults = await agent.start();
     onLog({ level: 'info', event: 'started', tables: agent.timetable(), metricsPort });
+    for (const { table, error } of faults)
+      onLog({ level: 'error', event: 'warning', table, code: error.code, message: error.message });
     await agent.work();
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -28,13 +28,29 @@ function rehearsalLine({ schemas, targetAddress, passed, ageSeconds, passedAgeSe
   return `The rehearsal of ${describeSchemas(schemas ?? 'all')} at ${targetAddress} ${outcome}.`;
 }
 
-export function statusReport({ tables, dropped, rehearsals }: StatusResult): string[] {
+function verdictLines({ ok, problems }: StatusResult, maxAge: string): string[] {
+  if (ok) return [`OK: every table's last run succeeded, within ${maxAge}.`];
+  const subjects = new Map<string, string[]>();
+  for (const { subject, of, reason } of problems) {
+    const what = {
+      failed: `the last ${of} failed`,
+      'too-old': `no ${of} succeeded within ${maxAge}`,
+      never: `no ${of} has succeeded`,
+    }[reason];
+    subjects.set(what, [...(subjects.get(what) ?? []), subject]);
+  }
+  return [...subjects].map(([what, names]) => `NOT OK: ${what} for ${listSome(names)}.`);
+}
+
+export function statusReport(result: StatusResult, maxAge?: string): string[] {
+  const { tables, dropped, rehearsals } = result;
   return [
     ...tableLines(tables),
     ...(dropped.length > 0
       ? [`Dropped at the source, and still stored: ${listSome(dropped.map(({ table }) => table))}.`]
       : []),
     ...rehearsals.map(rehearsalLine),
+    ...(maxAge === undefined ? [] : verdictLines(result, maxAge)),
   ];
 }
 

@@ -1,7 +1,6 @@
 // Stands between a client and both servers, and follows the wire protocol. A fault's point is a step of that protocol,
 // not a time, so the same seed finds the same point on any machine.
-import { once } from 'node:events';
-import net from 'node:net';
+import { type Link, type Relay, startRelay, type Watcher } from '../dev/relay.js';
 import { type Side, SIDES, type Site } from './site.js';
 
 export interface Step {
@@ -30,23 +29,6 @@ interface Talk extends Connection {
   looksForDumps: number;
 }
 
-/** Splits a stream into the messages that each chunk completes. A client's first message has no type byte. */
-async function* messagesOf(socket: net.Socket, isClient: boolean): AsyncGenerator<Buffer[]> {
-  let rest: Buffer = Buffer.alloc(0);
-  let lengthAt = isClient ? 0 : 1;
-  for await (const chunk of socket as AsyncIterable<Buffer>) {
-    rest = rest.length > 0 ? Buffer.concat([rest, chunk]) : chunk;
-    const messages: Buffer[] = [];
-    while (rest.length >= lengthAt + 4 && rest.length >= lengthAt + rest.readInt32BE(lengthAt)) {
-      const length = lengthAt + rest.readInt32BE(lengthAt);
-      messages.push(rest.subarray(0, length));
-      rest = rest.subarray(length);
-      lengthAt = 1;
-    }
-    yield messages;
-  }
-}
-
 function readRequest(talk: Talk, message: Buffer): Step['kind'] | undefined {
   const type = String.fromCharCode(message[0]!);
   if (type === 'd' || type === 'c') return 'rows';
@@ -68,23 +50,22 @@ export class Tap {
   private readonly errors: string[] = [];
   private readonly talks = new Set<Talk>();
   private readonly counts = { source: 0, target: 0 };
-  private readonly listeners: Record<Side, net.Server>;
+  private readonly relays = new Map<Side, Relay>();
   private trap?: { isAt: (step: Step) => boolean; spring: (connection: Connection, step: Step) => Promise<unknown> };
 
-  private constructor(private readonly sites: Record<Side, Site>) {
-    const listen = (side: Side): net.Server =>
-      net.createServer({ noDelay: true }, (client) => this.accept(side, client)).listen(0, '127.0.0.1');
-    this.listeners = { source: listen('source'), target: listen('target') };
-  }
+  private constructor(private readonly sites: Record<Side, Site>) {}
 
   static async open(sites: Record<Side, Site>): Promise<Tap> {
     const tap = new Tap(sites);
-    await Promise.all(SIDES.map((side) => once(tap.listeners[side], 'listening')));
+    for (const side of SIDES) {
+      const upstream = (): { host: string; port: number } => ({ host: '127.0.0.1', port: sites[side].server.port });
+      tap.relays.set(side, await startRelay(upstream, (link) => tap.watch(side, link)));
+    }
     return tap;
   }
 
   url(side: Side, role = 'postgres'): string {
-    const { port } = this.listeners[side].address() as net.AddressInfo;
+    const { port } = this.relays.get(side)!;
     return `postgres://${role}@127.0.0.1:${port}/postgres?sslmode=disable`;
   }
 
@@ -112,26 +93,25 @@ export class Tap {
   }
 
   close(): void {
-    for (const side of SIDES) this.listeners[side].close();
-    for (const talk of this.talks) talk.cut();
+    for (const relay of this.relays.values()) relay.close();
   }
 
-  private accept(side: Side, client: net.Socket): void {
-    const server = net.connect({ host: '127.0.0.1', port: this.sites[side].server.port, noDelay: true });
-    const cut = (): void => [client, server].forEach((socket) => socket.destroy());
-    const talk: Talk = { side, backend: 0, cut, sql: '', isRetrying: false, looksForDumps: 0 };
+  private watch(side: Side, link: Link): Watcher {
+    const talk: Talk = { side, backend: 0, cut: link.cut, sql: '', isRetrying: false, looksForDumps: 0 };
     this.talks.add(talk);
-    // Broken connections are the point here, and each end learns of them by the other's closing.
-    for (const socket of [client, server]) socket.on('error', () => undefined);
-    void Promise.allSettled([
-      this.relay(talk, messagesOf(client, true), server, (message) => readRequest(talk, message)),
-      this.relay(talk, messagesOf(server, false), client, (message) => this.readAnswer(talk, message)),
-    ]).then(() => this.talks.delete(talk));
+    return {
+      relay: (messages, from, pass) => {
+        talk.backend = link.backendPid;
+        return this.relay(talk, messages, pass, (message) =>
+          from === 'client' ? readRequest(talk, message) : this.readAnswer(message),
+        );
+      },
+      onEnd: () => this.talks.delete(talk),
+    };
   }
 
-  private readAnswer(talk: Talk, message: Buffer): Step['kind'] | undefined {
+  private readAnswer(message: Buffer): Step['kind'] | undefined {
     const type = String.fromCharCode(message[0]!);
-    if (type === 'K') talk.backend = message.readInt32BE(5);
     if (type === 'E') this.errors.push(message.toString());
     // CommandComplete: the server has done the work, and the client does not know yet.
     return type === 'C' && !/^(SET|BEGIN)\0/.test(message.toString('latin1', 5)) ? 'answer' : undefined;
@@ -139,29 +119,23 @@ export class Tap {
 
   private async relay(
     talk: Talk,
-    from: AsyncIterable<Buffer[]>,
-    to: net.Socket,
+    messages: Buffer[],
+    pass: (messages: Buffer[]) => Promise<void>,
     read: (message: Buffer) => Step['kind'] | undefined,
   ): Promise<void> {
-    try {
-      for await (const messages of from) {
-        let passed = 0;
-        for (const [at, message] of messages.entries()) {
-          const kind = read(message);
-          if (!kind) continue;
-          const step = { side: talk.side, index: this.counts[talk.side]++, kind, sql: talk.sql };
-          this.steps.push(step);
-          const { trap } = this;
-          if (!trap?.isAt(step)) continue;
-          this.trap = undefined;
-          to.write(Buffer.concat(messages.slice(passed, at)));
-          passed = at;
-          await trap.spring(talk, step);
-        }
-        to.write(Buffer.concat(messages.slice(passed)));
-      }
-    } finally {
-      to.end();
+    let passed = 0;
+    for (const [at, message] of messages.entries()) {
+      const kind = read(message);
+      if (!kind) continue;
+      const step = { side: talk.side, index: this.counts[talk.side]++, kind, sql: talk.sql };
+      this.steps.push(step);
+      const { trap } = this;
+      if (!trap?.isAt(step)) continue;
+      this.trap = undefined;
+      await pass(messages.slice(passed, at));
+      passed = at;
+      await trap.spring(talk, step);
     }
+    await pass(messages.slice(passed));
   }
 }

@@ -10,13 +10,13 @@ import type { Job } from '../job/job.js';
 import { Refusals } from '../job/refusals.js';
 import { profiledColumns } from '../provider/stored-cells.js';
 import { checkStorable } from '../provider/stored-table.js';
-import { readActivity } from './activity.js';
 import { asSource, type Described, describeLocked } from './describe-source.js';
 import { beginReadingAnywhere, checkReadable, prepareToRead } from './open-source.js';
 import { finishReading } from './reloads.js';
 import { findRowsLeftOut } from './rows-left-out.js';
 import { findColumns, selectColumns } from './select-columns.js';
 import type { Source } from './source.js';
+import { type Member, readFootings } from './stamps/footing.js';
 
 export interface FoundTable {
   session: Session;
@@ -31,8 +31,9 @@ export interface OpenTable {
   settings: StoredSettings;
   /** If it has one, and all its columns are taken. */
   primaryKey?: string[];
-  /** See `readActivity`. */
   activity?: string;
+  /** The table with its partitions and heirs, if the role can stamp it. */
+  family?: Member[];
   /** About rows that are not read. */
   warnings: string[];
 }
@@ -62,7 +63,7 @@ export async function describeTables(
     described.flatMap(({ sequences }) => sequences.map(({ oid }) => oid)),
   );
   const positions = new Map(placed.map(({ oid, position }) => [oid, position]));
-  const activity = await readActivity(session, described);
+  const families = await readFootings(session, described);
   return refusals.checkEach(session, described, displayName, async (table, index) => {
     const given = settingsOf(table, index);
     const { exclusions, warnings, parts, where: kept } = await findRowsLeftOut(session, table, given);
@@ -98,7 +99,7 @@ export async function describeTables(
       primaryKey: hasKey ? table.primaryKey : undefined,
       profiled,
       sequences,
-      activity: activity.get(table.oid),
+      family: families.get(table.oid),
       warnings,
     };
   });

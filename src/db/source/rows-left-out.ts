@@ -7,6 +7,7 @@ import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
 import type { Described } from './describe-source.js';
 import { flagFor, followedWarning, identifyCatalog, matchRules, rulesIn } from './exclusions.js';
+import type { Source } from './source.js';
 
 interface Member extends TableName {
   oid: number;
@@ -17,10 +18,7 @@ interface Member extends TableName {
   readable: boolean;
 }
 
-export interface RowsLeftOut {
-  /** As in `Source`. */
-  where?: string;
-  parts?: TableName[];
+export interface RowsLeftOut extends Pick<Source, 'where' | 'parts'> {
   /** To store with the table. */
   exclusions?: Exclusions;
   warnings: string[];

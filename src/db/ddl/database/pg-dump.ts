@@ -6,9 +6,10 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { codeOf, F2Error, hasCode, messageOf, printable } from '../../../core/errors.js';
+import { RELATIONS } from '../../postgres/catalog.js';
 import { connectionString } from '../../postgres/connection/client-program.js';
 import type { Session } from '../../postgres/session.js';
-import { quoteName, type TableName } from '../../postgres/sql.js';
+import { isAmong, quoteName, type TableName } from '../../postgres/sql.js';
 import { serverFacts } from '../../postgres/transaction.js';
 import type { Job } from '../../job/job.js';
 import { loginLike } from '../../job/login-like.js';
@@ -124,11 +125,20 @@ async function runWatched(
   }
 }
 
-/** pg_dump sends three statements for each pattern, so one takes in many names. */
-function patternsFor(relations: TableName[]): string[] {
+/**
+ * pg_dump tries each pattern on every relation, so a list of names costs the square of their number. Only a foreign table
+ * is ever wanted from it, and a schema without one takes a wildcard.
+ */
+async function patternsFor(session: Session, relations: TableName[]): Promise<string[]> {
+  const foreign = await session.query(sql<TableName>`
+    SELECT nspname AS schema, relname AS name FROM ${RELATIONS} JOIN pg_foreign_table ON ftrelid = c.oid`);
+  const isUnwanted = isAmong(relations);
+  const mixed = new Set(foreign.filter((table) => !isUnwanted(table)).map(({ schema }) => schema));
   const bySchema = new Map<string, string[]>();
-  for (const { schema, name } of relations)
-    if (!bySchema.get(schema)?.push(quoteName(name))) bySchema.set(schema, [quoteName(name)]);
+  for (const { schema, name } of relations) {
+    if (!mixed.has(schema)) bySchema.set(schema, ['*']);
+    else if (!bySchema.get(schema)?.push(quoteName(name))) bySchema.set(schema, [quoteName(name)]);
+  }
   return [...bySchema].flatMap(([schema, names]) =>
     Array.from(
       { length: Math.ceil(names.length / NAMES_A_PATTERN) },
@@ -169,7 +179,7 @@ export async function dumpDefinitions(
     `--snapshot=${snapshot}`,
     `--lock-wait-timeout=${Math.ceil(1000 * job.lockTimeoutSeconds)}`,
     ...unwanted.schemas.map((schema) => `--exclude-schema=${quoteName(schema)}`),
-    ...patternsFor(unwanted.relations).map((pattern) => `--exclude-table=${pattern}`),
+    ...(await patternsFor(session, unwanted.relations)).map((pattern) => `--exclude-table=${pattern}`),
   ];
   const dump = async (pinsSettings: boolean): Promise<string> => {
     const { keywords, password } = await loginLike(job, session, job.databases.source ?? '');

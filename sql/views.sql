@@ -1,7 +1,12 @@
 -- The ledger's public face. This file runs again after every migration, so a view may only gain columns, at its end.
 
 CREATE OR REPLACE VIEW f2.runs AS
-SELECT run_id, command, outcome, error_code, started_at, finished_at,
+SELECT run_id, command,
+       -- A live run holds this lock, so one that was killed does not show as running.
+       CASE WHEN outcome = 'running' AND alive_lock IS NOT NULL AND NOT pg_is_in_recovery() AND NOT EXISTS (
+         SELECT FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid, objsubid) = (1714581607, alive_lock::oid, 2)
+       ) THEN 'interrupted' ELSE outcome END AS outcome,
+       error_code, started_at, finished_at,
        database_user, system_user_name, agent_host,
        source_database, source_schema, source_table, target_address, target_schema, target_table,
        settings, mode, column_names, source_rows,
@@ -61,3 +66,10 @@ SELECT target_address, target_schema, nullif(source_schemas, '{}') AS source_sch
        passed_at IS NOT DISTINCT FROM finished_at AS passed, passed_at
 FROM f2._rehearsals;
 COMMENT ON VIEW f2.rehearsals IS 'The last verify --rehearse of some schemas, or of all, and when one last passed.';
+
+CREATE OR REPLACE VIEW f2.versions AS
+SELECT r.target_address, r.target_schema, v.version, v.committed_at, v.version = r.version AS is_latest, v.run_ids, v.store_id
+FROM f2._versions v JOIN f2._roots r USING (store_id)
+WHERE r.sealed IS NOT NULL AND v.version <= r.version;
+
+COMMENT ON VIEW f2.versions IS 'The versions that each store keeps, for --as-of, and the runs that made them.';

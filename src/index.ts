@@ -31,6 +31,7 @@ export type {
   KeepOptions,
   KeyOptions,
   OneOrSeveral,
+  PasswordOptions,
   ProgressEvent,
   SchemeOptions,
   SelectionOptions,
@@ -62,3 +63,6 @@ export { type RehearsalOptions, type SeveralVerified, verify, type VerifyOptions
 export type { Database, Pool } from './db/postgres/database.js';
 export type { Histogram } from './core/attack/frequency-game.js';
 export type { AddedCounts } from './core/scheme/plan.js';
+export { forget, type ForgetOptions, type ForgetResult } from './api/commands/forget.js';
+export { type StoredVersion, versions, type VersionsOptions, type VersionsResult } from './api/commands/versions.js';
+export type { StatusProblem } from './api/agent/judge-status.js';

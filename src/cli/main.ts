@@ -13,6 +13,7 @@ import { addPlanCommand } from './commands/plan.js';
 import { addQueryCommand } from './commands/query.js';
 import { addSyncCommand } from './commands/sync.js';
 import { reportFailure, withoutValues } from './failure.js';
+import { addVersionCommands } from './commands/versions.js';
 
 // With a small heap and many passing buffers, V8 can fall into ten full collections a second. This is its own top rate.
 setFlagsFromString('--heap-growing-percent=300');
@@ -45,6 +46,7 @@ addEncryptCommand(program);
 addSyncCommand(program);
 addDecryptCommand(program);
 addQueryCommand(program);
+addVersionCommands(program);
 addDiscoverCommand(program);
 addCheckCommands(program);
 addAgentCommands(program);

@@ -11,6 +11,8 @@ export class F2Error extends Error {
   transient = false;
   /** PostgreSQL's code, when a server raised the error. */
   sqlState?: string;
+  /** The server's own words, where they are safe to show. */
+  serverMessage?: string;
 
   constructor(
     readonly kind: ErrorKind,
@@ -44,11 +46,27 @@ export function tampered(problem: string, advice?: string): F2Error {
   );
 }
 
+export function outdated(problem: string, remedy: string): F2Error {
+  return new F2Error('mismatch', 'OUTDATED_VERSION', problem, remedy);
+}
+
+/** Another run, or the source's own users, got in the way. */
+export function changedMeanwhile(side: 'source' | 'target', problem: string): F2Error {
+  return Object.assign(new F2Error(side, 'TABLE_CHANGED', problem, 'Run the command again.'), { transient: true });
+}
+
+/** What is stored there is damaged, under another key, or from a later release. */
+export const isUnreadable = (error: unknown): boolean => hasCode(error, 'TAMPERED', 'KEY_WRONG', 'FORMAT_TOO_NEW');
+
 /** The same error, with what it is about in front, unless it says so already. */
 export function aboutSubject<Thrown>(subject: string, error: Thrown): Thrown | F2Error {
   if (!(error instanceof F2Error) || error.problem.includes(subject)) return error;
-  const { kind, code, problem, remedy, transient, sqlState } = error;
-  return Object.assign(new F2Error(kind, code, `${printable(subject)}: ${problem}`, remedy), { transient, sqlState });
+  const { kind, code, problem, remedy, transient, sqlState, serverMessage } = error;
+  return Object.assign(new F2Error(kind, code, `${printable(subject)}: ${problem}`, remedy), {
+    transient,
+    sqlState,
+    serverMessage,
+  });
 }
 
 export function hasCode(error: unknown, ...codes: string[]): error is F2Error {

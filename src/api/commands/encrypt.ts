@@ -47,6 +47,8 @@ async function confirmedInPlace(
 ): Promise<InPlace> {
   const { cascade = false, confirm } = options;
   checkInPlaceOptions(options);
+  if (request.keep !== undefined)
+    throw invalidOption('A table in place has no earlier versions to keep.', 'Leave --keep out.');
   const confirmed = confirm && (await planInPlace(job, request.choice, cascade));
   if (confirmed?.tables.length) await confirm?.(confirmed);
   return inPlace(job, { ...request, cascade, confirmed });

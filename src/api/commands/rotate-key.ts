@@ -1,13 +1,14 @@
 import { F2Error, invalidOption, refused } from '../../core/errors.js';
-import { consultLedger, settleRuns } from '../../db/ledger/consult.js';
+import { consultLedger, pinRoots, settleRuns } from '../../db/ledger/consult.js';
 import { isRecordName } from '../../core/format/manifest/schema-record.js';
 import { displayName } from '../../db/postgres/sql.js';
-import { listSealed, rotate } from '../../work/write/rotation.js';
+import { type RotatedStore, rotateStore } from '../../work/write/rotation.js';
 import { runJob } from '../../db/job/job.js';
 import { loadKey } from '../../db/job/load-key.js';
 import type { JobOptions, KeyOptions } from '../../db/job/options.js';
 import { targetSchemaOf } from '../../db/provider/target-name.js';
 import { commitWork } from '../../db/postgres/transaction.js';
+import { listStoringSchemas, mayReadStore } from '../../db/provider/manifest-store.js';
 
 export interface RotateKeyOptions extends JobOptions, KeyOptions {
   /** Give one of these three. */
@@ -28,7 +29,7 @@ export interface RotateKeyResult {
   warnings: string[];
 }
 
-/** Seals the tables' manifests under a new master key, all in one transaction. No cell is encrypted anew until the next run. */
+/** Seals the tables' manifests, and those of kept versions, under a new master key, all in one transaction. No cell is encrypted anew until the next run. */
 export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
   return runJob(options, async (job) => {
     const { newKey: key, newKeyFile: keyFile, newKeyCommand: keyCommand } = options;
@@ -46,8 +47,14 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
     const session = await job.connect('target');
     await job.begin(session, 'write');
     await consultLedger(job, (ledger) => settleRuns(ledger, session));
-    const tables = await listSealed(job, session, only);
-    if (tables.length === 0)
+    const stores: RotatedStore[] = [];
+    for (const schema of only === undefined ? await listStoringSchemas(session) : [only]) {
+      if (only !== undefined || (await mayReadStore(session, schema)))
+        stores.push(await rotateStore(job, session, schema, oldKey, newKey));
+      else job.warn(`The role cannot read the manifests in the schema "${schema}", so its tables keep their keys.`);
+    }
+    const outcomes = stores.flatMap((store) => store.outcomes);
+    if (outcomes.length === 0)
       throw refused(
         'NOT_ENCRYPTED',
         `${session.address} holds no encrypted table.`,
@@ -60,8 +67,7 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
       skipped: [],
       warnings: job.report.warnings,
     };
-    for (const table of tables) {
-      const rotation = await rotate(session, table, oldKey, newKey);
+    for (const [table, rotation] of outcomes) {
       const isListed = rotation !== 'foreign' && (rotation === 'skipped' || !isRecordName(table.name));
       if (isListed) result[rotation].push(displayName(table));
     }
@@ -75,6 +81,10 @@ export function rotateKey(options: RotateKeyOptions): Promise<RotateKeyResult> {
     }
     if (result.skipped.length > 0) job.warn(`Under another key, and left alone: ${result.skipped.join(', ')}.`);
     await commitWork(session);
+    await pinRoots(
+      job,
+      stores.flatMap(({ root }) => root ?? []),
+    );
     return result;
   });
 }

@@ -3,7 +3,12 @@ import { warnOfBound } from '../../work/plan/choose-bound.js';
 import { bringUpToDate, type FullReason, REASONS_FOR_FULL } from '../../work/write/bring-up-to-date.js';
 import { atProvider } from '../../work/write/provider-site.js';
 import { publish, recordFailure, type Run } from '../../work/write/publication.js';
-import { type SchemaOptions, type WriteOptions, writeRequest } from '../../work/write/request.js';
+import {
+  type SafeguardOptions,
+  type SchemaOptions,
+  type WriteOptions,
+  writeRequest,
+} from '../../work/write/request.js';
 import { runJob } from '../../db/job/job.js';
 import type {
   EngineOptions,
@@ -19,7 +24,8 @@ import type { EngineSettings } from '../../db/job/settings.js';
 import { resultsOf } from '../../db/job/table-choice.js';
 
 /** A setting that is left out keeps its stored value. */
-export interface SyncOptions extends JobOptions, WriteOptions, SchemeOptions, SelectionOptions, EngineOptions {
+export interface SyncOptions
+  extends JobOptions, WriteOptions, SafeguardOptions, SchemeOptions, SelectionOptions, EngineOptions {
   /** Also read and authenticate the stored rows, and encrypt afresh if any is damaged. */
   check?: boolean;
 }

@@ -11,6 +11,7 @@ import { type Rehearsal, rehearse } from '../../work/restore/rehearsal/rehearse.
 import { type Job, runJob } from '../../db/job/job.js';
 import { loadKey } from '../../db/job/load-key.js';
 import type {
+  AsOfOptions,
   EngineOptions,
   ForSeveral,
   JobOptions,
@@ -27,10 +28,10 @@ import { type Claims, readClaims } from '../../work/check/claims.js';
 import { type VerifyResult, verifyTable } from '../../work/check/verify-table.js';
 
 export interface VerifyOptions
-  extends JobOptions, TableOptions, KeyOptions, Pick<EngineOptions, 'jobs' | 'sampleRows'> {
+  extends JobOptions, TableOptions, KeyOptions, AsOfOptions, Pick<EngineOptions, 'jobs' | 'sampleRows'> {
   /** A provider's `discover` result, or the path of a JSON file that holds it. */
   claims?: string | Claims;
-  /** Do not compare with the source, as when it has been dropped. */
+  /** Do not compare with the source, as when it has been dropped. It is the default with `asOf`. */
   storedOnly?: boolean;
 }
 
@@ -125,8 +126,9 @@ export function verify(options: VerifyOptions | SeveralOptions): Promise<VerifyR
     if (choice.several && options.claims !== undefined)
       throw invalidOption('--claims are about one table.', 'Verify that table by itself.');
     const claims = options.claims === undefined ? undefined : readClaims(options.claims);
-    const source = options.storedOnly ? undefined : sourceSessions(job);
-    const set = await StoredSet.open(job, choice, naming, await loadKey(job, options));
+    const { storedOnly, asOf } = options;
+    const source = (storedOnly ?? asOf !== undefined) ? undefined : sourceSessions(job);
+    const set = await StoredSet.open(job, choice, naming, await loadKey(job, options), { asOf, isLenient: true });
     const tables = await set.each((turn) => verifyTable(turn, { engine, claims, source }));
     if (!choice.several) return tables[0]!;
     const { record } = set;

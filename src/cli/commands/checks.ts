@@ -13,7 +13,7 @@ export function addCheckCommands(program: Command): void {
     program,
     'verify [tables...]',
     'check stored tables against their seals, the ledger and the source',
-    ['tables', ...COMMON, 'targetSchema', 'as', 'pgDump', 'sampleRows', 'jobs'],
+    ['tables', ...COMMON, 'targetSchema', 'as', 'asOf', 'pgDump', 'sampleRows', 'jobs'],
     [
       'verify --all-schemas --rehearse --target "$TARGET_URL"',
       'verify orders --target "$TARGET_URL"',

@@ -14,6 +14,8 @@ export function addSyncCommand(program: Command): void {
   )
     .option('--no-index', 'drop the indexes')
     .option('--check', 'also read the stored rows, and repair any damage')
+    .option('--max-delete <percent>', "refuse to delete or change more than this share of a table's rows")
+    .option('--reshuffle', 'encrypt afresh, so that row numbers no longer tell when each row came')
     .action(async (names: string[], flags: ForSeveral<SyncOptions> & OutputFlags) => {
       const terse = names.length !== 1 && !flags.verbose;
       await perform(

@@ -9,6 +9,7 @@ import { tryClaim } from '../provider/claim.js';
 import { readManifest } from '../provider/manifest-store.js';
 import { ledgerVersion } from './migrate.js';
 import { findLaterRuns, isUnfinished, listUnfinished, type Retirement, retireRuns, setOutcome } from './runs.js';
+import { type CommittedRoot, savePin } from './pins.js';
 
 /** Runs `work` if the database has a ledger, and fails if it cannot be reached. */
 export function useLedger<T>(job: Job, work: (ledger: Session) => Promise<T>): Promise<T | undefined> {
@@ -62,10 +63,17 @@ export function askIfOutdated(
   );
 }
 
-/** Call it after the commit, which no fault of the ledger can take back. */
-export async function noteRetired(job: Job, address: string, tables: TableName[], why: Retirement): Promise<void> {
-  if (tables.length === 0) return;
-  await consultLedger(job, (ledger) => retireRuns(ledger, address, tables, why)).catch((error: unknown) =>
+/** For after the commit, which no fault of the ledger can take back. */
+async function tellLedger(job: Job, work: (ledger: Session) => Promise<void>): Promise<void> {
+  await consultLedger(job, work).catch((error: unknown) =>
     job.warn(`The work is done, but the ledger does not say so. ${messageOf(error)}`),
   );
+}
+
+export async function noteRetired(job: Job, address: string, tables: TableName[], why: Retirement): Promise<void> {
+  if (tables.length > 0) await tellLedger(job, (ledger) => retireRuns(ledger, address, tables, why));
+}
+
+export async function pinRoots(job: Job, roots: CommittedRoot[]): Promise<void> {
+  for (const root of roots) await tellLedger(job, (ledger) => savePin(ledger, root));
 }

@@ -3,13 +3,16 @@ import os from 'node:os';
 import { F2Error, messageOf } from '../../core/errors.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
-import { useRoleSearchPath } from '../postgres/transaction.js';
+import { commitWork } from '../postgres/transaction.js';
 import type { Job } from '../job/job.js';
 import type { JobReport } from '../job/options.js';
 import { settleRuns } from './consult.js';
 import { findLink, type Link, mirrorTable } from './links.js';
 import { migrate } from './migrate.js';
 import { type Outcome, type RunDetails, type RunFacts, saveDetails, saveRuns } from './runs.js';
+import { warnIfAtProvider } from '../job/provider-warning.js';
+import { type CommittedRoot, savePin } from './pins.js';
+import { holdAliveLock } from './alive-lock.js';
 
 /** How long the last entries may take once the job is over. */
 const CLOSING_MS = 10_000;
@@ -54,6 +57,8 @@ async function refreshLinks(ledger: Session, records: RunRecord[]): Promise<void
  * commits, so after a crash between the two only the outcome is left to settle.
  */
 export class RunLog {
+  /** The store's root once the run has committed. */
+  root?: CommittedRoot;
   private readonly began = performance.now();
   private enabled: boolean;
   private started = false;
@@ -74,7 +79,10 @@ export class RunLog {
   /** Call it once `target` has claimed the tables. */
   async start(target: Session): Promise<void> {
     try {
+      const alive = this.enabled ? await holdAliveLock(this.job) : undefined;
+      for (const { facts } of this.records) facts.alive_lock = alive;
       await this.write(async (ledger) => {
+        if (this.job.databases.ledger) await warnIfAtProvider(this.job, '--ledger', ledger, target);
         await settleRuns(ledger, target);
         await this.save(ledger, this.records, 'running');
       });
@@ -96,12 +104,10 @@ export class RunLog {
   }
 
   async commit(target: Session): Promise<void> {
-    // Deferred triggers run now.
-    await useRoleSearchPath(target);
-    target.ignoreAbort();
+    this.job.signal.throwIfAborted();
     this.commitSent = true;
     try {
-      await target.commit();
+      await commitWork(target);
     } catch (error) {
       if (!(error instanceof F2Error)) throw error;
       const remedy = 'Either the whole old version is stored or the whole new one. Run the command again.';
@@ -151,7 +157,10 @@ export class RunLog {
 
   private async close(outcome: Outcome): Promise<void> {
     await this.job.disconnectAll();
-    await this.write((ledger) => this.save(ledger, this.records, outcome), this.closingSignal());
+    await this.write(async (ledger) => {
+      await this.save(ledger, this.records, outcome);
+      if (outcome === 'succeeded' && this.root) await savePin(ledger, this.root);
+    }, this.closingSignal());
   }
 
   private closingSignal(): AbortSignal {

@@ -39,6 +39,7 @@ export interface RunFacts {
   stored_bytes?: number;
   step_seconds?: Record<string, number>;
   error_code?: string;
+  alive_lock?: number;
 }
 
 export interface AddedRecord {
@@ -161,60 +162,6 @@ export async function retireRuns(
     UPDATE f2._runs SET retired = ${why} FROM ${givenNames(tables)}
     WHERE (target_schema, target_table) = (schema::text COLLATE "default", name::text COLLATE "default")
       AND coalesce(target_address, ${address}) = ${address} AND retired IS DISTINCT FROM ${why}`);
-}
-
-export interface LastRun {
-  runId: string;
-  sourceSchema: string | null;
-  sourceTable: string;
-  targetAddress: string | null;
-  targetSchema: string;
-  targetTable: string;
-  outcome: Outcome;
-  mode: Mode | null;
-  errorCode: string | null;
-  startedAt: string;
-  ageSeconds: number;
-  /** Since the last run that succeeded; null if none has. */
-  successAgeSeconds: number | null;
-  sourceRows: number | null;
-  /** The bound of the last run that succeeded; null if it was exact. */
-  maxLhs: number | null;
-  retired: Retirement | null;
-}
-
-/** What the source's own catalog shows of the run `r`, for whatever happened without a word to the ledger. */
-const SEEN_RETIRED = sql`CASE WHEN outcome = 'succeeded' AND source_database = current_database() THEN coalesce((
-  SELECT CASE WHEN settings ->> 'inPlace' = 'true' AND NOT EXISTS (
-    SELECT FROM pg_attribute WHERE (attrelid, attname) = (c.oid, ${SEAL_COLUMN})) THEN 'decrypted' ELSE '' END
-  FROM ${RELATIONS} WHERE (nspname, relname) = (source_schema::name, source_table::name)),
-  CASE settings ->> 'inPlace' WHEN 'true' THEN 'removed' ELSE 'dropped' END) END`;
-
-/** The last run for each stored table. One that failed before it reached the provider counts for any of that name. */
-export async function listLastRuns(session: Session, isAtSource: boolean): Promise<LastRun[]> {
-  // Only a run migrates the ledger.
-  const [bound, retired] =
-    (await ledgerVersion(session)) >= 4 ? [sql`max_lhs`, sql`retired`] : [sql`NULL::int`, sql`NULL`];
-  return session.query(sql<LastRun>`
-    WITH places AS (
-      SELECT DISTINCT target_schema, target_table, target_address FROM f2._runs r
-      WHERE target_address IS NOT NULL OR NOT EXISTS (
-        SELECT FROM f2._runs o WHERE (o.target_schema, o.target_table) = (r.target_schema, r.target_table) AND o.target_address IS NOT NULL)
-    )
-    SELECT DISTINCT ON (p.target_schema, p.target_table, p.target_address)
-           run_id AS "runId", source_schema AS "sourceSchema", source_table AS "sourceTable",
-           p.target_address AS "targetAddress", p.target_schema AS "targetSchema", p.target_table AS "targetTable",
-           outcome, mode, error_code AS "errorCode", ${isoTime('started_at')} AS "startedAt", source_rows AS "sourceRows",
-      coalesce(${retired}, nullif(${isAtSource ? SEEN_RETIRED : sql`''`}, '')) AS retired,
-           extract(epoch FROM now() - started_at)::float8 AS "ageSeconds",
-           extract(epoch FROM now() - max(started_at) FILTER (WHERE outcome = 'succeeded')
-             OVER (PARTITION BY p.target_schema, p.target_table, p.target_address))::float8 AS "successAgeSeconds",
-      first_value(CASE WHEN outcome = 'succeeded' THEN ${bound} END) OVER (
-        PARTITION BY p.target_schema, p.target_table, p.target_address
-        ORDER BY outcome = 'succeeded' DESC, finished_at DESC) AS "maxLhs"
-    FROM places p JOIN f2._runs r ON (r.target_schema, r.target_table) = (p.target_schema, p.target_table)
-      AND (r.target_address = p.target_address OR r.target_address IS NULL)
-    ORDER BY p.target_schema, p.target_table, p.target_address, coalesce(finished_at, 'infinity') DESC`);
 }
 
 export async function pruneRuns(session: Session, olderThanSeconds: number): Promise<number> {

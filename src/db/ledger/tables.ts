@@ -26,6 +26,7 @@ interface Runs {
   previous_run_id: string | null;
   mode: Mode | null;
   source_rows: number | null;
+  alive_lock: number | null;
   max_lhs: number | null;
   retired: 'decrypted' | 'removed' | 'dropped' | null;
 }

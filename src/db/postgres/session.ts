@@ -99,10 +99,12 @@ export class Session {
     this.inTransaction = false;
   }
 
-  /** Keeps the caller's signal from cutting a commit short, which would leave its outcome unknown. */
-  ignoreAbort(): void {
+  /** Runs `last` and commits. The caller's signal no longer cuts it short, which would leave the outcome unknown. */
+  async commitRegardless(last: string): Promise<void> {
     this.signal.throwIfAborted();
     this.signal.removeEventListener('abort', this.onAbort);
+    await this.execute(last);
+    await this.commit();
   }
 
   async *cursor<Row>(query: Statement<Row>, batchRows: number): AsyncGenerator<Row[]> {

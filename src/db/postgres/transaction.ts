@@ -145,13 +145,10 @@ export async function define(session: Session, ...statements: Sql[]): Promise<vo
   if (statements.length > 0) await session.execute(compile(await onRolePath(session, ...statements)).sql);
 }
 
-/** The commit of a job's work. Deferred triggers run in it, and no signal cuts it short, which would leave its outcome unknown. */
+/** The commit of a job's work. Deferred triggers run in it, so it has the role's search path. */
 export async function commitWork(session: Session): Promise<void> {
-  await session.execute(
-    compile(sql`SET LOCAL search_path = ${schemaList((await serverFacts(session)).searchPath)}`).sql,
-  );
-  session.ignoreAbort();
-  await session.commit();
+  const path = schemaList((await serverFacts(session)).searchPath);
+  await session.commitRegardless(compile(sql`SET LOCAL search_path = ${path}`).sql);
 }
 
 /**

@@ -35,12 +35,11 @@ export async function guard(session: Session, table: TableName, why: string): Pr
   if (!allowed) await define(session, sql`REVOKE TRIGGER ON ${tableId(table)} FROM CURRENT_USER`);
 }
 
+/** An expression that lets this transaction's writes through. It is the transaction's number, so no role or setting can hold it. */
+export const GUARD_PASS = sql`pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`;
+
 /** Runs one write of our own. The pass is the transaction's number, so no role or session setting can hold it. */
 export async function pastGuard<T>(session: Session, write: () => Promise<T>): Promise<T> {
   await session.query(sql`SELECT pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`);
   return withRoleSearchPath(session, write);
-}
-
-export function writePastGuard<Row>(session: Session, write: Sql<Row>): Promise<Row[]> {
-  return pastGuard(session, () => session.query(write));
 }

@@ -2,37 +2,26 @@
 // table alone, and not by one whose snapshot is older than the rows that it finds under the table's name.
 import { sql } from 'kysely';
 import { endOfRow, LENGTH_BYTES } from '../../core/format/cipher/stored-row.js';
-import { LIMITS } from '../../core/limits.js';
-import type { SealedManifest } from '../../core/format/manifest/sealing.js';
+import {
+  MOST_PACKED_BYTES,
+  packSealed,
+  type SealedManifest,
+  unpackSealed,
+} from '../../core/format/manifest/sealing.js';
 import { COPY_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { compile, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import { define } from '../postgres/transaction.js';
+import { bytesLiteral, compile, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { define, onRolePath } from '../postgres/transaction.js';
 import { bufferOf, viewOf } from '../../core/rows/bytes.js';
-import { writePastGuard } from './guard.js';
+import { GUARD_PASS } from './guard.js';
 
 const COPY = sql.id(COPY_COLUMN);
 const CARRIES = sql`${COPY} IS NOT NULL`;
-/** Where the run's id, the key's id, the wrapped key and the body begin. The format is the first byte. */
-const [RUN_AT, KEY_ID_AT, WRAPPED_AT, BODY_AT] = [1, 37, 45, 105];
-
-export function encodeCopy({ format, runId, keyId, wrappedKey, body }: SealedManifest): Buffer {
-  return Buffer.concat([Buffer.of(format), Buffer.from(runId), keyId, wrappedKey, body]);
-}
-
 /** This reads the whole table. */
 export async function readCopy(session: Session, table: TableName): Promise<SealedManifest | undefined> {
   const [row] = await session.query(sql<{ copy: Buffer }>`
-    SELECT substr(${COPY}, 1, ${sql.lit(LIMITS.manifestBytes + BODY_AT)}) AS copy FROM ${tableId(table)} WHERE ${CARRIES} LIMIT 1`);
-  if (!row) return undefined;
-  const { copy } = row;
-  return {
-    format: copy[0]!,
-    runId: copy.toString('latin1', RUN_AT, KEY_ID_AT),
-    keyId: copy.subarray(KEY_ID_AT, WRAPPED_AT),
-    wrappedKey: copy.subarray(WRAPPED_AT, BODY_AT),
-    body: copy.subarray(BODY_AT),
-  };
+    SELECT substr(${COPY}, 1, ${sql.lit(MOST_PACKED_BYTES)}) AS copy FROM ${tableId(table)} WHERE ${CARRIES} LIMIT 1`);
+  return row && unpackSealed(row.copy);
 }
 
 /**
@@ -46,14 +35,17 @@ export async function writeCopy(
   seenAt?: string,
 ): Promise<void> {
   const name = tableId(table);
-  const update = (where: Sql): Promise<unknown[]> =>
-    writePastGuard(session, sql`UPDATE ${name} SET ${COPY} = ${encodeCopy(sealed)} WHERE ${where} RETURNING 1`);
+  const update = async (where: Sql): Promise<boolean> => {
+    const write = sql`UPDATE ${name} SET ${COPY} = ${bytesLiteral(packSealed(sealed))} WHERE ${where}`;
+    return (await session.run(compile(await onRolePath(session, write)).sql)).some(Boolean);
+  };
   const { allowed } = await session.one(sql<{ allowed: boolean }>`
-    SELECT has_column_privilege(${compile(name).sql}, ${COPY_COLUMN}, 'UPDATE') AS allowed`);
+    SELECT has_column_privilege(${compile(name).sql}, ${COPY_COLUMN}, 'UPDATE') AS allowed, ${GUARD_PASS} AS pass`);
+
   // The owner of a table in place has given up the right to write to it.
   if (!allowed) await define(session, sql`GRANT UPDATE (${COPY}) ON ${name} TO CURRENT_USER`);
-  const carrier = seenAt === undefined ? CARRIES : sql`ctid = ${seenAt}::tid AND ${CARRIES}`;
-  if ((await update(carrier)).length === 0) await update(sql`ctid = (SELECT ctid FROM ${name} LIMIT 1)`);
+  const carrier = seenAt === undefined ? CARRIES : sql`ctid = ${literal(seenAt)}::pg_catalog.tid AND ${CARRIES}`;
+  if (!(await update(carrier))) await update(sql`ctid = (SELECT ctid FROM ${name} LIMIT 1)`);
   if (!allowed) await define(session, sql`REVOKE UPDATE (${COPY}) ON ${name} FROM CURRENT_USER`);
 }
 
@@ -86,7 +78,7 @@ export class Carrier {
 
   /** The row, with the copy as one more field. */
   carrying(sealed: SealedManifest): Buffer {
-    const copy = encodeCopy(sealed);
+    const copy = packSealed(sealed);
     const bytes = Buffer.concat([this.row!, Buffer.alloc(LENGTH_BYTES), copy]);
     bytes.writeInt16BE(bytes.readInt16BE() + 1);
     bytes.writeInt32BE(copy.length, this.row!.length);

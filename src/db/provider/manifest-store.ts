@@ -10,11 +10,15 @@ import { MANIFEST_TABLE, RESERVED_PREFIX, SEAL_COLUMN } from '../postgres/names.
 import type { Session } from '../postgres/session.js';
 import { displayName, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define, inSavepoint } from '../postgres/transaction.js';
-import { writePastGuard } from './guard.js';
+import { StoreEntries } from './entries.js';
+import { type StoreTables, storeTables } from './tables.js';
+import { isDenied } from '../postgres/server-errors.js';
 
 export const storeOf = (schema: string): TableName => ({ schema, name: MANIFEST_TABLE });
 const PAGE_PREFIX = `${RESERVED_PREFIX}page:`;
 export const pagePrefixOf = ({ name }: TableName): string => `${PAGE_PREFIX}${JSON.stringify(name)}:`;
+export const nearSampleName = ({ name }: TableName): string => `${RESERVED_PREFIX}near:${JSON.stringify(name)}`;
+
 const storeIn = (schema: string): Sql => tableId(storeOf(schema));
 
 /** The schemas that hold manifests or encrypted tables. */
@@ -28,10 +32,10 @@ export async function listStoringSchemas(session: Session): Promise<string[]> {
 }
 
 /** The catalog is read afresh, so a store that was just committed shows. */
-export async function hasStore(session: Session, schema: string): Promise<boolean> {
+export async function hasStore(session: Session, schema: string, table: string = MANIFEST_TABLE): Promise<boolean> {
   const stores = await session.query(sql`
     SELECT 1 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-    WHERE (n.nspname, c.relname, c.relkind) = (${schema}, ${MANIFEST_TABLE}, 'r')`);
+    WHERE (n.nspname, c.relname, c.relkind) = (${schema}, ${table}, 'r')`);
   return stores.length > 0;
 }
 
@@ -95,16 +99,55 @@ export async function dropStoreIfEmpty(session: Session, schema: string): Promis
 /** The names of tables' manifests and of schemas' records. */
 export async function listEntries(session: Session, schema: string): Promise<string[]> {
   if (!(await hasStore(session, schema))) return [];
-  const rows = await session.query(
-    sql<{
-      name: string;
-    }>`SELECT table_name::text AS name FROM ${storeIn(schema)} WHERE NOT starts_with(table_name::text, ${PAGE_PREFIX}) ORDER BY 1`,
+  const query = storeTables(schema)
+    .selectFrom(MANIFEST_TABLE)
+    .select((eb) => eb.cast<string>('table_name', 'text').as('name'))
+    .where(sql<boolean>`table_name::text !~ '^_f2_(?!schemas?:)'`)
+    .orderBy('name');
+  return (await session.query(query)).map(({ name }) => name);
+}
+
+export function mayReadStore(session: Session, schema: string): Promise<boolean> {
+  return inSavepoint(session, true, () => readManifest(session, storeOf(schema))).then(
+    () => true,
+    (error: unknown) => {
+      if (!isDenied(error)) throw error;
+      return false;
+    },
   );
-  return rows.map(({ name }) => name);
 }
 
 export async function listManifestNames(session: Session, schema: string): Promise<string[]> {
   return (await listEntries(session, schema)).filter((name) => !isRecordName(name));
+}
+
+/** By name, the entries that meet a condition. The store must exist. No more is fetched than an honest one could hold. */
+export async function selectEntries(
+  session: Session,
+  schema: string,
+  condition: Sql<boolean>,
+  most: number,
+): Promise<Map<string, SealedManifest>> {
+  const bounded = (column: keyof StoreTables['_f2_manifest']): Sql<Buffer> =>
+    sql`coalesce(substr(${sql.id(column)}::bytea, 1, ${sql.lit(LIMITS.manifestBytes)}), '')`;
+  const query = storeTables(schema)
+    .selectFrom(MANIFEST_TABLE)
+    .select((eb) => [
+      eb.cast<string>('table_name', 'text').as('name'),
+      eb.cast<number>('format', 'integer').as('format'),
+      eb.cast<string>('run_id', 'text').as('runId'),
+      bounded('key_id').as('keyId'),
+      bounded('wrapped_key').as('wrappedKey'),
+      bounded('body').as('body'),
+    ])
+    .where(condition)
+    .limit(most + 1);
+  const entries = new Map<string, SealedManifest>();
+  for (const { name, ...entry } of await session.query(query)) {
+    if (entries.has(name)) throw tampered(`${displayName({ schema, name })} has more than one manifest.`);
+    entries.set(name, entry);
+  }
+  return entries;
 }
 
 /** By name. */
@@ -113,19 +156,8 @@ export async function readManifests(
   schema: string,
   names: string[],
 ): Promise<Map<string, SealedManifest>> {
-  const manifests = new Map<string, SealedManifest>();
-  if (!(await hasStore(session, schema))) return manifests;
-  const bounded = (column: string): Sql =>
-    sql`coalesce(substr(${sql.id(column)}::bytea, 1, ${sql.lit(LIMITS.manifestBytes)}), '')`;
-  const rows = await session.query(sql<SealedManifest & { name: string }>`
-    SELECT table_name::text AS name, format::int, run_id::text AS "runId", ${bounded('key_id')} AS "keyId",
-      ${bounded('wrapped_key')} AS "wrappedKey", ${bounded('body')} AS body
-    FROM ${storeIn(schema)} WHERE table_name = ANY (${names}) LIMIT ${names.length + 1}`);
-  for (const { name, ...manifest } of rows) {
-    if (manifests.has(name)) throw tampered(`${displayName({ schema, name })} has more than one manifest.`);
-    manifests.set(name, manifest);
-  }
-  return manifests;
+  if (names.length === 0 || !(await hasStore(session, schema))) return new Map();
+  return selectEntries(session, schema, sql`table_name = ANY (${names})`, names.length);
 }
 
 export async function readManifest(session: Session, { schema, name }: TableName): Promise<SealedManifest | undefined> {
@@ -133,27 +165,26 @@ export async function readManifest(session: Session, { schema, name }: TableName
 }
 
 export async function writeManifest(session: Session, table: TableName, sealed: SealedManifest): Promise<void> {
-  await deleteEntries(session, table.schema, sql`table_name = ${table.name}`);
-  await writePastGuard(
-    session,
-    sql`
-    INSERT INTO ${storeIn(table.schema)} (table_name, format, run_id, key_id, wrapped_key, body)
-    VALUES (${sql.join([table.name, sealed.format, sealed.runId, sealed.keyId, sealed.wrappedKey, sealed.body])})`,
-  );
+  const entries = new StoreEntries(session, table.schema);
+  entries.put(table.name, sealed);
+  await entries.flush();
 }
 
-async function deleteEntries(session: Session, schema: string, condition: Sql): Promise<void> {
-  await writePastGuard(session, sql`DELETE FROM ${storeIn(schema)} WHERE ${condition}`);
+export async function deletePages(session: Session, table: TableName): Promise<void> {
+  const entries = new StoreEntries(session, table.schema);
+  entries.removeStartingWith(pagePrefixOf(table));
+  await entries.flush();
 }
 
-const isPageOf = (table: TableName): Sql => sql`pg_catalog.starts_with(table_name, ${pagePrefixOf(table)})`;
-
-export function deletePages(session: Session, table: TableName): Promise<void> {
-  return deleteEntries(session, table.schema, isPageOf(table));
+/** A table's manifest, and all that lies beside it. */
+export function removeEntriesOf(entries: StoreEntries, table: TableName): void {
+  entries.remove([table.name, nearSampleName(table)]);
+  entries.removeStartingWith(pagePrefixOf(table));
 }
 
-/** With the pages of its indexes. */
 export async function deleteManifest(session: Session, table: TableName): Promise<void> {
-  if (await hasStore(session, table.schema))
-    await deleteEntries(session, table.schema, sql`table_name = ${table.name} OR ${isPageOf(table)}`);
+  if (!(await hasStore(session, table.schema))) return;
+  const entries = new StoreEntries(session, table.schema);
+  removeEntriesOf(entries, table);
+  await entries.flush();
 }

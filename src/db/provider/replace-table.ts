@@ -1,14 +1,14 @@
-// Two ways to put a new version in the place of the old. With either, a reader whose snapshot is older, such as
+// The ways to put a new version in the place of the old. With each, a reader whose snapshot is older, such as
 // pg_dump, finds rows and a manifest that belong together.
 import { sql } from 'kysely';
-import { F2Error, refused } from '../../core/errors.js';
+import { changedMeanwhile, refused } from '../../core/errors.js';
 import type { SealedManifest } from '../../core/format/manifest/sealing.js';
 import type { Relation } from '../postgres/catalog.js';
 import { listGrants, replaceGrants } from '../postgres/grants.js';
-import { COPY_COLUMN, RESERVED_PREFIX } from '../postgres/names.js';
+import { COPY_COLUMN, RESERVED_PREFIX, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { compile, displayName, tableId, type TableName } from '../postgres/sql.js';
-import { define, withRoleSearchPath } from '../postgres/transaction.js';
+import { columnList, compile, displayName, tableId, type TableName } from '../postgres/sql.js';
+import { define } from '../postgres/transaction.js';
 import { Carrier, writeCopy } from './manifest-copy.js';
 import { countStoredRows, loadStoredRows, rowsRejected } from './stored-rows.js';
 import {
@@ -17,25 +17,33 @@ import {
   createStoredTable,
   dropTable,
   findShape,
-  hasSpareRoom,
   lockTable,
   renameTable,
   stagingName,
   type StoredShape,
 } from './stored-table.js';
+import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
+import { intoHistory } from './history.js';
+import { indexRowNumbers } from './index-pages.js';
+import { hasSpareRoom } from './stored-cells.js';
 
 /** A stored table that f2-pg made. */
 export type OldTable = Relation & StoredShape;
 
-/** Within the session's transaction. */
-export interface Replacement {
+/** What is left to do at the commit, within the session's transaction. */
+export interface Finishing {
+  /** Long work that blocks nobody. */
+  prepare?(): Promise<void>;
+  /** Takes whatever lock blocks readers, so it comes last. */
+  finish?(): Promise<void>;
+}
+
+export interface Replacement extends Finishing {
   /** The table that takes the rows. */
   table: TableName;
   load(rows: AsyncIterable<Uint8Array>): Promise<number>;
   /** Gives the loaded rows their copy of the manifest. */
   attach(sealed: SealedManifest): Promise<void>;
-  /** Takes whatever lock blocks readers, so it comes just before the commit. */
-  finish?(): Promise<void>;
 }
 
 /** Whether anyone has given the table more than grants: a view, an index, a policy, a comment, another owner… */
@@ -83,10 +91,7 @@ function bySwapping(session: Session, old: OldTable, names: string[]): Replaceme
       // Dropping the table would take along what it was given during the load.
       const now = await findShape(session, old);
       if (now?.columns.length !== old.columns.length || (await isCustomized(session, old))) {
-        const problem = `${displayName(old)} was altered during the run.`;
-        throw Object.assign(new F2Error('target', 'TABLE_CHANGED', problem, 'Run the command again.'), {
-          transient: true,
-        });
+        throw changedMeanwhile('target', `${displayName(old)} was altered during the run.`);
       }
       const grants = await listGrants(session, compile(tableId(old)).sql);
       await replaceGrants(session, compile(tableId(staging)).sql, grants, false);
@@ -114,21 +119,71 @@ async function reshape(session: Session, old: OldTable, names: string[]): Promis
   if (changes.length > 0) await define(session, sql`ALTER TABLE ${tableId(old)} ${sql.join(changes)}`);
 }
 
-/** Keeps the table, and all that hangs on it. An older snapshot sees the old rows, as it would not after TRUNCATE. */
-function byRefilling(session: Session, old: OldTable, names: string[]): Replacement {
+const hasColumns = (old: OldTable, names: string[]): boolean =>
+  old.hasCopyColumn === hasSpareRoom(names.length) &&
+  old.columns.length === names.length &&
+  leaving(old, names).length === 0;
+
+/** `kept` is the manifest of the table's rows, if an earlier version needs them. */
+async function keepRows(session: Session, old: OldTable, kept: Manifest | undefined): Promise<void> {
+  if (kept) await define(session, intoHistory(kept, tableId(old)));
+}
+
+/** An older snapshot still sees the rows, as it would not after TRUNCATE. */
+async function empty(session: Session, old: OldTable, names: string[]): Promise<void> {
+  await reshape(session, old, names);
+  await define(session, sql`DELETE FROM ${tableId(old)}`);
+  if ((await countStoredRows(session, old)) > 0) throw rowsRejected(`${displayName(old)} kept rows that were deleted.`);
+}
+
+/** Keeps the table, and all that hangs on it. */
+function byRefilling(session: Session, old: OldTable, names: string[], kept?: Manifest): Replacement {
   return {
     table: old,
     async load(rows) {
-      await reshape(session, old, names);
-      await withRoleSearchPath(session, () => session.query(sql`DELETE FROM ${tableId(old)}`));
-      if ((await countStoredRows(session, old)) > 0)
-        throw rowsRejected(`${displayName(old)} kept rows that were deleted.`);
+      await keepRows(session, old, kept);
+      await empty(session, old, names);
       return loadStoredRows(session, old, names, rows, false);
     },
     async attach(sealed) {
       if (hasSpareRoom(names.length)) await writeCopy(session, old, sealed);
     },
   };
+}
+
+/** Moves the rows of a table of ours into the old one, whose columns may change. That locks its readers out until the commit. */
+export async function transfer(session: Session, staging: TableName, old: OldTable, names: string[]): Promise<void> {
+  await empty(session, old, names);
+  const columns = columnList([...names, ROW_COLUMN, SEAL_COLUMN, ...(hasSpareRoom(names.length) ? [COPY_COLUMN] : [])]);
+  await define(session, sql`INSERT INTO ${tableId(old)} (${columns}) SELECT ${columns} FROM ${tableId(staging)}`);
+  if ((await countStoredRows(session, old)) !== (await countStoredRows(session, staging)))
+    throw rowsRejected(`${displayName(old)} did not keep all its rows.`);
+}
+
+/** Refills a table whose columns change. The rows wait beside it, so that it is locked only at the end of the run. */
+function byReshaping(session: Session, old: OldTable, names: string[], kept?: Manifest): Replacement {
+  const staging = stagingName(old.schema);
+  return {
+    ...byCreating(session, staging, names),
+    prepare: () => keepRows(session, old, kept),
+    async finish() {
+      const isIndexed = await hasRowIndex(session, staging);
+      await transfer(session, staging, old, names);
+      await dropTable(session, staging);
+      if (isIndexed) await indexRowNumbers(session, old);
+    },
+  };
+}
+
+export function byDropping(session: Session, old: OldTable, kept?: Manifest): Finishing {
+  return { prepare: () => keepRows(session, old, kept), finish: () => dropTable(session, old) };
+}
+
+async function hasRowIndex(session: Session, table: TableName): Promise<boolean> {
+  const indexes = await session.query(
+    sql`SELECT 1 FROM pg_index WHERE indrelid = ${compile(tableId(table)).sql}::regclass`,
+  );
+  return indexes.length > 0;
 }
 
 /** Refuses if a column that would go is in use at the provider. */
@@ -156,9 +211,11 @@ export async function chooseReplacement(
   old: OldTable,
   names: string[],
   maySwap: boolean,
+  kept?: Manifest,
 ): Promise<Replacement> {
   // pg_dump names the columns that its snapshot shows, and would leave out any new one.
-  const sameColumns = old.hasCopyColumn && old.columns.length === names.length && leaving(old, names).length === 0;
-  const swaps = maySwap && sameColumns && hasSpareRoom(names.length) && !(await isCustomized(session, old));
-  return (swaps ? bySwapping : byRefilling)(session, old, names);
+  if (!hasColumns(old, names)) return byReshaping(session, old, names, kept);
+  // An older snapshot would find the new rows, and not the old ones in the history.
+  const swaps = maySwap && !kept && old.hasCopyColumn && !(await isCustomized(session, old));
+  return swaps ? bySwapping(session, old, names) : byRefilling(session, old, names, kept);
 }

@@ -1,16 +1,17 @@
 import { hasCode } from '../../core/errors.js';
-import { askIfOutdated } from '../../db/ledger/consult.js';
 import { formatCount } from '../../core/limits.js';
 import { checkIndexes } from '../../db/provider/lookup-index/read-index.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName } from '../../db/postgres/sql.js';
-import { useCatalogSearchPath } from '../../db/postgres/transaction.js';
 import type { JobReport } from '../../db/job/options.js';
 import type { EngineSettings } from '../../db/job/settings.js';
 import { checkCopy, type OpenStored } from '../read/open-stored.js';
 import type { Turn } from '../read/stored-set.js';
 import { checkRows, type RowProblems } from './check-rows.js';
 import { type ClaimedDependencies, type ClaimsCheck, judgeClaims } from './claims.js';
+import { nearSampleProblem } from '../../db/provider/near-sample.js';
+import { finishReading } from '../../db/source/reloads.js';
+import { ROLLBACK_UNCHECKED } from '../read/root/store-state.js';
 
 /** Each check, and the code of its failure. */
 const CHECKS = {
@@ -47,7 +48,7 @@ export interface Verification {
 
 /** A mismatch is a result, not an error. */
 export async function verifyTable(
-  { job, name, open }: Turn,
+  { job, name, open, currency }: Turn,
   { engine, claims, source }: Verification,
 ): Promise<VerifyResult> {
   const checks = Object.fromEntries(Object.keys(CHECKS).map((check) => [check, 'skipped'])) as VerifyResult['checks'];
@@ -66,20 +67,20 @@ export async function verifyTable(
     const counts = { source: rows.source, added: rows.added };
     Object.assign(result, { runId, table: displayName(origin), target: displayName(name), rows: counts, maxLhs });
     problems = await checkRows(job, stored, definition ? undefined : await source?.(), engine);
-    await useCatalogSearchPath(stored.session);
+    await finishReading(stored.session);
     await checkCopy(stored);
     await checkIndexes(stored);
-    conclude('seals');
+    conclude('seals', await nearSampleProblem(stored.session, name, stored.manifest));
   } catch (error) {
     if (!hasCode(error, 'TAMPERED')) throw error;
     conclude('seals', error.message);
     return result;
   }
 
-  const ledger = await askIfOutdated(job, stored.session, [stored.manifest]);
-  if (ledger) conclude('version', ledger[0]);
-  else if (job.databases.ledger !== false)
-    job.warn('There is no ledger to ask, so an older version of the whole table would not be noticed.');
+  const version = await currency(stored);
+  if (version !== 'unchecked') conclude('version', version === 'current' ? undefined : version.problem);
+  else if (job.databases.ledger === false) job.note(ROLLBACK_UNCHECKED);
+  else job.warn(ROLLBACK_UNCHECKED);
   for (const [check, problem] of Object.entries(problems)) conclude(check as Check, problem);
   if (claims) {
     const { check, problem } = judgeClaims(claims, stored.manifest);

@@ -1,18 +1,18 @@
 import { intactRows } from '../../core/format/cipher/open-rows.js';
 import { RunKeys } from '../../core/format/cipher/run-keys.js';
-import { F2Error, hasCode, tampered } from '../../core/errors.js';
+import { F2Error, hasCode, isUnreadable, tampered } from '../../core/errors.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { type OpenedManifest, openManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
+import { type OpenedManifest, openManifest, precedes, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
-import type { SealedManifest } from '../../core/format/manifest/sealing.js';
+import { packSealed, type SealedManifest } from '../../core/format/manifest/sealing.js';
 import { MANIFEST_TABLE } from '../../db/postgres/names.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
 import type { Job } from '../../db/job/job.js';
-import { encodeCopy, readCopy } from '../../db/provider/manifest-copy.js';
+import { readCopy } from '../../db/provider/manifest-copy.js';
 import { readManifest } from '../../db/provider/manifest-store.js';
 import type { OldTable } from '../../db/provider/replace-table.js';
-import { readSoundRows } from '../../db/provider/stored-rows.js';
+import { cellNames, readSoundRows } from '../../db/provider/stored-rows.js';
 import { addedColumns, findShape } from '../../db/provider/stored-table.js';
 import type { Stored } from './read-stored.js';
 
@@ -26,10 +26,10 @@ export interface FoundManifest extends OpenedManifest {
 /** A stored table, found and described under the session's lock. */
 export type OpenStored = Stored & FoundManifest & { table: OldTable };
 
-function missingColumns(table: OldTable, { columns }: Manifest): string[] {
+export function missingColumns(table: OldTable, manifest: Manifest): string[] {
   const isThere = (name: string): boolean =>
     table.columns.some((found) => found.name === name && found.builtIn === 'bytea');
-  return columns.map(({ name }) => name).filter((name) => !isThere(name));
+  return cellNames(manifest).filter((name) => !isThere(name));
 }
 
 /** By one row's seal. */
@@ -83,8 +83,7 @@ export async function chooseManifest(
     const copy = await readCopy(session, table);
     const isOther = copy && (copy.runId !== sealed?.runId || (despiteDamage && !stored));
     const carried = isOther ? open(copy, true) : undefined;
-    const isEarlier =
-      stored && carried && !(carried instanceof F2Error) && carried.manifest.createdAt < stored.manifest.createdAt;
+    const isEarlier = stored && carried && !(carried instanceof F2Error) && precedes(carried.manifest, stored.manifest);
     if (carried && (despiteDamage || !isEarlier)) found = carried;
   }
   if (found instanceof F2Error) throw found;
@@ -132,9 +131,19 @@ export async function checkCopy(stored: OpenStored): Promise<void> {
   const { session, table, sealed } = stored;
   if (!table.hasCopyColumn || storedRowCount(stored) === 0) return;
   const copy = await readCopy(session, table);
-  if (!copy || !encodeCopy(copy).equals(encodeCopy(sealed)))
+  if (!copy || !packSealed(copy).equals(packSealed(sealed)))
     throw tampered(
       `The copy of its manifest that ${displayName(table)} carries was changed or removed.`,
       'sync --check repairs it.',
     );
+}
+
+/** A table's manifest, unless it is damaged or under another key: then reading that table will say so. */
+export async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
+  try {
+    return (await findManifest(session, table, await findShape(session, table), key))?.manifest;
+  } catch (error) {
+    if (isUnreadable(error)) return undefined;
+    throw error;
+  }
 }

@@ -1,13 +1,16 @@
-import { type F2Error, hasCode, refused } from '../../core/errors.js';
+import { sql } from 'kysely';
+import { type F2Error, isUnreadable, refused } from '../../core/errors.js';
 import { WHOLE_SCHEMA } from '../../db/ledger/runs.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { findRelation } from '../../db/postgres/catalog.js';
+import { describeRelations } from '../../db/postgres/catalog.js';
 import { displayName } from '../../db/postgres/sql.js';
 import { readCopy } from '../../db/provider/manifest-copy.js';
-import { addedColumns } from '../../db/provider/stored-table.js';
+import { addedColumns, findShapes } from '../../db/provider/stored-table.js';
 import { chooseManifest, type StoredPlace } from '../read/open-stored.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Publication } from './site.js';
+import { readManifests } from '../../db/provider/manifest-store.js';
+import type { Base } from './root/base-root.js';
 
 type Origin = Pick<Manifest['source'], 'server' | 'database' | 'schema'> & { name?: string };
 
@@ -30,30 +33,40 @@ export function otherSource(place: string, stored: Origin, origin: Origin, elsew
 /** What --replace lets a run pass over. */
 export function unlessReplaced(replace: boolean): (error: unknown) => undefined {
   return (error) => {
-    if (replace && hasCode(error, 'TAMPERED', 'KEY_WRONG', 'FORMAT_TOO_NEW')) return undefined;
+    if (replace && isUnreadable(error)) return undefined;
     throw error;
   };
 }
 
+export type Earlier = Pick<Admitted, 'old' | 'previous' | 'superseded' | 'listed'>;
+
+/** Among more tables than this, a manifest that the root names is not tried on a row: the census shows whether it fits. */
+const MOST_PROBED = 3;
+
 /** Refuses to replace what is not this source's own earlier ciphertext. */
-export async function inspectEarlier(
+async function inspectTable(
   { target, key }: Pick<Publication, 'target' | 'key'>,
   { origin }: ClaimedTable,
-  place: StoredPlace,
+  place: StoredPlace & { exists: boolean; isTrusted: boolean },
   { replace, repairs }: Pick<WriteRequest, 'replace' | 'repairs'>,
-): Promise<Pick<Admitted, 'old' | 'previous'>> {
+): Promise<Earlier> {
   const elsewhere = 'Choose another name with --as or --target-schema';
   const { name, table: old, sealed } = place;
   const isOurs = old && (sealed !== undefined || (old.hasCopyColumn && (await readCopy(target, old))));
-  if (!isOurs && (await findRelation(target, name))) {
+  if (!isOurs && place.exists) {
     throw refused(
       'NOT_OURS',
       `${displayName(name)} exists, and is not a table that f2-pg made.`,
       `${elsewhere}, or drop it.`,
     );
   }
-  // The manifest of a table that was dropped protects nothing, but it still has the settings to keep.
-  const previous = await chooseManifest(target, place, key, repairs).catch(unlessReplaced(replace || !old));
+  // The manifest of a table that was dropped protects nothing.
+  const previous = await chooseManifest(
+    target,
+    { ...place, table: place.isTrusted ? undefined : old },
+    key,
+    repairs,
+  ).catch(unlessReplaced(replace || !old));
   if (old && (previous?.manifest.definition ?? old.isGuarded)) {
     throw refused(
       'OTHER_SOURCE',
@@ -66,7 +79,44 @@ export async function inspectEarlier(
     const problem = `${displayName(name)} has columns that f2-pg did not write, and would lose: ${added.join(', ')}.`;
     throw refused('HAS_DEPENDENTS', problem, 'Save what they hold, and drop them.');
   }
-  if (previous && sameOrigin(previous.manifest.source, origin)) return { old, previous };
-  if (!previous || !old || replace) return { old };
+  if (previous && sameOrigin(previous.manifest.source, origin)) return { old, previous, superseded: previous };
+  if (!previous || !old || replace) return { old, superseded: previous };
   throw otherSource(displayName(name), previous.manifest.source, origin, elsewhere);
+}
+
+/** What each table's name holds at the provider. Undefined for a table that is refused. */
+export async function inspectEarlier(
+  publication: Publication,
+  claimed: ClaimedTable[],
+  { root }: Base,
+  request: WriteRequest,
+): Promise<(Earlier | undefined)[]> {
+  const { target, refusals } = publication;
+  const names = claimed.map(({ name }) => name);
+  const shapes = await findShapes(target, names);
+  const relations = shapes.includes(undefined) ? await describeRelations(target, names, sql`NULL`) : shapes;
+  const manifests = await readManifests(
+    target,
+    request.naming.schema,
+    names.map(({ name }) => name),
+  );
+  const inRoot = new Map(root.tables.map((table) => [table.name, table]));
+  const mayTrust = claimed.length > MOST_PROBED && !request.repairs;
+  return refusals.checkEach(
+    target,
+    claimed,
+    ({ relation }) => displayName(relation),
+    async (claim, index) => {
+      const [sealed, listed] = [manifests.get(claim.name.name), inRoot.get(claim.name.name)];
+      const isTrusted = mayTrust && listed !== undefined && sealed?.runId === listed.runId;
+      const place = {
+        name: claim.name,
+        table: shapes[index],
+        sealed,
+        exists: relations[index] !== undefined,
+        isTrusted,
+      };
+      return { ...(await inspectTable(publication, claim, place, request)), listed };
+    },
+  );
 }

@@ -1,128 +1,218 @@
-import { askIfOutdated } from '../../db/ledger/consult.js';
-import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
-import { sealManifest } from '../../core/format/manifest/manifest.js';
+import { isDeepStrictEqual } from 'node:util';
+import { changedMeanwhile } from '../../core/errors.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
-import { displayName } from '../../db/postgres/sql.js';
-import { refreshNames } from '../../db/postgres/transaction.js';
+import { sealManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
+import { type RootRecord, withholds } from '../../core/format/manifest/root.js';
+import { recordName } from '../../core/format/manifest/schema-record.js';
+import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import type { Job } from '../../db/job/job.js';
 import type { TableChoice } from '../../db/job/table-choice.js';
-import { beginReadingChosen, describeChosen, findTables } from '../../db/source/choose-tables.js';
-import { columnNames } from '../../db/source/open-table.js';
-import { checkNotReloaded } from '../../db/source/reloads.js';
-import { closeStore, createStore, hasStore, readManifests, writeManifest } from '../../db/provider/manifest-store.js';
+import { askIfOutdated, noteRetired } from '../../db/ledger/consult.js';
+import { displayName } from '../../db/postgres/sql.js';
+import { refreshNames } from '../../db/postgres/transaction.js';
+import { claimTable } from '../../db/provider/claim.js';
+import { type Census, takeCensuses } from '../../db/provider/delta-rows.js';
+import { createHistory, hasHistory } from '../../db/provider/history.js';
+import { closeStore, createStore, hasStore } from '../../db/provider/manifest-store.js';
 import { byCreating, checkReplaceable, chooseReplacement, type Replacement } from '../../db/provider/replace-table.js';
-import { findShapes } from '../../db/provider/stored-table.js';
-import { findRecord } from '../read/locate.js';
-import { inspectEarlier, unlessReplaced } from './earlier-version.js';
+import { plannedCells } from '../../db/provider/stored-cells.js';
+import { beginReadingChosen, describeChosen, findTables } from '../../db/source/choose-tables.js';
+import { checkNotReloaded } from '../../db/source/reloads.js';
+import { missingColumns } from '../read/open-stored.js';
+import { standing } from '../read/open-listed.js';
+import { ROLLBACK_UNCHECKED } from '../read/root/store-state.js';
+import { inspectEarlier } from './earlier-version.js';
 import { storeIndexes } from './indexes.js';
 import type { WriteRequest } from './request.js';
-import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site } from './site.js';
-import { WholeSchemas } from './whole-schemas.js';
+import { NextVersion, toleranceOf } from './root/next-version.js';
+import { loadBase, RootWriter } from './root/root-writer.js';
+import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site, Version } from './site.js';
+import { storedChoice, WholeSchemas, withStoredExclusions } from './whole-schemas.js';
 
 const labelOfClaim = ({ relation }: ClaimedTable): string => displayName(relation);
+const cellNamesOf = ({ table }: Admitted): string[] => plannedCells(table).map(({ name }) => name);
 
 /** Stores versions in a target schema, beside their manifests. */
 class ProviderSite implements Site {
-  private readonly replacements: Replacement[] = [];
+  private readonly replacements = new Map<string, Replacement>();
   private tables: Admitted[] = [];
+  private next!: NextVersion;
   private wholeSchemas?: WholeSchemas;
+  private scopeSettings!: StoredSettings;
+  private counting?: Promise<Map<string, Census>>;
   private hasStore = false;
+  private hasHistory = false;
 
   constructor(
     private readonly publication: Publication,
     private readonly request: WriteRequest,
     private readonly choice: TableChoice,
+    /** The stored patterns that the choice was made by. */
+    private readonly chosenBy?: RootRecord['choice'],
   ) {}
 
   async admit(claimed: ClaimedTable[]): Promise<Admitted[]> {
     const { publication, request, choice } = this;
     const { job, source, target, refusals } = publication;
-    const { scope } = choice;
-    if (scope) this.wholeSchemas = await WholeSchemas.claim(publication, request, { ...choice, scope });
+    const writer = await this.openRoot();
     const relations = claimed.map(({ relation }) => relation);
     const wanted = await beginReadingChosen(job, source, choice, relations, request.snapshot);
-    const earlier = await this.inspect(claimed);
-    const settingsOf = (index: number): StoredSettings =>
-      request.settings(earlier[index]?.previous?.manifest.settings ?? this.wholeSchemas?.earlier?.settings);
-    const opened = await describeChosen(source, choice, relations, settingsOf, refusals);
-    this.tables = claimed.flatMap((claim, index) =>
-      earlier[index] && opened[index] ? { ...claim, ...earlier[index], table: opened[index] } : [],
+    const earlier = await inspectEarlier(publication, claimed, writer.base, request);
+    this.next = new NextVersion(publication, request, choice, writer);
+    const settings = await this.next.settingsOf(claimed, earlier, this.chosenBy?.settings);
+    const opened = await describeChosen(
+      source,
+      choice,
+      relations,
+      (index) => settings[index] ?? request.settings(),
+      refusals,
     );
-    await refusals.checkEach(target, this.tables, labelOfClaim, async ({ record, previous, old, table }) => {
-      record.facts.previous_run_id = previous?.manifest.runId;
-      if (old) await checkReplaceable(target, old, columnNames(table));
+    this.tables = claimed.flatMap((claim, index) =>
+      earlier[index] && settings[index] && opened[index] ? { ...claim, ...earlier[index], table: opened[index] } : [],
+    );
+    await refusals.checkEach(target, this.tables, labelOfClaim, async (admitted) => {
+      admitted.record.facts.previous_run_id = admitted.previous?.manifest.runId;
+      if (admitted.old) await checkReplaceable(target, admitted.old, cellNamesOf(admitted));
     });
     refusals.throwIfAny();
-    if (request.command === 'sync') await this.markOutdated();
-    if (wanted) await this.wholeSchemas?.capture(wanted, this.tables);
+    await this.next.admit(this.tables, this.wholeSchemas?.earlier?.record);
+    refusals.throwIfAny();
+
+    if (request.command === 'sync') await this.markOutdated(writer);
+    else this.warnOfWidening(writer);
+    if (wanted) await this.wholeSchemas?.capture(wanted);
     return this.tables;
   }
 
   async leaveSource(): Promise<void> {
     const { job, source } = this.publication;
-    await checkNotReloaded(source);
+    await checkNotReloaded(source, this.wholeSchemas !== undefined);
     await job.disconnect(source);
   }
 
-  async receive({ name, old, previous, table }: Admitted, rowCount: number): Promise<Receiver> {
-    const { target, key } = this.publication;
+  /** One query counts this table and all that come after it. */
+  async census({ name }: Admitted): Promise<Census> {
+    const rest = this.tables.slice(this.tables.findIndex((table) => table.name.name === name.name));
+    const counted = rest.flatMap(({ old, previous }) =>
+      old && previous ? { table: old, rowCount: storedRowCount(previous), sealed: previous.sealed } : [],
+    );
+    this.counting ??= takeCensuses(this.publication.target, counted).then(
+      (all) => new Map(all.map((census, index) => [counted[index]!.table.name, census])),
+    );
+    return (await this.counting).get(name.name)!;
+  }
+
+  watchesDepartures({ superseded }: Admitted): boolean {
+    return superseded !== undefined && this.next.safeguard.watches(superseded.manifest.rows.source);
+  }
+
+  async beginDeleting({ job, relation, superseded }: Admitted, departing: number): Promise<boolean> {
+    if (!superseded) return false;
+    this.next.safeguard.noteDepartures(job, displayName(relation), departing, superseded.manifest.rows.source);
+    return this.keepsRows();
+  }
+
+  async receive(admitted: Admitted, rowCount: number, departing = 0): Promise<Receiver> {
+    const { name, old, previous, superseded } = admitted;
+    const { target, key, entries } = this.publication;
     await this.ensureStore();
+    const isKept =
+      (await this.beginDeleting(admitted, departing)) && old && missingColumns(old, superseded!.manifest).length === 0;
     const maySwap = rowCount > 0 && this.tables.length === 1 && !this.wholeSchemas;
-    const names = columnNames(table);
-    const replacement = old ? await chooseReplacement(target, old, names, maySwap) : byCreating(target, name, names);
-    this.replacements.push(replacement);
+    const names = cellNamesOf(admitted);
+    const replacement = old
+      ? await chooseReplacement(target, old, names, maySwap, isKept ? superseded!.manifest : undefined)
+      : byCreating(target, name, names);
+    this.replacements.set(name.name, replacement);
     return {
       load: (rows) => replacement.load(rows),
       async keep(version) {
         const sealed = sealManifest(version, key);
-        await writeManifest(target, name, sealed);
+        entries.put(name.name, sealed);
         await replacement.attach(sealed);
         await storeIndexes(target, version, replacement.table, !old && !previous);
       },
     };
   }
 
+  noteVersion(admitted: Admitted, version: Version): void {
+    this.next.noteVersion(admitted, version);
+  }
+
   async finish(): Promise<void> {
-    await this.wholeSchemas?.publish(this.tables);
-    for (const replacement of this.replacements) await replacement.finish?.();
+    const { next, wholeSchemas, replacements } = this;
+    await this.ensureStore();
+    const drops = await next.prepareDrops(() => this.keepsRows());
+    const last = [...replacements, ...drops].sort(([a], [b]) => (a < b ? -1 : 1));
+    for (const [, replacement] of last) await replacement.prepare?.();
+    await next.commit(wholeSchemas && ((root) => wholeSchemas.revise(root, this.tables, this.scopeSettings)));
+    // Readers take their locks in this order too.
+    for (const [, replacement] of last) await replacement.finish?.();
   }
 
-  async conclude(): Promise<void> {
-    await this.wholeSchemas?.retireMissing();
+  conclude(): Promise<void> {
+    const { job, target } = this.publication;
+    const { schema } = this.request.naming;
+    const missing = this.next.missing.map(({ name }) => ({ schema, name }));
+    return noteRetired(job, target.address, missing, this.request.dropMissing ? 'removed' : 'dropped');
   }
 
-  private async inspect(claimed: ClaimedTable[]): Promise<(Pick<Admitted, 'old' | 'previous'> | undefined)[]> {
-    const { publication, request } = this;
-    const { target, refusals } = publication;
-    const names = claimed.map(({ name }) => name);
-    const shapes = await findShapes(target, names);
-    const manifests = await readManifests(
-      target,
-      request.naming.schema,
-      names.map(({ name }) => name),
-    );
-    return refusals.checkEach(target, claimed, labelOfClaim, (claim, index) =>
-      inspectEarlier(
-        publication,
-        claim,
-        { name: claim.name, table: shapes[index], sealed: manifests.get(claim.name.name) },
-        request,
-      ),
-    );
+  private async openRoot(): Promise<RootWriter> {
+    const { publication, request, choice } = this;
+    const { job, target, key } = publication;
+    const { scope } = choice;
+    const { schema } = request.naming;
+    if (scope) await claimTable(target, { schema, name: recordName(scope.schemas) });
+    const writer = await RootWriter.load(job, target, { schema, key }, toleranceOf(request));
+    const { root, warning, found, isPinned } = writer.base;
+    if (warning !== undefined) job.warn(warning);
+    if (found && !isPinned && request.command === 'sync') job.note(ROLLBACK_UNCHECKED);
+    if (!scope) return writer;
+    if (request.command === 'sync' && !isDeepStrictEqual(storedChoice(root, scope), this.chosenBy))
+      throw changedMeanwhile('target', 'Another run has changed what is excluded.');
+    this.scopeSettings = request.settings(this.chosenBy?.settings);
+    this.wholeSchemas = await WholeSchemas.open(publication, request, { ...choice, scope }, root);
+    return writer;
   }
 
-  private async markOutdated(): Promise<void> {
+  private async markOutdated({ base }: RootWriter): Promise<void> {
     const { job, target } = this.publication;
     const stored = this.tables.filter(({ previous }) => previous);
-    const problems =
-      stored.length > 0
-        ? await askIfOutdated(
-            job,
-            target,
-            stored.map(({ previous }) => previous!.manifest),
-          )
-        : [];
-    stored.forEach((table, index) => (table.isOutdated = problems?.[index] !== undefined));
+    // Before its first root, only the ledger's runs can tell.
+    const isSurveyed = !base.found && !base.discrepancy && stored.length > 0;
+    const problems = isSurveyed
+      ? await askIfOutdated(
+          job,
+          target,
+          stored.map(({ previous }) => previous!.manifest),
+        )
+      : [];
+    stored.forEach((table, index) => {
+      table.isOutdated =
+        problems?.[index] !== undefined ||
+        standing(table.previous!, table.listed) === 'unlisted' ||
+        table.listed?.state !== undefined;
+    });
+  }
+
+  /** Unlike `sync`, `encrypt` takes no stored setting. */
+  private warnOfWidening({ base }: RootWriter): void {
+    for (const { job, listed, table } of base.held ? this.tables : [])
+      if (listed && withholds(listed.settings) && !withholds(table.settings))
+        job.warn(
+          'This sends columns or rows that the stored version left out, since encrypt keeps no setting. sync keeps them.',
+        );
+  }
+
+  private async keepsRows(): Promise<boolean> {
+    if (!this.next.safeguard.keepsRows()) return false;
+    const { job, target } = this.publication;
+    const { schema } = this.request.naming;
+    if (!this.hasHistory && !(await hasHistory(target, schema))) {
+      await job.transaction('target', (session) => createHistory(session, schema));
+      await refreshNames(target);
+    }
+    return (this.hasHistory = true);
   }
 
   /** Committed by itself, so that first runs on other tables of the schema do not wait for this one. */
@@ -130,36 +220,29 @@ class ProviderSite implements Site {
     if (this.hasStore) return;
     const { job, target } = this.publication;
     const { schema } = this.request.naming;
-    if (!(await hasStore(target, schema))) await job.transaction('target', (session) => createStore(session, schema));
-    else if (this.tables.some(({ previous }) => previous?.sealed.format === 1)) await closeStore(target, schema);
-    await refreshNames(target);
+    if (!(await hasStore(target, schema))) {
+      await job.transaction('target', (session) => createStore(session, schema));
+      await refreshNames(target);
+    } else if (this.tables.some(({ previous }) => previous?.sealed.format === 1)) await closeStore(target, schema);
     this.hasStore = true;
   }
 }
 
-/** `sync` keeps the stored exclusions, so that what was left out is not sent by oversight. */
-async function withStoredExclusions(job: Job, request: WriteRequest, key: MasterKey): Promise<TableChoice> {
-  const { command, choice, naming, replace } = request;
-  const { scope, excluded } = choice;
-  if (command !== 'sync' || !scope) return choice;
-  const stored = await job.transaction('target', (target) =>
-    findRecord(target, naming.schema, scope.schemas, key).catch(unlessReplaced(replace)),
-  );
-  return {
-    ...choice,
-    excluded: excluded ?? stored?.excluded,
-    scope: { ...scope, excluded: scope.excluded ?? stored?.excludedSchemas },
-  };
-}
-
 export function atProvider(job: Job, request: WriteRequest): Destination {
   let { choice } = request;
+  let chosenBy: RootRecord['choice'] | undefined;
+  const keepExclusions = async (key: MasterKey): Promise<void> => {
+    const place = { schema: request.naming.schema, key };
+    const { root } = await job.transaction('target', (target) => loadBase(job, target, place, toleranceOf(request)));
+    chosenBy = storedChoice(root, request.choice.scope!);
+    choice = withStoredExclusions(request.choice, root);
+  };
   return {
     inPlace: false,
     async choose(source, refusals, key) {
-      choice = await withStoredExclusions(job, request, key);
+      if (request.command === 'sync' && choice.scope) await keepExclusions(key);
       return findTables(source, choice, refusals);
     },
-    open: (publication) => new ProviderSite(publication, request, choice),
+    open: (publication) => new ProviderSite(publication, request, choice, chosenBy),
   };
 }

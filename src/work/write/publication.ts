@@ -22,13 +22,21 @@ import { findQualified, type Naming, storedName, storedNamesAcross } from '../..
 import { planIndexes } from './indexes.js';
 import type { WriteRequest } from './request.js';
 import type { Admitted, ClaimedTable, Destination, Publication, Site } from './site.js';
+import type { Census } from '../../db/provider/delta-rows.js';
+import { StoreEntries } from '../../db/provider/entries.js';
+import { isTableChange } from '../../db/source/reloads.js';
 
 /** A table's turn. */
-export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log'> {
+export interface Run extends Admitted, Pick<Publication, 'key' | 'target' | 'log' | 'entries'> {
   settings: StoredSettings;
   indexed: IndexedColumn[];
   site: Site;
   inPlace: boolean;
+  reshuffle: boolean;
+  /** Whether the stored table has the rows that its manifest counts. One query answers for all the tables. */
+  census(): Promise<Census>;
+  /** Call it before a delta deletes rows, with the number of source rows among them. Returns whether they move to the history. */
+  beginDeleting(departing: number): Promise<boolean>;
   /** Call it when the table's rows are no longer needed from the source. */
   leaveSource(): Promise<void>;
 }
@@ -134,11 +142,13 @@ async function claimTables(
     claims.map(({ name }) => name),
   );
   await log.start(target);
-  return [{ job, key, source, target, origin: database, log, refusals }, claims];
+  return [
+    { job, key, source, target, origin: database, entries: new StoreEntries(target, naming.schema), log, refusals },
+    claims,
+  ];
 }
 
-/** Gives each table a turn under one snapshot, and then commits what they wrote, all or nothing. */
-export async function publish<Result>(
+async function publishOnce<Result>(
   job: Job,
   request: WriteRequest,
   destination: Destination,
@@ -148,7 +158,7 @@ export async function publish<Result>(
   let site: Site;
   const results = await log.around(async () => {
     const [shared, claims] = await claimTables(job, request, destination, log);
-    const { key, target, refusals } = shared;
+    const { key, target, entries, refusals } = shared;
     site = destination.open(shared);
     const tables = await site.admit(claims);
     const indexed = await planIndexes(shared, tables);
@@ -158,30 +168,57 @@ export async function publish<Result>(
     let left: Promise<void> | undefined;
     const leaveSource = (): Promise<void> => (left ??= site.leaveSource());
     for (const admitted of tables) {
-      const isLast = admitted === tables.at(-1);
-      const { source, settings } = admitted.table;
-      const run = {
+      const { source, settings, warnings } = admitted.table;
+      const run: Run = {
         ...admitted,
-        settings,
+        ...{ settings, key, target, log, entries, site },
         indexed: indexed.get(admitted) ?? [],
-        key,
-        target,
-        log,
-        site,
         inPlace: destination.inPlace,
+        reshuffle: request.reshuffle,
+        census: () => site.census!(admitted),
+        beginDeleting: (departing) => site.beginDeleting!(admitted, departing),
+        leaveSource: admitted === tables.at(-1) ? leaveSource : () => Promise.resolve(),
       };
       await admitted.job.turn(async () => {
+        for (const warning of warnings) admitted.job.warn(warning);
         await prepareToRead(source);
-        results.push(await work({ ...run, leaveSource: isLast ? leaveSource : () => Promise.resolve() }));
+        results.push(await work(run));
+        await entries.flushIfLarge();
       });
     }
     await leaveSource();
     await job.step('commit', undefined, async () => {
       await site.finish();
+      await entries.flush();
       if (await hasWritten(target)) await log.commit(target);
     });
     return results;
   });
   await site!.conclude?.();
   return results;
+}
+
+const ATTEMPTS = 3;
+
+/**
+ * Gives each table a turn under one snapshot, and then commits what they wrote, all or nothing. If a table is dropped or
+ * replaced before the first turn, it finds the tables again.
+ */
+export async function publish<Result>(
+  job: Job,
+  request: WriteRequest,
+  destination: Destination,
+  work: (run: Run) => Promise<Result>,
+): Promise<Result[]> {
+  const start = { mayRepeat: !destination.inPlace && request.snapshot === undefined };
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await publishOnce(job, request, destination, (run) => {
+        start.mayRepeat = false;
+        return work(run);
+      });
+    } catch (error) {
+      if (!start.mayRepeat || attempt === ATTEMPTS || !isTableChange(error)) throw error;
+    }
+  }
 }

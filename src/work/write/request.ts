@@ -3,17 +3,18 @@ import type { StoredSettings } from '../../core/format/manifest/settings-schema.
 import type {
   EngineOptions,
   IndexOptions,
+  KeepOptions,
   KeyOptions,
   SchemeOptions,
   SelectionOptions,
   TableOptions,
 } from '../../db/job/options.js';
-import { engineSettings, type EngineSettings, schemeSettings } from '../../db/job/settings.js';
+import { engineSettings, PARSERS, type EngineSettings, schemeSettings } from '../../db/job/settings.js';
 import { type ChoiceOptions, tableChoice, type TableChoice } from '../../db/job/table-choice.js';
 import { checkWholeTables } from '../../db/source/choose-tables.js';
 import { type Naming, namingOf } from '../../db/provider/target-name.js';
 
-export interface WriteOptions extends TableOptions, KeyOptions, IndexOptions {
+export interface WriteOptions extends TableOptions, KeyOptions, IndexOptions, KeepOptions {
   /** Replace a table that f2-pg made even if it is another source's, under another key, or damaged. */
   replace?: boolean;
 }
@@ -35,7 +36,14 @@ export interface WriteRequest {
   replace: boolean;
   /** A table's settings, given those that it or its schema was stored with. */
   settings: (stored?: StoredSettings) => StoredSettings;
+  /** The selection as it was given. */
+  given: SelectionOptions & IndexOptions;
   engine: EngineSettings;
+  keep?: string | number;
+  /** The percentage of a table's rows that a sync may delete or change. */
+  maxDelete?: number;
+  /** Rewrite every table, so that row numbers no longer tell when rows came. */
+  reshuffle: boolean;
   dropMissing: boolean;
   pgDump?: string;
   /** Whether a damaged manifest may be mended from its copy. */
@@ -44,7 +52,15 @@ export interface WriteRequest {
   snapshot?: string;
 }
 
-type Given = Omit<WriteOptions, 'table'> &
+export interface SafeguardOptions {
+  /** Refuse a sync that deletes or changes more than this share of a table's rows, such as `20%`. */
+  maxDelete?: `${number}%`;
+  /** Encrypt afresh, so that row numbers no longer tell when each row came. */
+  reshuffle?: boolean;
+}
+
+type Given = SafeguardOptions &
+  Omit<WriteOptions, 'table'> &
   ChoiceOptions &
   SchemaOptions &
   SchemeOptions &
@@ -74,7 +90,11 @@ export function writeRequest(command: WriteRequest['command'], options: Given): 
     replace,
     settings: (stored) =>
       command === 'sync' && stored ? { ...schemeSettings(options, stored), only: stored.only } : afresh,
+    given: options,
     engine: engineSettings(options),
+    keep: options.keep === undefined ? undefined : PARSERS.keep(options.keep),
+    maxDelete: options.maxDelete === undefined ? undefined : parseFloat(PARSERS.maxDelete(options.maxDelete)),
+    reshuffle: options.reshuffle ?? false,
     dropMissing,
     pgDump,
     repairs: false,

@@ -1,41 +1,24 @@
-import { hasCode } from '../../core/errors.js';
+import { hasCode, refused } from '../../core/errors.js';
 import { sealManifest } from '../../core/format/manifest/manifest.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
+import { type Root, rootName } from '../../core/format/manifest/root.js';
 import { isRecordName } from '../../core/format/manifest/schema-record.js';
-import { seal, type SealedManifest, unseal } from '../../core/format/manifest/sealing.js';
-import { isDenied } from '../../db/postgres/server-errors.js';
+import { clearFacts, seal, type SealedManifest, unseal } from '../../core/format/manifest/sealing.js';
+import type { Job } from '../../db/job/job.js';
+import type { CommittedRoot } from '../../db/ledger/pins.js';
+import { RESERVED_PREFIX } from '../../db/postgres/names.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
-import { inSavepoint } from '../../db/postgres/transaction.js';
-import type { Job } from '../../db/job/job.js';
 import { claimTable } from '../../db/provider/claim.js';
+import { StoreEntries } from '../../db/provider/entries.js';
+import { readAllKept, sealedNameOf } from '../../db/provider/history.js';
 import { writeCopy } from '../../db/provider/manifest-copy.js';
-import {
-  createStore,
-  listEntries,
-  listStoringSchemas,
-  readManifest,
-  writeManifest,
-} from '../../db/provider/manifest-store.js';
+import { createStore, listEntries, readManifest, writeManifest } from '../../db/provider/manifest-store.js';
 import type { OldTable } from '../../db/provider/replace-table.js';
 import { findShape, listSealedTables } from '../../db/provider/stored-table.js';
 import { findManifest } from '../read/open-stored.js';
-
-/** Every manifest and record of the database, or of one schema. */
-export async function listSealed(job: Job, session: Session, only: string | undefined): Promise<TableName[]> {
-  const entries: TableName[] = [];
-  for (const schema of only === undefined ? await listStoringSchemas(session) : [only]) {
-    try {
-      const listed = await inSavepoint(session, true, () => listEntries(session, schema));
-      const names = new Set([...listed, ...(await listSealedTables(session, schema))]);
-      entries.push(...[...names].map((name) => ({ schema, name })));
-    } catch (error) {
-      if (!isDenied(error) || only !== undefined) throw error;
-      job.warn(`The role cannot read the manifests in the schema "${schema}", so its tables keep their keys.`);
-    }
-  }
-  return entries;
-}
+import { AS_FOUND } from './root/base-root.js';
+import { type Revision, RootWriter } from './root/root-writer.js';
 
 /** `foreign` is a table that has our columns and no manifest, such as a copy that someone made. */
 export type Rotation = 'rotated' | 'unchanged' | 'skipped' | 'foreign';
@@ -50,9 +33,8 @@ async function openUnder(
   if (isRecordName(place.name)) {
     const sealed = await readManifest(session, place);
     if (!sealed) return undefined;
-    const { content, dataKey } = unseal(sealed, place, key, displayName(place));
-    const heading = { runId: sealed.runId };
-    return (newKey) => seal({ content: { ...content, rotated: true }, dataKey }, heading, place, newKey);
+    const unsealed = unseal(sealed, place, key, displayName(place));
+    return (newKey) => seal(unsealed, { runId: sealed.runId }, place, newKey);
   }
   const hasOwn = (await readManifest(session, place)) !== undefined;
   const found = await findManifest(session, place, table, key).catch((error: unknown) => {
@@ -67,14 +49,12 @@ async function openUnder(
  * Seals a manifest anew under the new key, never in format 1: a wrapping in that would let whoever knows
  * the data key forge manifests. It is marked, so that its data key encrypts nothing more.
  */
-export async function rotate(
+async function rotateEntry(
   session: Session,
   place: TableName,
   oldKey: MasterKey,
   newKey: MasterKey,
 ): Promise<Rotation> {
-  // A run that began under the old key would otherwise commit over the new wrapping.
-  await claimTable(session, place);
   const table = isRecordName(place.name) ? undefined : await findShape(session, place);
   for (const key of [oldKey, newKey]) {
     try {
@@ -91,4 +71,75 @@ export async function rotate(
     }
   }
   return 'skipped';
+}
+
+/** The kept versions' manifests, records and roots. They are only ever read, so they need no mark. */
+async function rotateKept(session: Session, schema: string, oldKey: MasterKey, newKey: MasterKey): Promise<void> {
+  const entries = new StoreEntries(session, schema);
+  for await (const kept of readAllKept(session, schema, oldKey)) {
+    for (const [name, sealed] of kept) {
+      const place = { schema, name: sealedNameOf(name) };
+      const unsealed = unseal(sealed, place, oldKey, `an earlier version of ${displayName(place)}`);
+      entries.put(name, seal(unsealed, { runId: sealed.runId, ...clearFacts(sealed) }, place, newKey));
+    }
+    await entries.flushIfLarge();
+  }
+  await entries.flush();
+}
+
+/** Where both keys have tables in one schema, the old key's join the new key's root. Their versions are numbered apart. */
+function merged(old: Root, other: Root, schema: string): Revision {
+  if (old.earlier.length > 0)
+    throw refused(
+      'ALREADY_EXISTS',
+      `The new key has tables of its own in "${schema}", so the old key's earlier versions cannot be kept beside them.`,
+      `Rotate to a key that is not in use there, or give them up with forget --before ${old.version}.`,
+    );
+  const joined = <Named extends { name: string }>(a: Named[], b: Named[]): Named[] => [
+    ...a.filter(({ name }) => !b.some((each) => each.name === name)),
+    ...b,
+  ];
+  return { tables: joined(old.tables, other.tables), records: joined(old.records, other.records) };
+}
+
+export interface RotatedStore {
+  outcomes: [TableName, Rotation][];
+  /** For the ledger, after the commit. */
+  root?: CommittedRoot;
+}
+
+/** Everything in one schema that the old key opens, the kept versions too. */
+export async function rotateStore(
+  job: Job,
+  session: Session,
+  schema: string,
+  oldKey: MasterKey,
+  newKey: MasterKey,
+): Promise<RotatedStore> {
+  const list = async (): Promise<TableName[]> =>
+    [...new Set([...(await listEntries(session, schema)), ...(await listSealedTables(session, schema))])]
+      .filter((name) => isRecordName(name) || !name.startsWith(RESERVED_PREFIX))
+      .map((name) => ({ schema, name }));
+  // A run that began under the old key would otherwise commit over the new wrapping.
+  await claimTable(session, await list());
+  const old = await RootWriter.load(job, session, { schema, key: oldKey }, AS_FOUND);
+  // The new key may have been retired here once, and come back.
+  const other = await RootWriter.load(job, session, { schema, key: newKey }, { ...AS_FOUND, replace: true });
+  const [root, otherRoot] = [await old.lock(), await other.lock()];
+  if (old.base.warning !== undefined) job.warn(old.base.warning);
+
+  const outcomes: RotatedStore['outcomes'] = [];
+  for (const place of await list()) outcomes.push([place, await rotateEntry(session, place, oldKey, newKey)]);
+  // Tables in place have no root.
+  if (!old.base.held) return { outcomes };
+
+  await createStore(session, schema);
+  const entries = new StoreEntries(session, schema);
+  if (!other.base.held) {
+    await rotateKept(session, schema, oldKey, newKey);
+    return { outcomes, root: await old.write({ newKey }, entries) };
+  }
+  entries.remove([rootName(oldKey)]);
+  const committed = await other.write(merged(root, otherRoot, schema), entries);
+  return { outcomes, root: committed && { ...committed, retiredKeyId: oldKey.id } };
 }

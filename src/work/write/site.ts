@@ -11,6 +11,14 @@ import type { ChosenTable } from '../../db/source/list-scope.js';
 import type { OpenTable } from '../../db/source/open-table.js';
 import type { OldTable } from '../../db/provider/replace-table.js';
 import type { FoundManifest } from '../read/open-stored.js';
+import type { RootTable } from '../../core/format/manifest/root.js';
+import type { Census } from '../../db/provider/delta-rows.js';
+import type { StoreEntries } from '../../db/provider/entries.js';
+import type { ColumnSet } from '../../core/fds/column-set.js';
+import type { Profile } from '../../core/fds/profile.js';
+import type { AddedCounts } from '../../core/scheme/plan.js';
+import type { RunBlocks } from '../../db/ledger/blocks.js';
+import type { AddedRecord, Mode } from '../../db/ledger/runs.js';
 
 /** What a command has once its tables are claimed. */
 export interface Publication {
@@ -21,6 +29,8 @@ export interface Publication {
   target: Session;
   /** The source's database. */
   origin: Omit<Manifest['source'], 'schema' | 'name'>;
+  /** Changes to the target schema's entries, which are sent before the commit. */
+  entries: StoreEntries;
   log: RunLog;
   refusals: Refusals;
 }
@@ -43,12 +53,30 @@ export interface Admitted extends ClaimedTable {
   /** The stored table, and its manifest if it can be built on. */
   old?: OldTable;
   previous?: FoundManifest;
-  /** Whether the ledger knows of a later version than `previous`. Only `sync` asks. */
+  /** The manifest that a new one would replace, even if it is another source's. */
+  superseded?: FoundManifest;
+  /** What the root says of it. */
+  listed?: RootTable;
+  /** Whether the root or the ledger knows of a later version than `previous`. Only `sync` asks. */
   isOutdated?: boolean;
 }
 
 export interface KeptVersion extends OpenedManifest {
   indexes?: BuiltIndexes;
+  /** The bytes of its sample of agreement patterns. */
+  nearSample?: Buffer;
+}
+
+/** A version whose rows are written but not committed. */
+export interface Version extends KeptVersion {
+  mode: Mode;
+  profile: Profile;
+  sourceBytes: number;
+  inserted: number;
+  deleted: number;
+  added: AddedCounts;
+  addedRows: Iterable<Omit<AddedRecord, 'set'> & { set?: ColumnSet }>;
+  blocks: RunBlocks;
 }
 
 /** Takes one table's new version, within the target's transaction. */
@@ -64,7 +92,13 @@ export interface Site {
   admit(claims: ClaimedTable[]): Promise<Admitted[]>;
   /** The last row has been read from the source. */
   leaveSource(): Promise<void>;
-  receive(table: Admitted, rowCount: number): Promise<Receiver>;
+  census?(table: Admitted): Promise<Census>;
+  /** Whether `receive` should be told how many of the stored source rows go. */
+  watchesDepartures?(table: Admitted): boolean;
+  /** Call it before a delta deletes rows. Returns whether they must move to the history. */
+  beginDeleting?(table: Admitted, departing: number): Promise<boolean>;
+  receive(table: Admitted, rowCount: number, departing?: number): Promise<Receiver>;
+  noteVersion?(table: Admitted, version: Version): void;
   /** Takes the locks that block readers, so it comes just before the commit. */
   finish(): Promise<void>;
   /** After the commit. */

@@ -1,31 +1,21 @@
-import type { RunBlocks } from '../../db/ledger/blocks.js';
-import type { AddedRecord, Mode } from '../../db/ledger/runs.js';
+import type { AddedRecord } from '../../db/ledger/runs.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { profiledNames, storedRowCount } from '../../core/format/manifest/manifest.js';
 import { storedBytes } from '../plan/stored-columns.js';
 import { publicSettings } from '../plan/summary.js';
 import { type ColumnSet, namesOf } from '../../core/fds/column-set.js';
-import type { Profile } from '../../core/fds/profile.js';
-import type { AddedCounts } from '../../core/scheme/plan.js';
 import type { Run } from './publication.js';
-import type { KeptVersion, Receiver } from './site.js';
+import type { Receiver, Version } from './site.js';
+import { nearSampleName } from '../../db/provider/manifest-store.js';
+import { cellNames } from '../../db/provider/stored-rows.js';
 
-/** A version whose rows are written but not committed. */
-export interface Version extends KeptVersion {
-  mode: Mode;
-  profile: Profile;
-  sourceBytes: number;
-  inserted: number;
-  deleted: number;
-  added: AddedCounts;
-  addedRows: Iterable<Omit<AddedRecord, 'set'> & { set?: ColumnSet }>;
-  blocks: RunBlocks;
-}
+export type { Version };
 
-export function noteSettings({ record, inPlace }: Run, { settings, columns, rows, maxLhs }: Manifest): void {
+export function noteSettings({ record, inPlace }: Run, manifest: Manifest): void {
+  const { settings, rows, maxLhs } = manifest;
   Object.assign(record.facts, {
     settings: { ...publicSettings(settings), filtered: settings.where !== undefined, inPlace },
-    column_names: columns.map(({ name }) => name),
+    column_names: cellNames(manifest),
     source_rows: rows.source,
     max_lhs: maxLhs,
   });
@@ -52,7 +42,11 @@ export async function stageVersion(run: Run, version: Version, receiver: Pick<Re
   function* added(): Generator<AddedRecord> {
     for (const { row, reason, set, group } of version.addedRows) yield { row, reason, set: indexOf.get(set), group };
   }
-  await receiver.keep({ manifest, dataKey, indexes: version.indexes });
+  const { indexes, nearSample } = version;
+  await receiver.keep({ manifest, dataKey, indexes, nearSample });
+  if (nearSample && !run.inPlace) run.entries.put(nearSampleName(run.name), nearSample);
+  else if (!manifest.nearSample && run.superseded?.manifest.nearSample) run.entries.remove([nearSampleName(run.name)]);
+  run.site.noteVersion?.(run, version);
   await run.job.step('commit', undefined, () =>
     run.log.prepare(run.record, { sets, added: added(), blocks: version.blocks }),
   );

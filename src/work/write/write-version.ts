@@ -3,7 +3,7 @@ import { KEY_BYTES } from '../../core/format/cipher/run-keys.js';
 import { IndexBuilder } from '../../db/provider/lookup-index/build-index.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
-import { keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
+import { baseRunOf, keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Prepared } from '../plan/prepare.js';
 import type { Scan } from '../plan/scan.js';
 import { toHex } from '../../core/fds/column-set.js';
@@ -17,6 +17,8 @@ import { columnNames } from '../../db/source/open-table.js';
 import type { Run } from './publication.js';
 import type { Receiver } from './site.js';
 import { stageVersion, type Version } from './version.js';
+import { drawNearSample } from '../plan/near-sample.js';
+import { estimateDepartures } from './root/departures.js';
 
 export function layoutOf({ format, columns, tailWidth }: StoredLayout, profiled: number[], scan: Scan): RowLayout {
   return {
@@ -49,22 +51,25 @@ export function witnessPairsOf({ added, pieces, sets }: Plan, numbers: Float64Ar
   return pairs;
 }
 
-export function stampOf({
-  record,
-  origin,
-  table,
-  target,
-  name,
-}: Run): Pick<Manifest, 'runId' | 'createdAt' | 'source' | 'sourceActivity' | 'primaryKey' | 'target'> {
+type RunFacts = 'runId' | 'generation' | 'baseRunId' | 'createdAt' | 'source' | 'primaryKey' | 'target';
+
+/** What a manifest says of the run that seals it. `base` is the manifest that a delta builds on. */
+export function factsOfRun(
+  { record, origin, table, target, name, superseded, listed }: Run,
+  base?: Manifest,
+): Pick<Manifest, RunFacts> {
   return {
     runId: record.runId,
+    generation: Math.max(superseded?.manifest.generation ?? 0, listed?.generation ?? 0) + 1,
+    baseRunId: base && baseRunOf(base),
     createdAt: new Date().toISOString(),
     source: origin,
-    sourceActivity: table.activity,
     primaryKey: table.primaryKey,
     target: { address: target.address, ...name },
   };
 }
+
+export const stampOf = (run: Run): Pick<Manifest, RunFacts> => factsOfRun(run, run.previous?.manifest);
 
 /** Encrypts all rows under a new data key, and hands them to `load`. */
 async function writeVersion(run: Run, prepared: Prepared, threads: number, load: Receiver['load']): Promise<Version> {
@@ -81,8 +86,9 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
     writeRows(run.job, rows, { dataKey, threads, blocks, watch: builder.add, load }),
   );
   const indexes = builder.finish(run.record.runId, written.rows);
+  const near = await drawNearSample(run.job, table, scan);
   const manifest: Manifest = {
-    ...stampOf(run),
+    ...factsOfRun(run),
     ...layout,
     settings,
     encoding: table.source.encoding,
@@ -94,11 +100,13 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
     sealSum: toHex(written.sealSum),
     sourceSum: toHex(written.sourceSum),
     indexes: indexes?.indexes,
+    nearSample: near?.hash,
   };
   return {
     manifest,
     dataKey,
     indexes,
+    nearSample: near?.bytes,
     mode: 'full',
     profile,
     sourceBytes: scan.textBytes,
@@ -113,7 +121,10 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
 /** Enciphers and stores a whole new version, for the publication to commit. */
 export async function publishVersion(run: Run, prepared: Prepared, threads: number): Promise<Version> {
   await run.leaveSource();
-  const receiver = await run.site.receive(run, prepared.scan.spool.rowCount);
+  const { site, superseded } = run;
+  const departing =
+    superseded && site.watchesDepartures?.(run) ? await estimateDepartures(run, superseded, prepared.scan) : 0;
+  const receiver = await site.receive(run, prepared.scan.spool.rowCount, departing);
   const version = await writeVersion(run, prepared, threads, receiver.load);
   await stageVersion(run, version, receiver);
   return version;

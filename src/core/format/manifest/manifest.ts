@@ -46,3 +46,14 @@ export function storedProfile({ profiled, witnessSets, maxLhs }: Manifest): Prof
 export function keepsNoGroups({ settings, maxLhs }: Pick<Manifest, 'settings' | 'maxLhs'>): boolean {
   return settings.split === 'all' || maxLhs !== undefined;
 }
+
+type Ordered = Pick<Manifest, 'generation' | 'createdAt'>;
+
+/** Of two manifests of one table. Only those from before format 4 have nothing but their clocks to go by. */
+export function precedes(a: Ordered, b: Ordered): boolean {
+  const [first, second] = [a.generation ?? 0, b.generation ?? 0];
+  return first + second === 0 ? a.createdAt < b.createdAt : first < second;
+}
+
+/** The run that drew the data key. Manifests that have it in common share their rows. */
+export const baseRunOf = ({ baseRunId, runId }: Pick<Manifest, 'baseRunId' | 'runId'>): string => baseRunId ?? runId;

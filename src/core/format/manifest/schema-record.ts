@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import { tampered } from '../../errors.js';
-import { settingsSchema } from './settings-schema.js';
+import { exclusionsSchema, settingsSchema } from './settings-schema.js';
 import type { MasterKey } from './master-key.js';
 import { schemaDefinitionSchema } from './schema-definition.js';
 import { seal, type SealedManifest, unseal } from './sealing.js';
@@ -21,12 +21,13 @@ const recordSchema = z.object({
   /** The patterns of --exclude-table and of --exclude-schema. */
   excluded: z.array(z.string()),
   excludedSchemas: z.array(z.string()).optional(),
-  /** The versions that were published together. */
+  exclusions: exclusionsSchema.optional(),
   tables: z.array(
     z.object({
       name: z.string(),
-      runId: z.uuid(),
-      createdAt: z.iso.datetime(),
+      /** Before format 4, whose root says it: the manifest that was published with the record. */
+      runId: z.uuid().optional(),
+      createdAt: z.iso.datetime().optional(),
       /** Absent in format 2, where it is of the same name. */
       source: z.object({ schema: z.string(), name: z.string() }).optional(),
       /** Its extension makes it, and these are only the user's rows. */
@@ -61,6 +62,12 @@ export function describeSchemas(schemas: Schemas): string {
   return `the ${schemas.length === 1 ? 'schema' : 'schemas'} ${schemas.map((schema) => `"${schema}"`).join(', ')}`;
 }
 
+export const covers = (stored: Schemas, asked: Schemas): boolean =>
+  stored === 'all' || (asked !== 'all' && asked.every((schema) => stored.includes(schema)));
+
+export const overlaps = (a: Schemas, b: Schemas): boolean =>
+  a === 'all' || b === 'all' || a.some((schema) => b.includes(schema));
+
 /** A record is stored among the manifests, under a name that no table can have. */
 export function recordName(schemas: Schemas): string {
   const only = onlySchema(schemas);
@@ -87,7 +94,7 @@ export function schemasNamedBy(name: string): Schemas | undefined {
 
 export function sealRecord(record: SchemaRecord, targetSchema: string, key: MasterKey): SealedManifest {
   const place = { schema: targetSchema, name: recordName(schemasOfRecord(record)) };
-  return seal({ content: record, dataKey: randomBytes(KEY_BYTES) }, record, place, key);
+  return seal({ content: record, dataKey: randomBytes(KEY_BYTES), isDeflated: true }, record, place, key);
 }
 
 export function openRecord(

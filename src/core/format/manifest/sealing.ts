@@ -1,5 +1,6 @@
-// How a manifest or a schema's record is encrypted under the master key. docs/format.md describes each format.
+// How a manifest, a record or a root is encrypted under the master key. docs/format.md describes each format.
 import { createHmac } from 'node:crypto';
+import { deflateSync, inflateSync } from 'node:zlib';
 import { deriveKey } from '../cipher/run-keys.js';
 import { F2Error, refused, tampered } from '../../errors.js';
 import { formatBytes, LIMITS } from '../../limits.js';
@@ -24,6 +25,8 @@ export interface SealedManifest {
 export interface Unsealed {
   content: object;
   dataKey: Buffer;
+  /** Never for a manifest: the deflated length of an index's directory would show frequent values. */
+  isDeflated?: boolean;
 }
 
 /** The schema and the name that a manifest is stored under. */
@@ -80,15 +83,21 @@ function laterFormat(key: MasterKey, format: number, heading: Heading, { schema,
 }
 
 /** Always in the latest format, whatever format the content was read from. */
-export function seal({ content, dataKey }: Unsealed, heading: Heading, place: Place, key: MasterKey): SealedManifest {
+export function seal(
+  { content, dataKey, isDeflated }: Unsealed,
+  heading: Heading,
+  place: Place,
+  key: MasterKey,
+): SealedManifest {
   const { runId, maxLhs, fdsAsOf } = heading;
-  const text = JSON.stringify(content);
-  const padded = Buffer.alloc(BODY_GRANULE * Math.ceil(Buffer.byteLength(text) / BODY_GRANULE), ' ');
+  const json = Buffer.from(JSON.stringify(content));
+  const text = isDeflated ? deflateSync(json) : json;
+  const padded = Buffer.alloc(BODY_GRANULE * Math.ceil(text.length / BODY_GRANULE), ' ');
   if (padded.length >= LIMITS.manifestBytes) {
     const problem = `The manifest of ${place.name} would pass ${formatBytes(LIMITS.manifestBytes)}.`;
     throw refused('TABLE_TOO_LARGE', problem, 'Encrypt less at a time, or run encrypt in place of sync.');
   }
-  padded.write(text);
+  text.copy(padded);
   const clear = Buffer.alloc(clearBytesOf(FORMAT));
   clear.writeUInt16BE(maxLhs ?? 0);
   clear.writeUIntBE(fdsAsOf === undefined ? 0 : Date.parse(fdsAsOf), BOUND_BYTES, TIME_BYTES);
@@ -131,5 +140,26 @@ export function unseal(sealed: SealedManifest, place: Place, key: MasterKey, lab
     const problem = `The key is right, but the manifest of ${label} was changed, or was written for another name.`;
     throw tampered(problem, 'If you renamed the table or its schema, rename it back.');
   }
-  return { content: JSON.parse(text.toString()) as object, dataKey };
+  const isDeflated = text.toString('latin1', 0, 1) !== '{';
+  return { content: JSON.parse((isDeflated ? inflateSync(text) : text).toString()) as object, dataKey, isDeflated };
 }
+
+/** Where the run's id, the key's id, the wrapped key and the body begin. The format is the first byte. */
+const [RUN_AT, KEY_ID_AT, WRAPPED_AT, BODY_AT] = [1, 37, 45, 105];
+
+/** As one string of bytes, for the copies that a table's rows and the ledger hold. */
+export function packSealed({ format, runId, keyId, wrappedKey, body }: SealedManifest): Buffer {
+  return Buffer.concat([Buffer.of(format), Buffer.from(runId), keyId, wrappedKey, body]);
+}
+
+export function unpackSealed(bytes: Buffer): SealedManifest {
+  return {
+    format: bytes[0] ?? 0,
+    runId: bytes.toString('latin1', RUN_AT, KEY_ID_AT),
+    keyId: bytes.subarray(KEY_ID_AT, WRAPPED_AT),
+    wrappedKey: bytes.subarray(WRAPPED_AT, BODY_AT),
+    body: bytes.subarray(BODY_AT),
+  };
+}
+
+export const MOST_PACKED_BYTES = BODY_AT + LIMITS.manifestBytes;

@@ -1,5 +1,6 @@
 // Output that may be longer than a string can be.
 import { setImmediate } from 'node:timers/promises';
+import { clean } from './text.js';
 
 const CHUNK_LENGTH = 2 ** 16;
 
@@ -23,6 +24,15 @@ export function* jsonPieces(value: unknown): Generator<string> {
     comma = ',';
   }
   yield isList ? ']' : '}';
+}
+
+export function* jsonLine(value: object): Generator<string> {
+  yield* jsonPieces(value);
+  yield '\n';
+}
+
+export function* textLines(lines: Iterable<string>): Generator<string> {
+  for (const line of lines) yield `${clean(line)}\n`;
 }
 
 /** Resolves to false if the write failed. The stream's own listener decides what that means for the exit code. */

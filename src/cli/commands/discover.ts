@@ -1,21 +1,13 @@
 import { type Command, Option } from 'commander';
-import { discoverLazily, type DiscoverOptions, type LazyDiscoverResult } from '../../api/commands/discover.js';
+import { discoverLazily, type DiscoverOptions } from '../../api/commands/discover.js';
 import { type OutputFlags, perform } from '../action.js';
 import { addCommand, tolerate } from '../flags.js';
 import { writeDocument } from '../pages/document.js';
 import { suggestionPage } from '../pages/suggestion-page.js';
 import { discoverReport } from '../reports/discover.js';
-import { jsonPieces, printPieces } from '../stream-output.js';
-import { clean } from '../text.js';
+import { jsonLine, printPieces, textLines } from '../stream-output.js';
 
 type DiscoverFlags = DiscoverOptions & OutputFlags & { target?: string; html?: string; allFds?: boolean };
-
-function* output(result: LazyDiscoverResult, { json, allFds }: DiscoverFlags): Generator<string> {
-  if (json) {
-    yield* jsonPieces(result);
-    yield '\n';
-  } else for (const line of discoverReport(result, allFds)) yield `${clean(line)}\n`;
-}
 
 async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<void> {
   const { html, quiet } = flags;
@@ -33,7 +25,7 @@ async function discoverAndPrint(table: string, flags: DiscoverFlags): Promise<vo
   );
   if (html !== undefined)
     writeDocument(html, suggestionPage(result.table, result.normalization!.suggested, result.nearFds));
-  await printPieces(output(result, flags), signal);
+  await printPieces(flags.json ? jsonLine(result) : textLines(discoverReport(result, flags.allFds)), signal);
 }
 
 export function addDiscoverCommand(program: Command): void {

@@ -30,9 +30,10 @@ ${body}
 `;
 }
 
-export function writeDocument(file: string, document: Html): void {
+/** `mode` is for a new file. */
+export function writeDocument(file: string, document: Html, mode?: number): void {
   try {
-    writeFileSync(file, document.text);
+    writeFileSync(file, document.text, { mode });
   } catch (error) {
     throw refused(
       'FILE_UNWRITABLE',

@@ -1,16 +1,9 @@
 // The near sample is an entry of the store, in the clear. Its table's manifest holds its hash.
 import { createHash } from 'node:crypto';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { RESERVED_PREFIX } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, type TableName } from '../postgres/sql.js';
-import { readManifest } from './manifest-store.js';
-
-export const NEAR_PREFIX = `${RESERVED_PREFIX}near:`;
-
-export function nearSampleName({ name }: TableName): string {
-  return `${NEAR_PREFIX}${JSON.stringify(name)}`;
-}
+import { nearSampleName, readManifest } from './manifest-store.js';
 
 export function nearSampleHash(bytes: Buffer): string {
   return createHash('sha256').update(bytes).digest('hex');

@@ -1,29 +1,26 @@
-import { existsSync, statSync } from 'node:fs';
-import { refused } from '../../core/errors.js';
-import { formatBytes, LIMITS } from '../../core/limits.js';
+import { LIMITS } from '../../core/limits.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { profiledNames, storedProfile } from '../../core/format/manifest/manifest.js';
+import { parseClaims } from '../discover/claims-file.js';
 import { listDependencies } from '../discover/findings.js';
 import { suggestionFaults } from '../discover/suggest/check-suggestion.js';
 import type { Schema } from '../discover/suggest/migration.js';
 import type { FunctionalDependency } from '../../core/fds/name-dependencies.js';
-import { readTextFile } from '../../core/text-file.js';
 import { KnownColumns } from './known-columns.js';
 import * as z from 'zod';
 
-/** Node makes no longer string. */
-const MAX_FILE_BYTES = 500 * 2 ** 20;
-
 const names = z.array(z.string());
+const dependencies = z.array(z.object({ lhs: names, rhs: z.string() }));
 /** PostgreSQL would cut a longer name, and a zero byte would end the script early. */
 const tableName = z.string().refine((name) => /^[^\0]+$/.test(name) && Buffer.byteLength(name) <= 63, 'not a name');
 const suggestedSchema = z.object({
   relations: z.array(z.object({ name: tableName, columns: names, key: names })),
   foreignKeys: z.array(z.object({ relation: tableName, columns: names, references: tableName })),
+  repairFirst: dependencies.optional(),
   ddl: z.string().optional(),
 });
 const claimsSchema = z.object({
-  fds: z.array(z.object({ lhs: names, rhs: z.string() })),
+  fds: dependencies,
   keys: z.array(names).optional(),
   maxLhs: z.number().int().nonnegative().optional(),
   normalization: z.object({ suggested: suggestedSchema.optional() }).optional(),
@@ -60,27 +57,9 @@ export interface ClaimsCheck {
   suggestion?: string[];
 }
 
-function readClaimsFile(file: string): string {
-  if (!existsSync(file) || statSync(file).size <= MAX_FILE_BYTES) return readTextFile(file, 'claims file');
-  const problem = `The claims file ${file} is longer than ${formatBytes(MAX_FILE_BYTES)}.`;
-  throw refused('INVALID_CLAIMS', problem, 'Ask for the short FDs only, with f2-pg discover --max-lhs N.');
-}
-
 export function readClaims(claims: string | Claims): ClaimedDependencies {
   const remedy = 'Give the output of f2-pg discover --json: {"fds": [{"lhs": ["a"], "rhs": "b"}]}.';
-  let value: unknown = claims;
-  if (typeof claims === 'string') {
-    const text = readClaimsFile(claims);
-    try {
-      value = JSON.parse(text);
-    } catch {
-      throw refused('INVALID_CLAIMS', `The claims file ${claims} is not JSON.`, remedy);
-    }
-  }
-  const { data, error } = claimsSchema.safeParse(Array.isArray(value) ? { fds: value } : value);
-  if (data) return data;
-  const { path, message } = error.issues[0]!;
-  throw refused('INVALID_CLAIMS', `The claims are malformed at ${path.join('.') || 'the top'} (${message}).`, remedy);
+  return parseClaims(claims, claimsSchema, 'fds', remedy);
 }
 
 /** A table may have more FDs than can ever be listed, so the search ends at the limit. */

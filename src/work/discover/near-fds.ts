@@ -34,6 +34,8 @@ export interface SampledRule extends Agreement, Breaches {
 const LEAST_PAIRS = 20;
 /** The sample says nothing of the rows whose left side is NULL, which an exact FD takes for one class. */
 const LEAST_REACH = 0.8;
+/** Tighter than the owner's: a chance rule is outvoted in cleaning, but in a schema it makes a table. */
+const TOLERANCE = 1.5;
 
 /** `stored` are the names of the table's columns, less f2-pg's own. */
 export async function loadSample(session: Session, table: TableName, stored: string[]): Promise<NamedSample> {
@@ -105,7 +107,7 @@ export function nameRules(rules: SampledRule[], names: string[]): NearFd[] {
 
 /** What would hold exactly, were the wrong cells repaired. */
 export function onceRepaired(rules: SampledRule[], columnCount: number): Repaired {
-  const byChance = chanceRules(rules);
+  const byChance = chanceRules(rules, TOLERANCE);
   const repaired: Repaired = { constants: 0n, determined: new Array<ColumnSet>(columnCount).fill(0n) };
   for (const rule of rules) {
     if (isBlind(rule)) repaired.constants |= only(rule.rhs);

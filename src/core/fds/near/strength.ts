@@ -41,18 +41,15 @@ export interface Breaches {
   trials: number;
 }
 
-/** A true rule is broken by wrong cells on either side, so one can be broken twice as often as another. */
-const BOTH_SIDES = 2;
-
 /**
  * The rules that nearly hold by chance. A wrong cell breaks every true rule of its column, so the best rule bounds how
- * many cells are wrong. A rule that is broken clearly more often has exceptions of its own.
+ * many cells are wrong. A rule that is broken over `tolerance` times as often has exceptions of its own.
  */
-export function chanceRules<Rule extends Breaches>(rules: Rule[]): Set<Rule> {
+export function chanceRules<Rule extends Breaches>(rules: Rule[], tolerance: number): Set<Rule> {
   const wrong = new Map<number, number>();
   for (const { rhs, violations, trials } of rules)
     wrong.set(rhs, Math.min(wrong.get(rhs) ?? 1, shareBounds(violations, trials).most));
-  return new Set(rules.filter(({ rhs, violations, trials }) => violations / trials > BOTH_SIDES * wrong.get(rhs)!));
+  return new Set(rules.filter(({ rhs, violations, trials }) => violations / trials > tolerance * wrong.get(rhs)!));
 }
 
 /** A rule with less lift than this leaves most of its column's disagreement unexplained. */

@@ -2,17 +2,17 @@ import { writeFileSync } from 'node:fs';
 import os from 'node:os';
 import { join, resolve } from 'node:path';
 import { codeOf, printable } from '../core/errors.js';
-import type { RestoreResult } from '../work/read/result.js';
+import type { Remains } from '../work/read/result.js';
+import { scriptHeading } from '../work/restore/definitions-only.js';
 import { shellWord } from './text.js';
 
 const comment = (text: string): string => `-- ${printable(text)}`;
 
 /** Writes what a restore left out to a new file for psql, and returns the lines that say so. */
-export function writeLeftOut({ leftOut, searchPath }: RestoreResult): string[] {
+export function writeLeftOut({ leftOut, searchPath }: Remains): string[] {
   if (leftOut.length === 0) return [];
-  const path = searchPath.map((schema) => `"${schema.replaceAll('"', '""')}"`).join(', ');
   const script = [
-    `-- What f2-pg decrypt --restore left out. Mend the causes, and run this with psql.\nSET client_encoding = 'UTF8';\nSET standard_conforming_strings = on;\nSET check_function_bodies = off;${path && `\nSET search_path = ${path};`}`,
+    `-- What f2-pg decrypt --restore left out. Mend the causes, and run this with psql.\n${scriptHeading(searchPath)}`,
     ...leftOut.map(
       ({ object, reason = 'it was not stored', sql }) =>
         comment(`${object}: ${reason}`) + (sql === undefined ? '' : `\n${sql}\n;`),

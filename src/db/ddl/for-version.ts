@@ -1,42 +1,69 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Node, RangeVar } from 'libpg-query';
 import type { Access, Grant } from '../../core/format/manifest/definition-schema.js';
+import {
+  actionOf,
+  type AnyNode,
+  applyEdits,
+  constraintOf,
+  type Edit,
+  parseStatements,
+  type Statement,
+  stringsOf,
+  tokensOf,
+} from '../postgres/parser.js';
+import { quoteName } from '../postgres/sql.js';
 
 // What one version of PostgreSQL writes, in the words that another takes.
 
-export const NAME = String.raw`(?:"(?:[^"]|"")+"|[^\s".(;]+)`;
+const NAME = String.raw`(?:"(?:[^"]|"")+"|[^\s".(;]+)`;
 export const QUALIFIED_NAME = String.raw`${NAME}\.${NAME}`;
-const START = String.raw`^((?:SET LOCAL default_tablespace = E?'(?:[^']|'')*'; )?)`;
 
-type Rewording = [RegExp, string];
+function setNotNull({ node, start, end }: Statement, column: string): Edit {
+  const { schemaname, relname } = node.AlterTableStmt!.relation!;
+  const table = [schemaname!, relname!].map(quoteName).join('.');
+  return { start, end, text: `ALTER TABLE ${table} ALTER COLUMN ${quoteName(column)} SET NOT NULL` };
+}
 
-const FROM_18: Rewording[] = [
-  // With ONLY, the constraint would not be inherited.
-  [new RegExp(`^ALTER TABLE ONLY (${QUALIFIED_NAME} ALTER COLUMN ${NAME} SET NOT NULL)$`), 'ALTER TABLE $1'],
-  // It never had an effect, and is now refused.
-  [new RegExp(String.raw`${START}CREATE UNLOGGED (TABLE ${QUALIFIED_NAME} \(.*\)\sPARTITION BY )`, 's'), '$1CREATE $2'],
-];
+function asLogged({ start }: Statement, kind: string, relation: RangeVar | undefined): Edit | undefined {
+  return relation?.relpersistence === 'u' ? { start, end: relation.location!, text: `CREATE ${kind} ` } : undefined;
+}
 
-const BEFORE_18: Rewording[] = [
-  [
-    new RegExp(`^(ALTER TABLE ${QUALIFIED_NAME}) ADD CONSTRAINT ${NAME} NOT NULL (${NAME})(?: NO INHERIT)?$`),
-    '$1 ALTER COLUMN $2 SET NOT NULL',
-  ],
-  [/^(CREATE PUBLICATION .*), publish_generated_columns = none\b/s, '$1'],
-];
+/** The option is never the first of its list. With `value`, it goes only if it has that one. */
+async function withoutOption(text: string, options: Node[], name: string, value?: string): Promise<Edit | undefined> {
+  const option = options.map((node) => (node as AnyNode).DefElem!).find(({ defname }) => defname === name);
+  if (!option) return undefined;
+  const tokens = await tokensOf(text);
+  const first = tokens.findIndex(({ start }) => start === option.location);
+  if (value !== undefined && tokens[first + 2]!.text !== value) return undefined;
+  const next = tokens.slice(first).find((token) => token.text === ',' || token.text === ')')!;
+  return { start: tokens[first - 1]!.start, end: next.start, text: '' };
+}
 
-const BEFORE_14: Rewording[] = [
-  [/^(CREATE TYPE .* AS RANGE \(.*),\s+multirange_type_name = (?:"[^"]*"|[^\s",)])+/s, '$1'],
-];
+async function reword(text: string, statement: Statement, version: number): Promise<Edit | undefined> {
+  const { node } = statement;
+  const [action, constraint] = [actionOf(node), constraintOf(node)];
+  if (version >= 180000) {
+    // With ONLY, the constraint would not be inherited.
+    if (action?.subtype === 'AT_SetNotNull') return setNotNull(statement, action.name!);
+    // UNLOGGED never had an effect on a partitioned table, and is now refused.
+    return node.CreateStmt?.partspec && asLogged(statement, 'TABLE', node.CreateStmt.relation);
+  }
+  if (constraint?.contype === 'CONSTR_NOTNULL' && !constraint.skip_validation)
+    return setNotNull(statement, stringsOf(constraint.keys)[0]!);
+  if (node.CreatePublicationStmt)
+    return withoutOption(text, node.CreatePublicationStmt.options ?? [], 'publish_generated_columns', 'none');
+  if (version < 140000 && node.CreateRangeStmt)
+    return withoutOption(text, node.CreateRangeStmt.params!, 'multirange_type_name');
+  return version < 150000 ? asLogged(statement, 'SEQUENCE', node.CreateSeqStmt?.sequence) : undefined;
+}
 
-const BEFORE_15: Rewording[] = [[/^CREATE UNLOGGED SEQUENCE /, 'CREATE SEQUENCE ']];
-
-export function forVersion(statement: string, version: number): string {
-  const rewordings = [
-    ...(version >= 180000 ? FROM_18 : BEFORE_18),
-    ...(version < 150000 ? BEFORE_15 : []),
-    ...(version < 140000 ? BEFORE_14 : []),
-  ];
-  return rewordings.reduce((text, [pattern, replacement]) => text.replace(pattern, replacement), statement);
+export async function forVersion(text: string, version: number): Promise<string> {
+  const edits = await Promise.all((await parseStatements(text)).map((statement) => reword(text, statement, version)));
+  return applyEdits(
+    text,
+    edits.filter((edit) => edit !== undefined),
+  );
 }
 
 const BEFORE_MAINTAIN = ['INSERT', 'SELECT', 'UPDATE', 'DELETE', 'TRUNCATE', 'REFERENCES', 'TRIGGER'];

@@ -72,7 +72,10 @@ export async function createPlainTable(
   withRowId: boolean,
 ): Promise<void> {
   const rowId = withRowId ? [sql`${sql.id(ROW_COLUMN)} bigint`] : [];
-  await session.query(sql`CREATE TABLE ${tableId(table)} (${sql.join([...columns.map(columnDefinition), ...rowId])})`);
+  await define(
+    session,
+    sql`CREATE TABLE ${tableId(table)} (${sql.join([...columns.map(columnDefinition), ...rowId])})`,
+  );
 }
 
 /** `freeze` needs an ordinary table that was made in the current subtransaction. */

@@ -1,7 +1,6 @@
 import { sql } from 'kysely';
 import { F2Error, hasCode } from '../../core/errors.js';
-import type { Access } from '../../core/format/manifest/definition-schema.js';
-import { replaceGrants } from '../postgres/grants.js';
+import { parseStatements } from '../postgres/parser.js';
 import type { Session } from '../postgres/session.js';
 import { quoteName } from '../postgres/sql.js';
 import { inSavepoint, serverFacts, type Settings, withSettings } from '../postgres/transaction.js';
@@ -36,15 +35,15 @@ export async function attempt(
 
 /**
  * The catalog does not know what a function's body needs, so what fails is tried again for as long as anything else
- * succeeds. When nothing does, the next of `easements` is taken, which says whether it changed anything. Returns what
+ * succeeds. When nothing does, the next of `fallbacks` is taken, which says whether it changed anything. Returns what
  * still fails.
  */
 export async function untilSettled<Item>(
   items: Iterable<Item>,
   tryItem: (item: Item) => Promise<F2Error | undefined>,
-  easements: ((failing: Item[]) => Promise<boolean>)[] = [],
+  fallbacks: ((failing: Item[]) => Promise<boolean>)[] = [],
 ): Promise<Map<Item, F2Error>> {
-  const unused = [...easements];
+  const unused = [...fallbacks];
   for (let open = [...items]; ;) {
     const failures = new Map<Item, F2Error>();
     let mayDiffer = false;
@@ -85,7 +84,7 @@ export const OWN_SETTINGS_OF_REFRESH = [
   'transform_null_equals',
 ];
 
-const ownValues = (names: string[], given: Record<string, string> = {}): Settings =>
+export const ownValues = (names: string[], given: Record<string, string> = {}): Settings =>
   Object.fromEntries(names.map((name) => [name, given[name] ?? null]));
 
 /**
@@ -110,46 +109,33 @@ export async function asOwnCode<T>(
   return withSettings(session, all, work);
 }
 
-/** Within `asOwnCode`. A view is refreshed as its owner, so the tables must have their grants by now, and policies apply. */
-export function refreshAll(
-  session: Session,
-  statements: string[],
-  settings?: Record<string, string>,
-): Promise<Map<string, F2Error>> {
-  if (statements.length === 0) return Promise.resolve(new Map<string, F2Error>());
-  return withSettings(session, { ...ownValues(OWN_SETTINGS_OF_REFRESH, settings), row_security: 'on' }, async () => {
-    // One may read another through a function, and must not find rows from an earlier try there.
-    await attempt(session, statements.map((statement) => `${statement} WITH NO DATA`).join(';\n'));
-    return untilSettled(statements, (statement) => attempt(session, () => runOnPath(session, statement)));
-  });
-}
-
-const BUILDS = /^(SET LOCAL default_tablespace = E?'(?:[^']|'')*'; )?(CREATE (UNIQUE )?INDEX|REFRESH|ALTER TABLE)/;
+const BUILDS = ['IndexStmt', 'RefreshMatViewStmt', 'AlterTableStmt', 'VacuumStmt'];
 
 /**
- * From version 17 on, building an index or filling a view hides the search path from the functions that it calls.
- * So on a second attempt they have it as a setting of their own, for the while.
+ * Like `attempt`. From version 17 on, building an index or filling a view hides the search path from the functions that it
+ * calls. So on a second attempt they have it as a setting of their own, for the while.
  */
-export async function runOnPath(session: Session, statement: string): Promise<void> {
-  if ((await serverFacts(session)).version < 170000 || !BUILDS.test(statement)) return session.execute(statement);
-  if (!(await attempt(session, statement, /^(42883|42P01|42704)$/))) return;
+export async function attemptOnPath(
+  session: Session,
+  text: string,
+  run = (statements: string): Promise<void> => session.execute(statements),
+): Promise<F2Error | undefined> {
+  const error = await attempt(session, () => run(text));
+  if (!isRejection(error, /^(42883|42P01|42704)$/) || (await serverFacts(session)).version < 170000) return error;
+  if (!(await parseStatements(text)).some(({ node }) => BUILDS.some((type) => type in node))) return error;
   const functions = await session.query(sql<{ name: string }>`
     SELECT p.oid::pg_catalog.regprocedure::text AS name FROM pg_catalog.pg_proc p
     WHERE p.oid >= 16384 AND prokind = 'f' AND prosrc <> '' AND pg_catalog.pg_has_role(proowner, 'USAGE')
       AND NOT EXISTS (SELECT FROM pg_catalog.unnest(proconfig) AS setting WHERE setting LIKE 'search_path=%')
       AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend WHERE (classid, objid) = (p.tableoid, p.oid) AND deptype IN ('e', 'i'))`);
   const each = (change: string): string[] => functions.map(({ name }) => `ALTER FUNCTION ${name} ${change}`);
-  await session.execute([...each('SET search_path FROM CURRENT'), statement, ...each('RESET search_path')].join(';\n'));
+  return attempt(session, () =>
+    run([...each('SET search_path FROM CURRENT'), text, ...each('RESET search_path')].join(';\n')),
+  );
 }
 
 /** Runs stored statements, in the words of this server's version. */
 export async function runAll(session: Session, statements: string[]): Promise<void> {
-  const { version } = await serverFacts(session);
   if (statements.length > 0)
-    await runOnPath(session, statements.map((statement) => forVersion(statement, version)).join(';\n'));
-}
-
-export async function restoreAccess(session: Session, access: (Access | undefined)[]): Promise<void> {
-  for (const { relation, grants, isRoutine } of access.flatMap((entry) => entry ?? []))
-    await replaceGrants(session, relation, grants, true, isRoutine ? 'ROUTINE' : 'TABLE');
+    await session.execute(await forVersion(statements.join(';\n'), (await serverFacts(session)).version));
 }

@@ -119,7 +119,7 @@ class Surveyor {
 
   private async partOf(node: Key): Promise<FoundPart> {
     const { kind, row } = this.rows.get(node)!;
-    const { label } = this.facts.get(node)!;
+    const { label, address } = this.facts.get(node)!;
     const { comments, ...facts } = this.factsOf(node);
     const access = await accessOf(this.session, row.detail);
     const isShare = row.drop.length === 0;
@@ -133,6 +133,7 @@ class Surveyor {
       ...facts,
       isOutside: this.isOutside(node),
       isShare,
+      isOurs: address.names.at(-1)?.startsWith(RESERVED_PREFIX),
       statements: [...row.statements, ...comments],
       drop: goesFirst ? row.drop : [],
       ...(row.detail.mayNotHold && { mayNotHold: true }),

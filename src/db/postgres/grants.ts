@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { tampered } from '../../core/errors.js';
-import type { Grant } from '../../core/format/manifest/definition-schema.js';
+import type { Access, Grant } from '../../core/format/manifest/definition-schema.js';
 import type { Session } from './session.js';
 import { compile, type Sql, tableId, type TableName } from './sql.js';
 import { define } from './transaction.js';
@@ -52,18 +52,18 @@ export function readingBy(owner: string): Grant {
 const roleOf = (name: string | null): Sql => (name === null ? sql`PUBLIC` : sql.id(name));
 
 /**
- * Gives a new relation or routine exactly these privileges, whatever default privileges gave it. With `asGrantors`, each is
- * granted by the role that first granted it; otherwise by the owner.
+ * What gives a new relation or routine exactly these privileges, whatever default privileges gave it. With `asGrantors`,
+ * each is granted by the role that first granted it; otherwise by the owner.
  */
-export async function replaceGrants(
+async function grantChanges(
   session: Session,
   relation: string,
   grants: Grant[],
   asGrantors: boolean,
-  kind: Grantable = 'TABLE',
-): Promise<void> {
+  kind: Grantable,
+): Promise<Sql[]> {
   const present = await listGrants(session, relation, kind);
-  if (isDeepStrictEqual(present, grants)) return;
+  if (isDeepStrictEqual(present, grants)) return [];
   const { role, owner } = await ownerOf(session, relation, kind);
   const object = sql.raw(kind === 'ROUTINE' ? `ROUTINE ${relation}` : relation);
   const revokes = [...new Set(present.map((grant) => grant.grantee))].map(
@@ -77,7 +77,24 @@ export async function replaceGrants(
     if (!asGrantors || grantor === owner) return [grant];
     return [sql`SET LOCAL ROLE ${sql.id(grantor)}`, grant, sql`SET LOCAL ROLE ${sql.id(role)}`];
   });
-  await define(session, ...revokes, ...given);
+  return [...revokes, ...given];
+}
+
+export async function replaceGrants(
+  session: Session,
+  table: string,
+  grants: Grant[],
+  asGrantors: boolean,
+): Promise<void> {
+  await define(session, ...(await grantChanges(session, table, grants, asGrantors, 'TABLE')));
+}
+
+/** For a restore, which has set a search path of its own. */
+export async function restoreAccess(session: Session, access: Access[]): Promise<void> {
+  for (const { relation, grants, isRoutine } of access) {
+    const changes = await grantChanges(session, relation, grants, true, isRoutine ? 'ROUTINE' : 'TABLE');
+    if (changes.length > 0) await session.execute(compile(sql.join(changes, sql`;`)).sql);
+  }
 }
 
 /** Takes back what ALTER DEFAULT PRIVILEGES gives others on a table or schema of ours. `name` is SQL. */

@@ -4,7 +4,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { F2Error } from '../../core/errors.js';
 import type { Session } from '../../db/postgres/session.js';
-import { useCatalogSearchPath } from '../../db/postgres/transaction.js';
 import type { Job } from '../../db/job/job.js';
 
 const ATTEMPTS = 4;
@@ -13,7 +12,6 @@ const DEADLOCK = '40P01';
 
 /** A dump that is copying rows has all the locks that it wants, so it matters only if it has one of our tables. */
 async function isDumping(session: Session): Promise<boolean> {
-  await useCatalogSearchPath(session);
   await session.execute('SELECT pg_stat_clear_snapshot()');
   const dumps = await session.query(sql`
     SELECT FROM pg_stat_activity a

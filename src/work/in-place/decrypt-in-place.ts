@@ -1,14 +1,14 @@
-import { withMaintain } from '../../db/ddl/for-version.js';
 import { checkTypesExist } from '../../db/ddl/plain-table.js';
-import { asOwnCode, isRejection, restoreAccess } from '../../db/ddl/replay.js';
-import { F2Error, refused } from '../../core/errors.js';
+import { isRejection } from '../../db/ddl/replay.js';
+import { F2Error, hasCode, refused } from '../../core/errors.js';
 import { consultLedger, noteRetired, settleRuns } from '../../db/ledger/consult.js';
+import type { Part } from '../../core/format/manifest/definition-schema.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
 import type { Relation } from '../../db/postgres/catalog.js';
 import { allowLocking } from '../../db/postgres/grants.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, isAmong, type TableName } from '../../db/postgres/sql.js';
-import { serverFacts, setLocal, commitWork } from '../../db/postgres/transaction.js';
+import { commitWork, serverFacts } from '../../db/postgres/transaction.js';
 import type { Job } from '../../db/job/job.js';
 import { Refusals } from '../../db/job/refusals.js';
 import type { TableChoice } from '../../db/job/table-choice.js';
@@ -18,14 +18,21 @@ import { deleteManifest, dropStoreIfEmpty, hasStore } from '../../db/provider/ma
 import { dropTable, findShape, lockTable, renameTable, stagingName } from '../../db/provider/stored-table.js';
 import { type OpenStored, requireStored } from '../read/open-stored.js';
 import { decryptResult, type DecryptResult } from '../read/result.js';
+import { Restoration } from '../restore/engine/restoration.js';
 import { swapAroundDumps } from './around-dumps.js';
-import { withKeysAsParts } from './first-format.js';
 import { checkMeanwhile } from './meanwhile.js';
 import { findPointers, repoint } from './pointers.js';
-import { about, Comeback, placeStandIn, warnLeftOut } from './put-back.js';
+import { about, checkTablesMade, dropStandIn, holds, listUnmade, MAY_BE_NOT_VALID, placeStandIn } from './put-back.js';
 import { OTHER_WAY, refillAll } from './refill.js';
+import { objectsOf, upgradeDefinition } from './stored-objects.js';
 import { writeStores } from './unpublished.js';
 import { checkStillPlain, handOver, type Sorted, sortParts } from './waiting.js';
+
+/** The warning is all that is left of the part. */
+function warnLeftOut(job: Job, { label, statements, standIn }: Part, why: string): void {
+  const steps = [...(standIn?.drop ?? []), ...statements].map((step) => step.replaceAll(/\s*\n\s*/g, ' '));
+  job.warn(`Not put back: ${label}. ${why} Keep this, which creates it: ${steps.join('; ')};`);
+}
 
 /** Leaves stand-ins for what waits on a table or view that has just come back. */
 async function leaveStandIns(job: Job, session: Session, tables: TableName[], sorted: Sorted): Promise<void> {
@@ -57,31 +64,42 @@ async function swap(job: Job, turns: Job[], stored: OpenStored[], key: MasterKey
 
   const aside = tables.map(({ schema }) => stagingName(schema));
   for (const [index, table] of tables.entries()) await renameTable(session, table, aside[index]!.name);
-  const comeback = new Comeback(job, session, sorted.ready);
-  await asOwnCode(session, surroundings, () =>
-    comeback.runForTables(tables, (index) => definitions[index]!.beforeRows),
+  const parts: Part[] = [];
+  for (const part of sorted.ready) if (!part.unless || !(await holds(session, part.unless))) parts.push(part);
+  const plan = await objectsOf(
+    tables.map((table, index) => [table, definitions[index]!]),
+    parts,
   );
+  const restoration = new Restoration(job, session, surroundings, plan.populated);
+  // All stand-ins go first, or a view that is made before another could come to read that one's stand-in.
+  const stoodIn = new Set<Part>();
+  await restoration.build(async () => {
+    for (const part of parts.toReversed())
+      if (part.standIn && (await dropStandIn(session, part.standIn).catch(about(part.label)))) stoodIn.add(part);
+  });
+  await restoration.make(plan.beforeRows, true);
+  checkTablesMade(restoration, plan);
   const refills = tables.map((table, index) => ({
     job: turns[index]!,
     table,
     stored: { ...stored[index]!, table: aside[index]! },
   }));
-  await refillAll(job, refills, comeback, surroundings, threads);
+  await refillAll(restoration, refills, threads);
   for (const table of aside) await dropTable(session, table);
   await repoint(
     job,
     session,
     pointers.filter(({ oid }) => tables.some((table) => table.oid === oid)),
   );
-  await asOwnCode(session, surroundings, async () => {
-    await comeback.runForTables(tables, (index) => definitions[index]!.afterRows);
-    await comeback.create();
-    for (const [index, table] of tables.entries())
-      await restoreAccess(session, definitions[index]!.access).catch(about(`table ${displayName(table)}`));
-    let empty = await comeback.refreshViews();
-    if ((await comeback.settle()) && empty.length > 0) empty = await comeback.refreshViews();
+  await restoration.makeAfterRows(plan.afterRows);
+  await restoration.finish(tables, MAY_BE_NOT_VALID);
+  for (const warning of restoration.omissions.warnings()) job.warn(warning);
+  await restoration.build(async () => {
+    for (const [part, why] of listUnmade(restoration, plan)) {
+      warnLeftOut(job, part, why);
+      if (stoodIn.has(part)) await placeStandIn(session, part.standIn!).catch(about(part.label));
+    }
     await leaveStandIns(job, session, tables, sorted);
-    for (const warning of empty) job.warn(warning);
   });
   await repoint(
     job,
@@ -107,12 +125,7 @@ async function openInPlace(session: Session, table: Relation, key: MasterKey): P
   const { manifest } = stored;
   if (!manifest.definition) return undefined;
   await checkTypesExist(session, manifest.columns);
-  const definition = withKeysAsParts(manifest.definition, manifest);
-  const gainsMaintain = (definition.version ?? 0) < 170000 && (await serverFacts(session)).version >= 170000;
-  if (gainsMaintain) {
-    definition.access = definition.access.map(withMaintain);
-    for (const part of definition.parts ?? []) part.access &&= withMaintain(part.access);
-  }
+  const definition = await upgradeDefinition(manifest, (await serverFacts(session)).version);
   return { ...stored, manifest: { ...manifest, definition } };
 }
 
@@ -127,7 +140,6 @@ export async function decryptInPlace(
   const refusals = new Refusals();
   const tables = await findTables(session, choice, refusals);
   await job.begin(session, 'write');
-  await session.execute(setLocal({ jit: 'off' }));
   await consultLedger(job, (ledger) => settleRuns(ledger, session));
   const opened = await refusals.checkEach(session, tables, displayName, (table) => openInPlace(session, table, key));
   refusals.throwIfAny();
@@ -144,12 +156,10 @@ export async function decryptInPlace(
   await swapAroundDumps(job, session, () => swap(job, turns, stored, key, threads)).catch((error: unknown) => {
     if (!isRejection(error)) throw error;
     const problem = `${names.length === 1 ? names[0]! : 'The tables'} cannot be put back as before. ${error.problem}`;
-    throw new F2Error(
-      'source',
-      'CANNOT_RESTORE',
-      problem,
-      `${OTHER_WAY} If one of its functions reads another encrypted table, decrypt the two together.`,
-    );
+    const remedy = hasCode(error, 'ROW_SECURITY')
+      ? `${error.remedy} The table is still encrypted and whole.`
+      : `${OTHER_WAY} If one of its functions reads another encrypted table, decrypt the two together.`;
+    throw new F2Error('source', 'CANNOT_RESTORE', problem, remedy);
   });
   // Deferred triggers run now.
   await job.step('commit', undefined, () => commitWork(session));

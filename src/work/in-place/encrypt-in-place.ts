@@ -4,6 +4,7 @@ import { RunKeys } from '../../core/format/cipher/run-keys.js';
 import { type Capture, captureTables } from '../../db/ddl/capture.js';
 import { keyOf } from '../../db/ddl/graph.js';
 import { listOpaqueViews } from '../../db/ddl/hidden-reads.js';
+import { schemasOfRole } from '../../db/ddl/replay.js';
 import { F2Error, invalidOption } from '../../core/errors.js';
 import { listSome } from '../../core/limits.js';
 import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
@@ -13,7 +14,6 @@ import type { Relation } from '../../db/postgres/catalog.js';
 import { makeReadOnlyLike } from '../../db/postgres/grants.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, isAmong, type TableName } from '../../db/postgres/sql.js';
-import { setLocal, useCatalogSearchPath, withRoleSearchPath } from '../../db/postgres/transaction.js';
 import type { WriteRequest } from '../write/request.js';
 import type { Admitted, ClaimedTable, Destination, KeptVersion, Publication, Receiver, Site } from '../write/site.js';
 import type { Job } from '../../db/job/job.js';
@@ -21,10 +21,13 @@ import type { Described } from '../../db/source/describe-source.js';
 import { fingerprintOf } from '../../db/source/fingerprint.js';
 import { prepareToRead } from '../../db/source/open-source.js';
 import { describeTables } from '../../db/source/open-table.js';
+import { finishReading } from '../../db/source/reloads.js';
+import { hasSpareRoom, namedCells, plannedCells } from '../../db/provider/stored-cells.js';
+import { StoreEntries } from '../../db/provider/entries.js';
 import { indexRowNumbers, writeIndexPages } from '../../db/provider/index-pages.js';
 import { writeCopy } from '../../db/provider/manifest-copy.js';
-import { createStore, writeManifest } from '../../db/provider/manifest-store.js';
-import { hasSpareRoom, lockTable, renameTable, stagingName } from '../../db/provider/stored-table.js';
+import { createStore, nearSampleName, writeManifest } from '../../db/provider/manifest-store.js';
+import { lockTable, renameTable, stagingName } from '../../db/provider/stored-table.js';
 import { findManifest } from '../read/open-stored.js';
 import { checkStored, matchesSource } from '../read/read-stored.js';
 import {
@@ -39,7 +42,7 @@ import {
 import { swapAroundDumps } from './around-dumps.js';
 import { findPointers, repoint } from './pointers.js';
 import { guardCiphertext, guardStore } from './protect.js';
-import { definitionsOf, labelsOf, type Occasion, setAside } from './set-aside.js';
+import { definitionsOf, labelsOf, type SetAsideRun, setAside } from './set-aside.js';
 import { loadStaging } from './staging.js';
 import { listCatchAlls, setLogged, writeStores } from './unpublished.js';
 
@@ -50,6 +53,7 @@ const NOT_IN_PLACE = {
   columns: '--columns',
   exclude: '--exclude',
   where: '--where',
+  excludeTableData: '--exclude-table-data',
 };
 
 export function checkInPlaceOptions(options: Partial<Record<keyof typeof NOT_IN_PLACE | 'source', unknown>>): void {
@@ -85,6 +89,7 @@ function proveReversible(
     await prepareToRead(source);
     const keys = new RunKeys(version.dataKey);
     if (!matchesSource(version, await fingerprintOf(job, source, keys))) throw readBackFailed();
+    await finishReading(source.session);
   });
 }
 
@@ -100,12 +105,11 @@ interface Staged {
   version: KeptVersion;
 }
 
-function readOccasion(session: Session): Promise<Occasion> {
-  return withRoleSearchPath(session, () =>
-    session.one(sql<Occasion>`
-      SELECT pg_catalog.to_char(pg_catalog.clock_timestamp(), 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"') AS time,
-             pg_catalog.to_json(pg_catalog.current_schemas(false)) AS schemas`),
+async function describeRun(session: Session): Promise<SetAsideRun> {
+  const { time } = await session.one(
+    sql<{ time: string }>`SELECT to_char(clock_timestamp(), 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"') AS time`,
   );
+  return { time, schemas: await schemasOfRole(session) };
 }
 
 function changedMeanwhile(what: string[]): F2Error {
@@ -138,12 +142,11 @@ class InPlaceSite implements Site {
     const { job, refusals } = this.publication;
     const admitted = await this.describe(claimed);
     this.tables = admitted.map(({ relation }) => relation);
-    await useCatalogSearchPath(session);
     const found = await surveyTables(session, this.tables, request.cascade, refusals);
     refusals.throwIfAny();
     this.checkConfirmed(labelsOf(found.parts));
     await job.step('check', undefined, async () => {
-      await tryRows(session, found, (await readOccasion(session)).schemas, refusals);
+      await tryRows(session, found, await schemasOfRole(session), refusals);
       refuseInnerPointers(found, await findPointers(job, session, found.objects), refusals);
     });
     this.catchAlls = await listCatchAlls(
@@ -161,9 +164,9 @@ class InPlaceSite implements Site {
     const { session } = this;
     const { relation, table } = admitted;
     const staging = stagingName(relation.schema);
-    await useCatalogSearchPath(session);
+    await finishReading(session);
     return {
-      load: (rows) => loadStaging(session, staging, table.source.columns, rows, this.catchAlls.length > 0),
+      load: (rows) => loadStaging(session, staging, plannedCells(table), rows, this.catchAlls.length > 0),
       keep: async (version) => {
         await proveReversible(admitted, version, staging, this.request.engine.jobs);
         if (version.indexes) await indexRowNumbers(session, staging);
@@ -176,11 +179,10 @@ class InPlaceSite implements Site {
     const { session, tables, staged, catchAlls } = this;
     const { job } = this.publication;
     if (tables.length === 0) return;
-    await session.execute(setLocal({ search_path: 'pg_catalog', jit: 'off' }));
-    const occasion = await readOccasion(session);
+    const run = await describeRun(session);
     // What reads or rewrites whole tables is done while readers still have theirs.
     const early = await this.capture();
-    const sealedEarly = await this.seal(early, occasion);
+    const sealedEarly = await this.seal(early, run);
     if (catchAlls.length > 0)
       await setLogged(
         session,
@@ -192,13 +194,10 @@ class InPlaceSite implements Site {
     await swapAroundDumps(job, session, async () => {
       await lockTable(session, tables, 'ACCESS EXCLUSIVE');
       const capture = await this.capture();
-      const isSame = isDeepStrictEqual(
-        definitionsOf(capture, tables, occasion),
-        definitionsOf(early, tables, occasion),
-      );
-      await this.storeManifests(isSame ? sealedEarly : await this.seal(capture, occasion));
+      const isSame = isDeepStrictEqual(definitionsOf(capture, tables, run), definitionsOf(early, tables, run));
+      await this.storeManifests(isSame ? sealedEarly : await this.seal(capture, run));
       for (const { relation, staging } of staged) await makeReadOnlyLike(session, relation, staging);
-      await setAside(job, session, tables, capture, occasion);
+      await setAside(job, session, tables, capture, run);
       for (const { relation, staging } of staged) {
         await renameTable(session, staging, relation.name);
         await guardCiphertext(session, relation);
@@ -242,13 +241,13 @@ class InPlaceSite implements Site {
   }
 
   /** Seals each manifest with its definition, and gives the rows their copy. */
-  private async seal(capture: Capture, occasion: Occasion): Promise<SealedManifest[]> {
-    const definitions = definitionsOf(capture, this.tables, occasion);
+  private async seal(capture: Capture, run: SetAsideRun): Promise<SealedManifest[]> {
+    const definitions = definitionsOf(capture, this.tables, run);
     const all: SealedManifest[] = [];
     for (const [index, { staging, version }] of this.staged.entries()) {
       const manifest = { ...version.manifest, definition: definitions[index]! };
       const sealed = sealManifest({ ...version, manifest }, this.publication.key);
-      if (hasSpareRoom(manifest.columns.length)) await writeCopy(this.session, staging, sealed);
+      if (hasSpareRoom(namedCells(manifest.columns).length)) await writeCopy(this.session, staging, sealed);
       all.push(sealed);
     }
     return all;
@@ -262,8 +261,12 @@ class InPlaceSite implements Site {
     }
     await writeStores(session, tables, async () => {
       for (const [index, table] of tables.entries()) await writeManifest(session, table, sealed[index]!);
-      for (const { relation, version } of this.staged)
+      for (const { relation, version } of this.staged) {
         if (version.indexes) await writeIndexPages(session, relation, version.manifest.runId, version.indexes.pages());
+        const entries = new StoreEntries(session, relation.schema);
+        if (version.nearSample) entries.put(nearSampleName(relation), version.nearSample);
+        await entries.flush();
+      }
     });
     for (const [index, table] of tables.entries()) {
       const readBack = await findManifest(session, table, undefined, this.publication.key);
@@ -274,7 +277,6 @@ class InPlaceSite implements Site {
   private async describe(claimed: ClaimedTable[]): Promise<Admitted[]> {
     const { session } = this;
     const { refusals } = this.publication;
-    await useCatalogSearchPath(session);
     const tables = await checkKinds(
       session,
       claimed.map(({ relation }) => relation),

@@ -6,7 +6,7 @@ import { survey, type Survey } from '../../db/ddl/survey.js';
 import { refused } from '../../core/errors.js';
 import type { Access, Grant, Part } from '../../core/format/manifest/definition-schema.js';
 import { listGrantsOf } from '../../db/postgres/grants.js';
-import { RESERVED_PREFIX } from '../../db/postgres/names.js';
+import { newOwnerIn, parseLast } from '../../db/postgres/parser.js';
 import type { Session } from '../../db/postgres/session.js';
 import { compile, displayName, oidList, tableId } from '../../db/postgres/sql.js';
 import type { Job } from '../../db/job/job.js';
@@ -14,9 +14,6 @@ import { Refusals } from '../../db/job/refusals.js';
 import { addedColumns } from '../../db/provider/stored-table.js';
 import type { OpenStored } from '../read/open-stored.js';
 import { holds } from './put-back.js';
-
-/** The label of a part that we gave the ciphertext. */
-const OUR_OWN = new RegExp(`[ .]${RESERVED_PREFIX}`);
 
 /** The stand-ins that are views. */
 async function listStandInViews(session: Session, parts: Part[]): Promise<Map<number, Access>> {
@@ -48,20 +45,23 @@ async function listNewGrants(session: Session, expected: Access[]): Promise<stri
 
 async function listNewSettings(session: Session, stored: OpenStored[]): Promise<string[]> {
   const tables = await session.query(sql<{ oid: number; owner: string; secured: boolean; options: string[] }>`
-    SELECT oid, relowner::regrole::text AS owner, relrowsecurity AS secured,
+    SELECT oid, pg_get_userbyid(relowner) AS owner, relrowsecurity AS secured,
            to_json(ARRAY(SELECT option FROM unnest(reloptions) AS option WHERE option !~ '^toast_tuple_target=')) AS options
     FROM pg_class WHERE oid = ANY (${oidList(stored.map(({ table }) => table.oid))})`);
-  return stored.flatMap(({ table, manifest }) => {
+  const describe = async ({ table, manifest }: OpenStored): Promise<string[]> => {
     const { owner, secured, options } = tables.find(({ oid }) => oid === table.oid)!;
     const { beforeRows, afterRows } = manifest.definition!;
-    const hasSameOwner = [...beforeRows, ...afterRows].some((statement) => statement.endsWith(` OWNER TO ${owner}`));
+    const hasSameOwner = (await Promise.all([...beforeRows, ...afterRows].map(parseLast)))
+      .map(newOwnerIn)
+      .includes(owner);
     const settings = [
       ...(hasSameOwner ? [] : [`the owner ${owner}`]),
       ...(secured ? ['row-level security'] : []),
       ...options,
     ];
     return settings.map((setting) => `${setting} on ${displayName(table)}`);
-  });
+  };
+  return (await Promise.all(stored.map(describe))).flat();
 }
 
 /**
@@ -94,10 +94,8 @@ export async function checkMeanwhile(job: Job, session: Session, stored: OpenSto
 
   const ciphertexts = stored.map(({ table }) => ({ relation: compile(tableId(table)).sql, grants: [] }));
   const dropped = [
-    ...found.parts.flatMap(({ label, statements }) =>
-      OUR_OWN.test(label)
-        ? []
-        : [`${label} (${statements[0]!.replace(/^SET LOCAL .*?; /, '').replaceAll(/\s*\n\s*/g, ' ')})`],
+    ...found.parts.flatMap(({ label, statements, isOurs }) =>
+      isOurs ? [] : [`${label} (${statements[0]!.replace(/^SET LOCAL .*?; /, '').replaceAll(/\s*\n\s*/g, ' ')})`],
     ),
     ...[...found.members.values()].flatMap(({ comments }) => comments),
     ...(await listNewGrants(session, [...ciphertexts, ...views.values()])),

@@ -1,14 +1,15 @@
-import { listFamily } from '../../db/ddl/family.js';
-import { asOwnCode, restoreAccess, runAll, type Surroundings, untilSettled } from '../../db/ddl/replay.js';
 import { F2Error } from '../../core/errors.js';
-import { requireTable } from '../../db/postgres/catalog.js';
-import { displayName, type TableName } from '../../db/postgres/sql.js';
+import { listFamily } from '../../db/ddl/family.js';
+import { type Surroundings, untilSettled } from '../../db/ddl/replay.js';
 import type { Job } from '../../db/job/job.js';
+import { requireTable } from '../../db/postgres/catalog.js';
+import { restoreAccess } from '../../db/postgres/grants.js';
+import { displayName, type TableName } from '../../db/postgres/sql.js';
 import type { Stored } from '../read/read-stored.js';
 import { recoverRows } from '../read/recover-rows.js';
-import { liftChecks, type LiftedCheck } from '../restore/load-table/lifted-checks.js';
-import { attemptLoad, loadRows, readsAsStored } from '../restore/load-table/load-rows.js';
-import { about, addConstraint, type Comeback } from './put-back.js';
+import { attemptLoad, loadRows, readsAsStored } from '../restore/engine/load-rows.js';
+import type { Restoration } from '../restore/engine/restoration.js';
+import { about } from './put-back.js';
 import { listCatchAlls, setLogged } from './unpublished.js';
 
 // Giving the tables that have come back their rows.
@@ -58,49 +59,23 @@ function refill(
 }
 
 /** Call it under the catalog's search path. */
-export async function refillAll(
-  job: Job,
-  refills: Refill[],
-  comeback: Comeback,
-  surroundings: Surroundings,
-  threads: number,
-): Promise<void> {
-  const { session } = refills[0]!.stored;
-  const lifted: LiftedCheck[] = [];
-  const bringForward = (failing: Refill[] = []): Promise<boolean> =>
-    asOwnCode(session, surroundings, async () => {
-      for (const { stored } of refills.filter((each) => !failing.includes(each)))
-        await restoreAccess(session, stored.manifest.definition!.access);
-      await comeback.bringForward();
-      await comeback.refreshViews();
-      return true;
-    });
-  const lift = async (failing: Refill[]): Promise<boolean> =>
-    lifted.push(
-      ...(await liftChecks(
-        session,
-        failing.map(({ table }) => table),
-        surroundings,
-      )),
-    ) > 0;
-  for (const [{ table }, error] of await untilSettled(refills, (each) => refill(each, surroundings, threads), [
-    bringForward,
+export async function refillAll(restoration: Restoration, refills: Refill[], threads: number): Promise<void> {
+  const { session, surroundings } = restoration;
+  // A view is filled as its owner, who needs the loaded tables' grants.
+  const previewViews = async (failing: Refill[]): Promise<boolean> => {
+    const grants = refills.flatMap((each) => (failing.includes(each) ? [] : each.stored.manifest.definition!.access));
+    await restoration.build(() => restoreAccess(session, grants));
+    return restoration.previewViews();
+  };
+  const lift = (failing: Refill[]): Promise<boolean> => restoration.liftConstraints(failing.map(({ table }) => table));
+  const failures = await untilSettled(refills, (each) => refill(each, surroundings, threads), [
+    previewViews,
     lift,
-  ])) {
+    previewViews,
+  ]);
+  for (const [{ table }, error] of failures) {
     if (error.code !== 'READ_BACK_FAILED') about(`table ${displayName(table)}`)(error);
-    throw new F2Error(
-      'mismatch',
-      error.code,
-      `${error.problem} A column's type or a generated column's function has changed.`,
-      OTHER_WAY,
-    );
+    const problem = `${error.problem} A column's type or a generated column's function has changed.`;
+    throw new F2Error('mismatch', error.code, problem, OTHER_WAY);
   }
-  if (lifted.length > 0) await bringForward();
-  await asOwnCode(session, surroundings, async () => {
-    for (const { name, add, comments } of lifted) {
-      // A domain that is used within an array can take a constraint only as NOT VALID.
-      await addConstraint(job, session, `the constraint ${name}`, add, /^(23|0A000)/).catch(about(name));
-      await runAll(session, comments);
-    }
-  });
 }

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { type Capture, captureTables } from '../../db/ddl/capture.js';
 import type { FoundPart } from '../../db/ddl/parts/kind.js';
-import { asOwnCode, isRejection, restoreAccess, runAll } from '../../db/ddl/replay.js';
+import { asOwnCode, isRejection, runAll } from '../../db/ddl/replay.js';
 import type { Survey } from '../../db/ddl/survey.js';
 import { type F2Error, refused } from '../../core/errors.js';
 import {
@@ -17,10 +17,12 @@ import type { Session } from '../../db/postgres/session.js';
 import { displayName, isAmong, tableId } from '../../db/postgres/sql.js';
 import { inSavepoint } from '../../db/postgres/transaction.js';
 import type { Job } from '../../db/job/job.js';
-import { about, Comeback, placeStandIn } from './put-back.js';
+import { Restoration } from '../restore/engine/restoration.js';
+import { about, listUnmade, MAY_BE_NOT_VALID, placeStandIn } from './put-back.js';
+import { objectsOf } from './stored-objects.js';
 
 /** When and under which search path a run sets things aside. */
-export interface Occasion {
+export interface SetAsideRun {
   time: string;
   schemas: string[];
 }
@@ -34,18 +36,18 @@ export function labelsOf(parts: FoundPart[]): string[] {
   return parts.flatMap(({ isOutside, isShare, label }) => (isOutside && !isShare ? [label] : []));
 }
 
-function storedParts({ parts }: Capture, { time }: Occasion): Part[] {
+function storedParts({ parts }: Capture, { time }: SetAsideRun): Part[] {
   return parts.map((part, position) => partSchema.parse({ ...part, setAsideAt: time, position }));
 }
 
 /** Each table keeps all the parts that need it, so that it can be decrypted last. */
-export function definitionsOf(capture: Capture, tables: Relation[], occasion: Occasion): TableDefinition[] {
+export function definitionsOf(capture: Capture, tables: Relation[], run: SetAsideRun): TableDefinition[] {
   const parts = new Map(tables.map((table): [string, Part[]] => [displayName(table), []]));
-  for (const part of storedParts(capture, occasion))
+  for (const part of storedParts(capture, run))
     for (const table of part.needs) parts.get(displayName(table))?.push(part);
   return tables.map((table) => {
     const { beforeRows, afterRows, access, needs, schemas, version } = capture.cores.get(table.oid)!;
-    const path = [...new Set([...occasion.schemas, ...schemas])];
+    const path = [...new Set([...run.schemas, ...schemas])];
     return { beforeRows, afterRows, access, needs, version, schemas: path, parts: parts.get(displayName(table))! };
   });
 }
@@ -91,22 +93,20 @@ async function tryPuttingBack(
   session: Session,
   tables: Relation[],
   before: Capture,
-  occasion: Occasion,
+  run: SetAsideRun,
 ): Promise<void> {
-  const failing = {
-    warn(message: string): never {
-      throw cannotRestore(message);
-    },
-  };
+  const plan = await objectsOf(
+    tables.map((table) => [table, before.cores.get(table.oid)!]),
+    storedParts(before, run).filter(isRehearsed),
+  );
   const after = await inSavepoint(session, false, async () => {
-    await asOwnCode(session, { schemas: [...occasion.schemas, ...schemasOf(before)] }, async () => {
-      const comeback = new Comeback(failing, session, storedParts(before, occasion).filter(isRehearsed));
-      const cores = tables.map(({ oid }) => before.cores.get(oid)!);
-      await comeback.runForTables(tables, (index) => [...cores[index]!.beforeRows, ...cores[index]!.afterRows]);
-      await comeback.create();
-      await comeback.settle();
-      for (const { access } of before.cores.values()) await restoreAccess(session, access);
-    });
+    const restoration = new Restoration(job, session, { schemas: [...run.schemas, ...schemasOf(before)] }, []);
+    await restoration.make(plan.beforeRows, true);
+    await restoration.makeAfterRows(plan.afterRows);
+    await restoration.finish([], MAY_BE_NOT_VALID);
+    const unmade = listUnmade(restoration, plan).map(([{ label }, why]) => `At ${label}: ${why}`);
+    const [problem] = [...unmade, ...restoration.omissions.warnings()];
+    if (problem !== undefined) throw cannotRestore(problem);
     const oids: number[] = [];
     for (const table of tables) oids.push((await requireTable(session, table)).oid);
     return captureTables(session, oids);
@@ -134,16 +134,16 @@ export async function setAside(
   session: Session,
   tables: Relation[],
   capture: Capture,
-  occasion: Occasion,
+  run: SetAsideRun,
 ): Promise<void> {
-  const path = [...occasion.schemas, ...schemasOf(capture)];
+  const path = [...run.schemas, ...schemasOf(capture)];
   const isEncrypted = isAmong(tables);
   try {
     await asOwnCode(session, { schemas: path }, async () => {
       for (const { drop, label } of capture.parts.toReversed()) await runAll(session, drop).catch(about(label));
       await session.query(sql`DROP TABLE ${sql.join(tables.map(tableId))}`);
     });
-    await tryPuttingBack(job, session, tables, capture, occasion);
+    await tryPuttingBack(job, session, tables, capture, run);
     await asOwnCode(session, { schemas: path }, async () => {
       for (const { standIn, label } of capture.parts)
         if (standIn && !standIn.needs.some(isEncrypted)) await placeStandIn(session, standIn).catch(about(label));

@@ -8,7 +8,8 @@ import { tableId, type TableName } from '../../db/postgres/sql.js';
 import { define, serverFacts } from '../../db/postgres/transaction.js';
 import { bufferOf } from '../../core/rows/bytes.js';
 import { loadStoredRows } from '../../db/provider/stored-rows.js';
-import { createStoredTable, hasSpareRoom } from '../../db/provider/stored-table.js';
+import { hasSpareRoom } from '../../db/provider/stored-cells.js';
+import { createStoredTable } from '../../db/provider/stored-table.js';
 import { setLogged } from './unpublished.js';
 
 /** Holds the cells of the one column that is generated from it. */

@@ -26,11 +26,14 @@ export interface LeftOut {
   reason?: string;
 }
 
-export interface RestoreResult extends SeveralResults<DecryptResult> {
+/** What remains to be done after a restore. */
+export interface Remains {
   leftOut: LeftOut[];
   /** The schemas in which their statements look for names. */
   searchPath: string[];
 }
+
+export interface RestoreResult extends SeveralResults<DecryptResult>, Remains {}
 
 /** What a salvage found. */
 export interface Losses {

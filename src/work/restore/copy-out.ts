@@ -10,14 +10,14 @@ import {
   placeNewTable,
   resumeSequence,
 } from '../../db/ddl/plain-table.js';
-import { askIfOutdated } from '../../db/ledger/consult.js';
+import { asOwnCode } from '../../db/ddl/replay.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { csvHeader, csvRows } from '../../db/postgres/copy/csv.js';
 import { parseLines } from '../../core/rows/copy-text.js';
 import { MANIFEST_TABLE, parseName, parseTableName, ROW_COLUMN } from '../../db/postgres/names.js';
 import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
-import { commitWork, withRoleSearchPath } from '../../db/postgres/transaction.js';
+import { commitWork } from '../../db/postgres/transaction.js';
 import type { Spool } from '../../core/rows/spill/spool.js';
 import type { Job } from '../../db/job/job.js';
 import { Refusals } from '../../db/job/refusals.js';
@@ -34,14 +34,6 @@ export interface Recovery {
   threads: number;
   withRowId: boolean;
   salvage: boolean;
-}
-
-export async function openAndWarn({ job, open }: Turn, salvage: boolean): Promise<OpenStored> {
-  const stored = await open(salvage);
-  // An older version is still whole and genuine, and may be just what a restore from backup is after.
-  const problem = (await askIfOutdated(job, stored.session, [stored.manifest]))?.[0];
-  if (problem) job.warn(problem);
-  return stored;
 }
 
 async function recover(job: Job, stored: OpenStored, how: Recovery): Promise<{ spool: Spool; losses?: Losses }> {
@@ -93,14 +85,14 @@ export async function intoTables(
   const results = await set.each(async (turn) => {
     const { job: part } = turn;
     const table = tables[set.tables.indexOf(turn.name)]!;
-    const stored = await openAndWarn(turn, how.salvage);
+    const stored = await turn.open(how.salvage);
     const { manifest } = stored;
     await checkTypesExist(session, manifest.columns);
-    await withRoleSearchPath(session, () => createPlainTable(session, table, manifest.columns, how.withRowId));
+    await createPlainTable(session, table, manifest.columns, how.withRowId);
     const { spool, losses } = await recover(part, stored, how);
     if (table === tables.at(-1)) await set.close();
     await part.step('write', spool.rowCount, () =>
-      withRoleSearchPath(session, async () => {
+      asOwnCode(session, { schemas: [] }, async () => {
         const loaded = await loadLines(
           session,
           table,
@@ -140,7 +132,7 @@ export async function toCsv(
   const writeTable = async (turn: Turn): Promise<DecryptResult> => {
     const { job } = turn;
     const place = outputs[set.tables.indexOf(turn.name)]!;
-    const stored = await openAndWarn(turn, how.salvage);
+    const stored = await turn.open(how.salvage);
     const { manifest } = stored;
     if (manifest.encoding !== 'UTF8') job.warn(`The rows are written in the source's encoding, ${manifest.encoding}.`);
     const { spool, losses } = await recover(job, stored, how);

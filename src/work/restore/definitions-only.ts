@@ -1,44 +1,69 @@
-import { sql } from 'kysely';
 import type { SchemaDefinition, SchemaObject } from '../../core/format/manifest/schema-definition.js';
+import { labelOfObject } from '../../db/ddl/database/compare.js';
+import { quoted } from '../../db/ddl/parts/kind.js';
 import type { Job } from '../../db/job/job.js';
 import type { Session } from '../../db/postgres/session.js';
-import { serverFacts } from '../../db/postgres/transaction.js';
+import { quoteName } from '../../db/postgres/sql.js';
 import type { LeftOut } from '../read/result.js';
-import { Restoration, type Setbacks } from './database/restoration.js';
+import { subtractExisting } from './database/existing-objects.js';
+import { runPasses } from './database/pass.js';
+import { findSequences } from './database/sequences.js';
+import { scriptOf, statementsOfObject } from './engine/omissions.js';
+
+// A record's definitions without its rows: made in a database, or as a script.
 
 /** These act on the server or on other servers, and say nothing of a table. */
 const BEYOND_TABLES = /^(EVENT TRIGGER|DEFAULT ACL|ACL|DATABASE|PUBLICATION.*|USER MAPPING)$/;
 
 /**
- * Makes a record's objects, with their comments and with no stored rows, owners or grants. Materialized views stay unfilled.
- * The session is in a write transaction, which the caller commits. Returns what could not be made, and warns of nothing.
+ * Makes a record's objects with their comments, and `withOwners` their owners and grants. Materialized views stay unfilled.
+ * The session is in a write transaction, which the caller commits. `beforeRows` runs when the tables are made, before their
+ * keys and indexes. Returns what could not be made, and warns of nothing.
  */
 export async function restoreDefinitions(
   job: Job,
   session: Session,
   stored: SchemaDefinition,
   isWanted: (object: SchemaObject) => boolean = () => true,
+  { beforeRows, withOwners = false }: { beforeRows?: () => Promise<void>; withOwners?: boolean } = {},
 ): Promise<LeftOut[]> {
   const pick = (objects: SchemaObject[]): SchemaObject[] =>
-    objects.flatMap((object) =>
-      !BEYOND_TABLES.test(object.kind) && isWanted(object) ? { ...object, access: [] } : [],
-    );
-  const [beforeRows, afterRows] = [pick(stored.beforeRows), pick(stored.afterRows)];
-  const plan = {
-    definition: { ...stored, beforeRows, afterRows, populated: [] },
+    objects
+      .filter((object) => !BEYOND_TABLES.test(object.kind) && isWanted(object))
+      .map((object) => (withOwners ? object : { ...object, access: [] }));
+  const wanted = { ...stored, beforeRows: pick(stored.beforeRows), afterRows: pick(stored.afterRows), populated: [] };
+  const { omissions } = await runPasses(job, session, {
+    ...(await subtractExisting(job, session, wanted, withOwners)),
+    oldSequences: await findSequences(session, stored.sequences),
     fillings: [],
     threads: 1,
-    wasThere: () => false,
-  };
-  const { role } = await session.one(sql<{ role: string }>`SELECT current_setting('role') AS role`);
-  const server = { role, version: (await serverFacts(session)).version };
-  const setbacks: Setbacks = { bare: new Map(), outlines: new Map() };
-  await session.execute('SAVEPOINT f2_restore');
-  let restoration: Restoration;
-  while (!(await (restoration = new Restoration(job, session, server, plan, setbacks)).run()))
-    await session.execute('ROLLBACK TO f2_restore');
+    beforeRows,
+  });
   return [
     ...stored.leftOut.map((object) => ({ object })),
-    ...restoration.shortfall.leftOut([...beforeRows, ...afterRows]),
+    ...(await omissions.leftOut([...wanted.beforeRows, ...wanted.afterRows])),
   ];
+}
+
+/** What a script of stored statements must begin with. */
+export function scriptHeading(searchPath: string[]): string {
+  const path = searchPath.length > 0 ? [`search_path = ${searchPath.map(quoteName).join(', ')}`] : [];
+  return ["client_encoding = 'UTF8'", 'standard_conforming_strings = on', 'check_function_bodies = off', ...path]
+    .map((setting) => `SET ${setting};`)
+    .join('\n');
+}
+
+/** For psql. Passwords of foreign servers are blanked. */
+export async function definitionsAsSql({ beforeRows, afterRows, searchPath }: SchemaDefinition): Promise<string> {
+  const entries = [...beforeRows, ...afterRows].map(async (object) => {
+    const settings = Object.entries(object.settings ?? {});
+    const script = await scriptOf(object.kind, [
+      ...settings.map(([name, value]) => `SET ${name} = ${quoted(value)}`),
+      // Every database has a `public`.
+      ...statementsOfObject(object).slice(labelOfObject(object) === 'schema public' ? 1 : 0),
+      ...settings.map(([name]) => `RESET ${name}`),
+    ]);
+    return script && `-- ${labelOfObject(object)}\n${script};`;
+  });
+  return `${[scriptHeading(searchPath), ...(await Promise.all(entries)).filter(Boolean)].join('\n\n')}\n`;
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
-import { status, type TableStatus } from '../../../src/api/agent/status.js';
+import { status } from '../../../src/api/agent/status.js';
 import { decrypt } from '../../../src/api/commands/decrypt.js';
 import { encrypt } from '../../../src/api/commands/encrypt.js';
 import { sync } from '../../../src/api/commands/sync.js';
@@ -181,8 +181,10 @@ it('status leaves out what was decrypted, and sets apart what was dropped', asyn
   await encrypt({ ...common, allSchemas: true, excludeTable: ['back'] });
   for (const job of [encrypt, decrypt]) await job({ ...common, target: undefined, table: 'back', inPlace: true });
   await owner.run('DROP TABLE gone');
-  const listed = async () =>
-    Object.values(await status(common)).map((list) => list.map(({ table }: TableStatus) => table));
+  const listed = async () => {
+    const { tables, dropped, rehearsals } = await status(common);
+    return [tables.map(({ table }) => table), dropped.map(({ table }) => table), rehearsals];
+  };
   expect(await listed()).toEqual([['public.orders', 'sales.orders'], ['public.gone'], []]);
   await sync({ ...common, allSchemas: true, dropMissing: true });
   expect(await listed()).toEqual([['public.orders', 'sales.orders'], [], []]);

@@ -125,7 +125,12 @@ describe('all or nothing', () => {
       code: 'CANNOT_RESTORE',
       remedy: expect.stringContaining('encrypt --schema'),
     });
-    for (const wrong of [{ ...on('people') }, { ...options, into: 'x' }, { ...options, salvage: true }])
+    await expect(decrypt({ ...on('people'), restore: true })).rejects.toMatchObject({ code: 'CANNOT_RESTORE' });
+    await expect(decrypt({ ...options, into: 'x', strict: true })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
+    for (const wrong of [
+      { ...options, into: 'x' },
+      { ...options, salvage: true },
+    ])
       await expect(decrypt({ ...wrong, restore: true })).rejects.toMatchObject({ code: 'INVALID_OPTION' });
   });
 });
@@ -185,8 +190,12 @@ describe('no row is lost', () => {
     expect(await copy.cells('TABLE people', 'SQL_ASCII')).toEqual(await owner.cells('TABLE people', 'SQL_ASCII'));
 
     await owner.run(`COMMENT ON TABLE people IS E'\\351'`);
-    expect((await sync(options)).warnings).toEqual(saying('only the rows are stored'));
-    await expect(restore(owner)).rejects.toMatchObject({ code: 'CANNOT_RESTORE' });
+    expect((await sync(options)).warnings).toEqual(saying('the earlier ones are kept'));
+    const again = (await restore(await bytes())).copy;
+    expect([await again.count('pets'), await again.value(`SELECT nextval('people_id_seq')`)]).toEqual([2, '3']);
+    const anew = { targetSchema: 'anew' };
+    expect((await encrypt({ ...options, ...anew })).warnings).toEqual(saying('only the rows are stored'));
+    await expect(restore(await bytes(), anew)).rejects.toMatchObject({ code: 'CANNOT_RESTORE' });
     expect((await decrypt({ ...options, into: 'back' })).tables).toHaveLength(2);
   });
 

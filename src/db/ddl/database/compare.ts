@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { printable } from '../../../core/errors.js';
 import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import { gistOf } from './gist.js';
 
 // How two readings of definitions differ.
 
@@ -15,39 +16,22 @@ export function addressOf({ kind, of, shared, address = shared?.address }: Schem
   return address && textOfAddress(address);
 }
 
-const QUOTED = `('(?:[^']|'')*'|"(?:[^"]|"")*")`;
-const QUOTED_OR_NOISE = new RegExp(
-  String.raw`${QUOTED}|::[a-z][a-z ]*?(?:\([\d,]+\))?(?:\[\])*(?=[^a-z ]| [^a-z]|$)|[()\s]`,
-  'g',
-);
-/** A constant that had no name in a subquery gets its type's. */
-const QUOTED_OR_NAMED_CONSTANT = new RegExp(
-  String.raw`((?:'(?:[^']|'')*'|\bNULL)::[\w ."]+?(?:\[\])*) AS (?:\w+|"[^"]*")|${QUOTED}`,
-  'g',
-);
-const QUOTED_OR_CAPITALS = new RegExp(`${QUOTED}|[A-Z]+`, 'g');
-
-/** Without what PostgreSQL may add or take away when it reads an expression again: casts to built-in types, brackets, capitals and names. */
-const gist = (statement: string): string =>
-  statement
-    .replaceAll(QUOTED_OR_NAMED_CONSTANT, (text, constant?: string) => constant ?? text)
-    .replaceAll(QUOTED_OR_NOISE, (_, quoted?: string) => quoted ?? '')
-    .replaceAll(QUOTED_OR_CAPITALS, (text, quoted?: string) => quoted ?? text.toLowerCase());
-
 /**
  * `exact` is for two readings of one database, and `reloaded` for a restore. Another version words much else in its own
  * way, so `named` asks only that the same objects are there.
  */
 export type Likeness = 'exact' | 'reloaded' | 'named';
 
-function textsByLabel({ beforeRows, afterRows }: SchemaDefinition, likeness: Likeness): Map<string, string[]> {
+async function textsByLabel(
+  { beforeRows, afterRows }: SchemaDefinition,
+  likeness: Likeness,
+): Promise<Map<string, string[]>> {
   const texts = new Map<string, string[]>();
   for (const object of [...beforeRows, ...afterRows]) {
     if (likeness === 'named' && object.kind === 'TABLE SETTING') continue;
     const { sql: statement, unchecked = [], settings = {}, comments, access } = object;
-    const statements = [statement, ...unchecked].map((text) =>
-      likeness === 'exact' || /^(FUNCTION|PROCEDURE)$/.test(object.kind) ? text : gist(text),
-    );
+    const written = [statement, ...unchecked];
+    const statements = likeness === 'reloaded' ? await Promise.all(written.map(gistOf)) : written;
     const label = labelOfObject(object.kind === 'TABLE SETTING' ? { ...object, kind: 'TABLE' } : object);
     const own = likeness === 'named' ? [] : [...statements, ...Object.values(settings), ...comments, ...access];
     texts.set(label, [...(texts.get(label) ?? []), ...own]);
@@ -61,8 +45,12 @@ export interface Differences {
   changed: string[];
 }
 
-export function compareDefinitions(stored: SchemaDefinition, found: SchemaDefinition, likeness: Likeness): Differences {
-  const [before, after] = [textsByLabel(stored, likeness), textsByLabel(found, likeness)];
+export async function compareDefinitions(
+  stored: SchemaDefinition,
+  found: SchemaDefinition,
+  likeness: Likeness,
+): Promise<Differences> {
+  const [before, after] = [await textsByLabel(stored, likeness), await textsByLabel(found, likeness)];
   const differs = (label: string): boolean =>
     after.has(label) && !isDeepStrictEqual(before.get(label)!.toSorted(), after.get(label)!.toSorted());
   return {

@@ -39,19 +39,36 @@ export function selectObjects(definition: SchemaDefinition, part: RecordPart, dr
       !part.isExcludedSchema(schema) || (kind === 'SCHEMA' && object.kind === 'TABLE');
     for (const need of needsOf(object)) if ((need.address ?? need.shared) && isAllowed(need)) kept.add(need);
   }
-  const usedElsewhere = new Set(all.filter((object) => !own.has(object)).flatMap(needsOf));
-  const asSelected = (object: SchemaObject): SchemaObject[] => {
-    if (!kept.has(object)) return [];
-    const { address } = object;
-    return [
-      address && (!own.has(object) || usedElsewhere.has(object))
-        ? { ...object, shared: { address, isOwn: false } }
-        : object,
-    ];
-  };
+  return withOnly(definition, kept);
+}
+
+/** `needs` go on counting within the whole record. */
+function withOnly(definition: SchemaDefinition, kept: Set<SchemaObject>): SchemaDefinition {
+  const isKept = (object: SchemaObject): boolean => kept.has(object);
+  const views = new Set([...kept].map(({ name }) => name));
   return {
     ...definition,
-    beforeRows: definition.beforeRows.flatMap(asSelected),
-    afterRows: definition.afterRows.flatMap(asSelected),
+    beforeRows: definition.beforeRows.filter(isKept),
+    afterRows: definition.afterRows.filter(isKept),
+    populated: definition.populated.filter((view) => !definition.origin || views.has(view)),
   };
+}
+
+/** Some tables with what DROP TABLE … CASCADE takes along, other than tables, and with the types and the like that they need. */
+export function selectTables(definition: SchemaDefinition, tables: TableName[]): SchemaDefinition {
+  const all = [...definition.beforeRows, ...definition.afterRows];
+  const needsOf = ({ needs = [] }: SchemaObject): SchemaObject[] => needs.map((place) => all[place]!);
+  const relations = new Set(tables.map(displayName));
+  const kept = new Set<SchemaObject>();
+  for (let known = -1; kept.size > known;) {
+    known = kept.size;
+    for (const object of all) {
+      const { kind, of } = object;
+      const isDependent = kind !== 'TABLE' && needsOf(object).some((need) => kept.has(need));
+      if (isDependent || (of && relations.has(displayName(of)))) kept.add(object);
+      if (isDependent && of && kind.endsWith('VIEW')) relations.add(displayName(of));
+    }
+  }
+  for (const object of kept) for (const need of needsOf(object)) if (need.address ?? need.shared) kept.add(need);
+  return { ...withOnly(definition, kept), leftOut: [] };
 }

@@ -10,6 +10,8 @@ import { keepShape } from '../keep-shape.js';
 export interface FoundPart extends Omit<Part, 'setAsideAt' | 'position'> {
   /** What must run before its tables are dropped. */
   drop: string[];
+  /** Whether f2-pg made it, as the guard of a ciphertext. */
+  isOurs?: boolean;
   /** Whether it is a partition's share of another part. */
   isShare?: boolean;
   /** The operators and functions that it uses, which its text does not always pin down. */

@@ -1,16 +1,19 @@
 import { sql } from 'kysely';
-import { createSchemaIfMissing } from '../../../db/ddl/plain-table.js';
+import { isTableNamed } from '../../../db/ddl/database/select.js';
+import { objectOf } from '../../../db/ddl/database/steps.js';
 import { attempt } from '../../../db/ddl/replay.js';
-import type { StoredColumn } from '../../../core/format/manifest/layout-schema.js';
 import type { ColumnDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { RESERVED_PREFIX } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';
-import { quoteName, type Sql, tableId, type TableName } from '../../../db/postgres/sql.js';
+import { type AnyNode, applyEdits, parseLast, sliceBytes, tokensOf } from '../../../db/postgres/parser.js';
+import { displayName, quoteName, type Sql, tableId, type TableName } from '../../../db/postgres/sql.js';
 import { inSavepoint } from '../../../db/postgres/transaction.js';
-import type { Builder } from './builder.js';
-import type { Shortfall } from './left-out.js';
+import { causeOf, labelOf } from '../engine/omissions.js';
+import type { Restoration } from '../engine/restoration.js';
+import type { Filling } from './fill-table.js';
+import { cannotRestore } from './refusals.js';
 
-// What a table gives up so that it can be made, and can take its rows.
+// What an object gives up so that it can be made. Use these within `asOwnCode`.
 
 const SCRATCH = `${RESERVED_PREFIX}scratch`;
 
@@ -60,10 +63,8 @@ async function concedeColumn(
 
 /** Makes the tables that fail with what this database has of their columns' types and expressions. */
 export async function concedeColumns(
-  session: Session,
-  builder: Builder,
+  { session, builder, omissions }: Restoration,
   objects: SchemaObject[],
-  shortfall: Shortfall,
 ): Promise<void> {
   const conceded = new Map<SchemaObject, Concession['losses']>();
   for (const object of [...builder.failing.keys()].filter(({ columns }) => columns)) {
@@ -83,20 +84,91 @@ export async function concedeColumns(
   }
   if (conceded.size > 0) await builder.retry();
   for (const [object, losses] of conceded) {
-    for (const [loss, mends] of builder.failing.has(object) ? [] : losses) {
-      shortfall.leavePart(object, mends, `its column ${loss}`);
-      shortfall.warn(`In ${object.name}, the column ${loss}.`);
-    }
+    for (const [loss, mends] of builder.failing.has(object) ? [] : losses)
+      omissions.leavePart(object, mends, { reason: `its column ${loss}` }, `In ${object.name}, the column ${loss}.`);
   }
 }
 
-/** The last resort: a table of the stored columns, which asks nothing of its rows. */
-export async function createBareTable(session: Session, table: TableName, columns: StoredColumn[]): Promise<void> {
-  await createSchemaIfMissing(session, table.schema);
-  const defined: Sql[] = [];
-  for (const { name, type, collation } of columns)
-    defined.push(
-      sql`${sql.id(name)} ${sql.raw(await bestType(session, table.schema, type, collation && `COLLATE ${collation}`))}`,
-    );
-  await session.query(sql`CREATE TABLE ${tableId(table)} (${sql.join(defined)})`);
+export function stepsOfTable(objects: SchemaObject[], table: TableName): SchemaObject[] {
+  return objects.filter((object) =>
+    object.of
+      ? /^(TABLE|TABLE SETTING|IDENTITY OF)$/.test(object.kind) && displayName(object.of) === displayName(table)
+      : isTableNamed(object, table),
+  );
+}
+
+/** The last resort: a table of the stored columns, which asks nothing of its rows. Returns the object that it stands for. */
+export async function makePlainTable(
+  { session, omissions }: Restoration,
+  objects: SchemaObject[],
+  { table, manifest }: Filling,
+  reason: string,
+): Promise<SchemaObject> {
+  const { columns } = manifest!;
+  const error = await attempt(session, async () => {
+    const schemas = await session.query(sql`SELECT FROM pg_catalog.pg_namespace WHERE nspname = ${table.schema}`);
+    if (schemas.length === 0) await session.query(sql`CREATE SCHEMA ${sql.id(table.schema)}`);
+    const defined: Sql[] = [];
+    for (const { name, type, collation } of columns) {
+      const best = await bestType(session, table.schema, type, collation && `COLLATE ${collation}`);
+      defined.push(sql`${sql.id(name)} ${sql.raw(best)}`);
+    }
+    await session.query(sql`CREATE TABLE ${tableId(table)} (${sql.join(defined)})`);
+  });
+  if (error) throw cannotRestore(`${displayName(table)} could not be made. ${error.problem}`);
+  const steps = stepsOfTable(objects, table);
+  const object = { ...(steps[0] ?? objectOf('TABLE', displayName(table), [])), kind: 'TABLE' };
+  const warning = `${displayName(table)} is restored as a plain table of its ${columns.length} columns. ${reason}`;
+  omissions.leavePart(
+    object,
+    steps.map((step) => step.sql.replaceAll(/^/gm, '-- ')),
+    { reason },
+    warning,
+  );
+  return object;
+}
+
+/** A role may be allowed to make a function, and not to give it one of its settings. Returns whether any was made so. */
+export async function concedeSettings({ session, builder, omissions }: Restoration): Promise<boolean> {
+  const known = builder.made.length;
+  for (const object of [...builder.failing.keys()]) {
+    const options = (await parseLast(object.sql)).CreateFunctionStmt?.options ?? [];
+    const starts = options.map((node) => (node as AnyNode).DefElem!).filter(({ defname }) => defname === 'set');
+    const [ownerChange = ''] = object.access;
+    const ownerAt = (await tokensOf(ownerChange)).findLast(({ text }) => text === 'OWNER')?.start;
+    if (starts.length === 0 || ownerAt === undefined) continue;
+    const tokens = await tokensOf(object.sql);
+    const settings = starts.map(({ location }) => {
+      const next = tokens.find(({ start, text }) => start > location! && /^(SET|AS|BEGIN|RETURN)$/.test(text))!;
+      return { start: location!, end: next.start, text: '' };
+    });
+    builder.reworded.set(object, applyEdits(object.sql, settings));
+    await builder.make([object]);
+    if (builder.failing.has(object)) builder.reworded.delete(object);
+    for (const { start, end } of builder.failing.has(object) ? [] : settings) {
+      const statement = sliceBytes(ownerChange, 0, ownerAt) + sliceBytes(object.sql, start, end).trim();
+      const error = await attempt(session, statement);
+      const cause = error && causeOf(error);
+      if (cause)
+        omissions.leavePart(object, [statement], cause, `The ${labelOf(object)} lacks a setting: ${cause.reason}.`);
+    }
+  }
+  return builder.made.length > known;
+}
+
+/** Without a restrictive policy its table would show more than it did, so one that shows nothing takes its place. */
+export async function leaveOutFailing({ session, builder, omissions }: Restoration): Promise<void> {
+  for (const [object, error] of builder.failing) {
+    const cause = causeOf(error);
+    const tokens = object.kind === 'POLICY' ? await tokensOf(object.sql) : [];
+    const at = tokens.findIndex(({ text }) => text === 'RESTRICTIVE');
+    // What stands between CREATE POLICY and AS RESTRICTIVE.
+    const policy = at > 0 && sliceBytes(object.sql, tokens[2]!.start, tokens[at - 2]!.end);
+    if (!policy || (await attempt(session, `CREATE POLICY ${policy} AS RESTRICTIVE USING (false)`)))
+      omissions.leaveOut(object, cause);
+    else {
+      const reason = `${cause.reason}, and until it is made a policy of its name lets no row pass`;
+      omissions.leaveOut(object, { ...cause, reason }, [`DROP POLICY ${policy}`]);
+    }
+  }
 }

@@ -1,14 +1,14 @@
 import { sql } from 'kysely';
 import { createPlainTable, loadLines } from '../../../db/ddl/plain-table.js';
-import { asOwnCode } from '../../../db/ddl/replay.js';
 import { F2Error, refused } from '../../../core/errors.js';
 import type { SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { RESERVED_PREFIX } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { tableId } from '../../../db/postgres/sql.js';
+import { define } from '../../../db/postgres/transaction.js';
 import { HEADING_PLACE } from '../../../db/source/large-objects.js';
 import { inSourceOrder } from '../../read/recover-rows.js';
-import type { Load } from '../load-table/load-rows.js';
+import type { Load } from '../engine/load-rows.js';
 
 const PIECES = { schema: 'pg_temp', name: `${RESERVED_PREFIX}large_objects` };
 
@@ -16,13 +16,10 @@ const PIECES = { schema: 'pg_temp', name: `${RESERVED_PREFIX}large_objects` };
  * Makes the large objects under their own numbers, which the tables' rows refer to, and reads them back. Returns them with
  * the statements for their comments, owners and grants. Call it under the catalog's search path.
  */
-export async function restoreLargeObjects(
-  session: Session,
-  { job, version, spool, surroundings }: Load,
-): Promise<SchemaObject[]> {
+export async function restoreLargeObjects(session: Session, { job, version, spool }: Load): Promise<SchemaObject[]> {
   const { columns, encoding } = version.manifest;
   const pieces = tableId(PIECES);
-  await asOwnCode(session, surroundings, () => createPlainTable(session, PIECES, columns, false));
+  await createPlainTable(session, PIECES, columns, false);
   await job.step('write', spool.rowCount, () =>
     loadLines(session, PIECES, [], encoding, inSourceOrder(job, spool), { freeze: false }),
   );
@@ -49,13 +46,12 @@ export async function restoreLargeObjects(
       'Restored, a large object would differ. Nothing was restored.',
       'Take the rows out with --output.',
     );
-  await asOwnCode(session, surroundings, () => session.query(sql`DROP TABLE ${pieces}`));
-  const isComment = (statement: string): boolean => statement.startsWith('COMMENT ');
+  await define(session, sql`DROP TABLE ${pieces}`);
   return headings.map(({ object, statements }) => ({
     kind: 'LARGE OBJECT',
     name: String(object),
     sql: '',
-    comments: statements.filter(isComment),
-    access: statements.filter((statement) => !isComment(statement)),
+    comments: [],
+    access: statements,
   }));
 }

@@ -1,109 +1,159 @@
 import { sql } from 'kysely';
-import { type RecordPart, selectObjects } from '../../../db/ddl/database/select.js';
-import { refused } from '../../../core/errors.js';
+import { F2Error } from '../../../core/errors.js';
+import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { formatCount, listSome } from '../../../core/limits.js';
-import { type SchemaRecord, schemasOfRecord, sourceOf } from '../../../core/format/manifest/schema-record.js';
+import type { Job } from '../../../db/job/job.js';
 import { describeRelations } from '../../../db/postgres/catalog.js';
 import { checkLockSlots } from '../../../db/postgres/lock-slots.js';
 import { isLargeObjects } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';
-import { displayName, isAmong, type TableName } from '../../../db/postgres/sql.js';
-import { serverFacts, commitWork } from '../../../db/postgres/transaction.js';
-import type { Job } from '../../../db/job/job.js';
-import type { JobReport } from '../../../db/job/options.js';
-import { isExcludedBy, isExcludedSchemaBy, isInScope, type TableChoice } from '../../../db/job/table-choice.js';
-import { decryptResult, type RestoreResult } from '../../read/result.js';
+import { displayName } from '../../../db/postgres/sql.js';
+import { commitWork } from '../../../db/postgres/transaction.js';
+import { decryptResult, type DecryptResult, type Remains } from '../../read/result.js';
 import type { StoredSet } from '../../read/stored-set.js';
+import { labelOf, type Omission } from '../engine/omissions.js';
+import type { Restoration } from '../engine/restoration.js';
+import { chooseObjects, type Chosen } from './choose-objects.js';
+import { withNewDatabase } from './create-database.js';
+import { subtractExisting } from './existing-objects.js';
 import type { Filling } from './fill-table.js';
-import { type Plan, Restoration, type Setbacks } from './restoration.js';
+import { type Plan, runPasses } from './pass.js';
+import { holdsRows } from './refusals.js';
+import { listMissingRoles, planRoles } from './roles.js';
+import { advanceOldSequences, findSequences } from './sequences.js';
 
-// Rebuilding schemas under their own names, in one transaction.
+// Rebuilding schemas or tables under their own names, in one transaction.
+
+export interface RestoreRequest {
+  threads: number;
+  create?: boolean;
+  createRoles?: boolean;
+  strict?: boolean;
+}
+
+export interface Restored extends Remains {
+  tables: DecryptResult[];
+  omissions: Omission[];
+  fillings: Filling[];
+}
 
 /** A table holds locks on its TOAST table and that one's index too. */
 const LOCKS: Record<string, number | undefined> = { TABLE: 4, 'MATERIALIZED VIEW': 4, 'TABLE SETTING': 0, DEFAULT: 0 };
 
-/** The part of a record that a choice of its schemas and tables stands for. */
-export function partOfRecord(record: SchemaRecord, choice: TableChoice): RecordPart {
-  const scope = choice.scope!;
-  const stored = schemasOfRecord(record);
-  return {
-    isWholeDatabase: scope.schemas === 'all' || (stored !== 'all' && stored.length === scope.schemas.length),
-    takesSchema: isInScope(scope),
-    isExcludedSchema: isExcludedSchemaBy(scope.excluded),
-    isExcludedTable: isExcludedBy(choice.excluded),
-  };
-}
+export const withoutPgDump = ({ leftOut }: SchemaDefinition): string[] =>
+  leftOut.length > 0
+    ? [`The definitions were stored without pg_dump, so these are left out: ${listSome(leftOut)}.`]
+    : [];
 
-function planOf(job: Job, set: StoredSet): Pick<Plan, 'definition' | 'fillings'> {
-  const { record, choice } = set;
-  if (!record?.definition) {
-    const problem = "The provider holds these tables, but not their schema's definitions.";
-    throw refused(
-      'CANNOT_RESTORE',
-      problem,
-      'Store them with encrypt --schema or --all-schemas, or take the rows out with --into.',
-    );
-  }
-  const part = partOfRecord(record, choice);
-  const dropped = record.tables
-    .map((table) => sourceOf(record, table))
-    .filter((table) => part.takesSchema(table.schema) && part.isExcludedTable(table));
-  for (const table of dropped) job.warn(`${displayName(table)} is excluded, and so is all that depends on it.`);
-  const byName = new Map(record.tables.map((table) => [table.name, table]));
-  const fillings = set.turns().map((turn): Filling => {
-    const listed = byName.get(turn.name.name)!;
-    return { turn, listed, table: sourceOf(record, listed) };
-  });
-  return { definition: selectObjects(record.definition, part, dropped), fillings };
-}
+/** One locale has several spellings, such as en_US.UTF-8 and en_US.utf8. */
+const spelling = (locale: string): string => locale.toLowerCase().replaceAll('utf-8', 'utf8');
 
-/** Returns the extensions' tables that are there. */
-async function checkNamesFree(session: Session, fillings: Filling[]): Promise<TableName[]> {
+async function makePlan(
+  job: Job,
+  session: Session,
+  chosen: Chosen,
+  request: RestoreRequest & { isOfSchemas: boolean },
+): Promise<Plan> {
+  const { definition: stored, fillings } = chosen;
+  const remainder = await subtractExisting(job, session, stored, request.isOfSchemas);
+  const { definition, locale, uncompared } = remainder;
+  if (request.create) definition.afterRows.push(...(stored.ownership ?? []));
+  await checkLockSlots(
+    session,
+    [...definition.beforeRows, ...definition.afterRows].reduce((sum, { kind }) => sum + (LOCKS[kind] ?? 1), 0),
+    `Restoring ${formatCount(fillings.length)} tables`,
+  );
   const found = await describeRelations(
     session,
     fillings.map(({ table }) => table),
     sql`NULL`,
   );
-  const there = fillings.filter(({ table }, index) => found[index] && !isLargeObjects(table));
-  const taken = there.flatMap(({ table, listed }) => (listed.isOfExtension ? [] : displayName(table)));
-  if (taken.length === 0) return there.map(({ table }) => table);
-  throw refused(
-    'ALREADY_EXISTS',
-    `${session.address} already has ${listSome(taken)}.`,
-    'Give an empty database as --source: decrypt never overwrites.',
+  for (const [index, filling] of fillings.entries())
+    filling.wasThere = 'rp'.includes(found[index]?.kind ?? '-') && !isLargeObjects(filling.table);
+  if (stored.origin && spelling(stored.origin.locale) !== spelling(locale))
+    job.warn(
+      `The source had ${stored.origin.locale}, and this database has ${locale}. Under another default collation, text may sort and compare differently. --create makes a database like the source.`,
+    );
+  if (request.isOfSchemas && uncompared.length > 0)
+    job.note(`Here already, and not compared for lack of pg_dump: ${listSome(uncompared)}.`);
+  return {
+    ...remainder,
+    fillings,
+    threads: request.threads,
+    oldSequences: await findSequences(session, stored.sequences),
+    roles: request.createRoles ? await planRoles(job, session, stored) : undefined,
+  };
+}
+
+/** A restore that finds nothing to do was most likely given the source itself. */
+function refuseIfAllThere({ session, builder }: Restoration, { fillings }: Plan): void {
+  const isFull = ({ manifest, outcome }: Filling): boolean => outcome === 'kept' || manifest!.rows.source > 0;
+  const isIdle = fillings.every(({ wasThere, outcome }) => wasThere && outcome !== 'loaded');
+  if (isIdle && fillings.some(isFull) && builder.made.every(({ kind }) => kind.endsWith('ACL')))
+    throw holdsRows(`${session.address} already has ${listSome(fillings.map(({ table }) => displayName(table)))}.`);
+}
+
+/** DROP TABLE … CASCADE takes a table's heirs with it, and their rows are their own. */
+async function listMissingHeirs(session: Session, { definition, fillings }: Plan): Promise<string[]> {
+  const names = new Set(fillings.map(({ table }) => displayName(table)));
+  const heirs = (definition.inheritance ?? []).flatMap(({ heir, parents }) =>
+    parents.some((parent) => names.has(displayName(parent))) ? heir : [],
+  );
+  const found = await describeRelations(session, heirs, sql`NULL`);
+  return heirs.flatMap((heir, index) =>
+    found[index] ? [] : `${displayName(heir)} inherited from a restored table, and is missing. Restore it too.`,
   );
 }
 
-export async function restoreDatabase(
+async function restoreInto(
   job: Job,
-  set: StoredSet,
-  threads: number,
-): Promise<Omit<RestoreResult, keyof JobReport>> {
-  const { definition, fillings } = planOf(job, set);
-  const objects = [...definition.beforeRows, ...definition.afterRows];
+  chosen: Chosen,
+  request: RestoreRequest & { isOfSchemas: boolean },
+): Promise<Restored> {
+  const { definition, fillings } = chosen;
   const session = await job.connect('source');
   await job.begin(session, 'write');
-  const plan = { definition, fillings, threads, wasThere: isAmong(await checkNamesFree(session, fillings)) };
-  await checkLockSlots(
-    session,
-    objects.reduce((sum, { kind }) => sum + (LOCKS[kind] ?? 1), 0),
-    `Restoring ${formatCount(fillings.length)} tables`,
-  );
-  if (definition.leftOut.length > 0)
-    job.warn(`The definitions were stored without pg_dump, so these are left out: ${listSome(definition.leftOut)}.`);
-  const { role } = await session.one(sql<{ role: string }>`SELECT current_setting('role') AS role`);
-  const server = { role, version: (await serverFacts(session)).version };
-  const setbacks: Setbacks = { bare: new Map(), outlines: new Map() };
-  await session.execute('SAVEPOINT f2_restore');
-  let restoration: Restoration;
-  while (!(await (restoration = new Restoration(job, session, server, plan, setbacks)).run()))
-    await session.execute('ROLLBACK TO f2_restore');
-  for (const warning of restoration.shortfall.warnings()) job.warn(warning);
+  const plan = await makePlan(job, session, chosen, request);
+  const restoration = await runPasses(job, session, plan);
+  const { omissions } = restoration;
+  refuseIfAllThere(restoration, plan);
+  const report = (): string[] => [...withoutPgDump(definition), ...omissions.warnings()];
+  if (!request.isOfSchemas) for (const warning of await listMissingHeirs(session, plan)) omissions.warn(warning);
+  const absent =
+    omissions.entries.length > 0 && !request.createRoles ? await listMissingRoles(session, definition) : [];
+  if (absent.length > 0)
+    job.note(`--create-roles would make the missing roles: ${listSome(absent.map(({ name }) => name))}.`);
+  const refuseIfStrict = (): void => {
+    const labels = omissions.entries.map(({ object }) => labelOf(object));
+    if (!request.strict || report().length + labels.length === 0) return;
+    const problem = `With --strict nothing was restored, since the result would differ from what was stored. ${report().join(' ') || listSome(labels)}`;
+    const remedy = `${absent.length > 0 ? 'Add --create-roles or mend' : 'Mend'} the causes, or leave out --strict.`;
+    throw new F2Error('mismatch', 'RESTORE_INCOMPLETE', problem, remedy);
+  };
+  refuseIfStrict();
+  // No rollback undoes setval, so the sequences that were there move last.
+  await advanceOldSequences(restoration, definition, plan);
+  refuseIfStrict();
+  for (const warning of report()) job.warn(warning);
+  const leftOut = await omissions.leftOut([
+    ...(plan.roles?.objects ?? []),
+    ...definition.beforeRows,
+    ...definition.afterRows,
+  ]);
   await job.step('commit', undefined, () => commitWork(session));
   await job.disconnect(session);
   return {
     tables: fillings.map(({ turn, manifest, table }) => decryptResult(turn.job, manifest!, displayName(table))),
-    leftOut: [...definition.leftOut.map((object) => ({ object })), ...restoration.shortfall.leftOut(objects)],
+    leftOut: [...definition.leftOut.map((object) => ({ object })), ...leftOut],
     searchPath: definition.searchPath,
+    omissions: omissions.entries,
+    fillings,
   };
+}
+
+export async function restoreDatabase(job: Job, set: StoredSet, request: RestoreRequest): Promise<Restored> {
+  const chosen = await chooseObjects(job, set);
+  const restore = (): Promise<Restored> =>
+    restoreInto(job, chosen, { ...request, isOfSchemas: set.choice.scope !== undefined });
+  return request.create ? withNewDatabase(job, chosen.definition.origin?.locale, restore) : restore();
 }

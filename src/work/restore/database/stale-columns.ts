@@ -8,7 +8,7 @@ import { RELATIONS, requireTable } from '../../../db/postgres/catalog.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, givenNames, quoteName, type TableName } from '../../../db/postgres/sql.js';
 import { inSavepoint } from '../../../db/postgres/transaction.js';
-import { type Load, loadRows } from '../load-table/load-rows.js';
+import { type Load, loadRows } from '../engine/load-rows.js';
 
 // A generated column's function may have changed since its values were computed. The values are the data, so they win.
 

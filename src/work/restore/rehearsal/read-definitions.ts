@@ -7,7 +7,7 @@ import type { Job } from '../../../db/job/job.js';
 import { choiceOfRecord, type TableChoice } from '../../../db/job/table-choice.js';
 import { listScope } from '../../../db/source/list-scope.js';
 import { beginReading } from '../../../db/source/open-source.js';
-import { partOfRecord } from '../database/restore-database.js';
+import { partOfRecord } from '../database/choose-objects.js';
 
 /** The major version decides how a server words its definitions. */
 function likenessOf(stored: SchemaDefinition, found: SchemaDefinition, usual: Likeness): Likeness {
@@ -37,7 +37,7 @@ export async function compareWithRecord(
     if (definition.origin!.withPgDump !== stored.origin.withPgDump)
       return 'They were stored with pg_dump, and none fits here: give --pg-dump.';
     const part = partOfRecord(record, choice);
-    return compareDefinitions(
+    return await compareDefinitions(
       selectObjects(stored, part, []),
       selectObjects(definition, part, []),
       likenessOf(stored, definition, how.likeness),

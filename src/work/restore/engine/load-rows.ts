@@ -50,7 +50,7 @@ const placesOf = (columns: Column[], takes: (column: Column) => boolean): number
   [...columns.keys()].filter((place) => takes(columns[place]!));
 
 /** The table as a source, with the stored columns in their stored order. */
-async function describeLoaded(session: Session, { table, version: { manifest } }: Load): Promise<Source> {
+export async function describeLoaded(session: Session, { table, version: { manifest } }: Load): Promise<Source> {
   const { where, only, timeZone } = manifest.settings;
   const pick = (made: Column[]): Column[] =>
     manifest.columns.map(

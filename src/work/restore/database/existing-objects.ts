@@ -1,0 +1,173 @@
+import { sql } from 'kysely';
+import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import { captureDatabase } from '../../../db/ddl/database/capture-database.js';
+import { addressOf, labelOfObject, textOfAddress } from '../../../db/ddl/database/compare.js';
+import { gistOf, gistOfNode } from '../../../db/ddl/database/gist.js';
+import { forVersion } from '../../../db/ddl/for-version.js';
+import type { Job } from '../../../db/job/job.js';
+import { type AnyNode, newOwnerIn, parseLast, parseStatements, stringsOf } from '../../../db/postgres/parser.js';
+import type { Session } from '../../../db/postgres/session.js';
+import { listScope } from '../../../db/source/list-scope.js';
+import { type Omission, statementsOfObject, TAKES_ROLE } from '../engine/omissions.js';
+import { cannotRestore } from './refusals.js';
+
+// A managed platform's new database, like a live one, already has some of the stored objects. None of them is replaced.
+
+export interface Remainder {
+  /** Without the objects that are there. */
+  definition: SchemaDefinition;
+  /** Objects that are there, with the grants and comments that they lack and the role may give. */
+  adopted: SchemaObject[];
+  differing: Pick<Omission, 'object' | 'statements' | 'reason' | 'isDenied'>[];
+  /** What is there under the same name, and only pg_dump could have compared. */
+  uncompared: string[];
+  /** As CREATE DATABASE takes it. */
+  locale: string;
+}
+
+const TABLE_STEP = /^(TABLE|TABLE SETTING|IDENTITY OF|ROWS OF)$/;
+/** These make no object, so each is run unless the very same is there. */
+const CHANGES_ANOTHER = /^(TABLE SETTING|INHERITANCE OF|SEQUENCE OWNED BY|(DEFAULT )?ACL)$/;
+
+/** The objects by what they make. A table, or a view in a circle, takes several steps. */
+function byIdentity({ beforeRows, afterRows }: SchemaDefinition): Map<string, SchemaObject[]> {
+  const groups = new Map<string, SchemaObject[]>();
+  for (const [place, object] of [...beforeRows, ...afterRows].entries()) {
+    const { schema, name, sql: text, access } = object;
+    const kind = place < beforeRows.length && TABLE_STEP.test(object.kind) ? 'TABLE' : object.kind;
+    const identity =
+      addressOf(object) ?? JSON.stringify([kind, schema, name, CHANGES_ANOTHER.test(kind) && [text, access]]);
+    if (!groups.get(identity)?.push(object)) groups.set(identity, [object]);
+  }
+  return groups;
+}
+
+/** NOT NULL is worded as before version 18, which any version's can be. */
+async function gistOfSteps(steps: SchemaObject[]): Promise<string> {
+  const texts = steps.flatMap(({ sql: text, unchecked = [] }) => [text, ...unchecked]);
+  return (await Promise.all(texts.map(async (text) => gistOf(await forVersion(text, 170000))))).sort().join();
+}
+
+async function typeOfStatement({ sql: text }: SchemaObject): Promise<string | undefined> {
+  return Object.keys((await parseStatements(text))[0]?.node ?? {})[0];
+}
+
+interface Fact {
+  statement: string;
+  node: AnyNode;
+}
+
+/** An object's owner, grants and comments, by what they say. pg_dump and the catalog name the object in different words. */
+async function factsOf({ comments, access }: SchemaObject): Promise<Map<string, Fact>> {
+  const facts = new Map<string, Fact>();
+  for (const statement of [...comments, ...access]) {
+    const node = await parseLast(statement);
+    const { GrantStmt: grant, CommentStmt: comment } = node;
+    const relations = grant?.objects?.filter((object) => 'RangeVar' in object);
+    const said =
+      newOwnerIn(node) ??
+      (grant && { ...grant, objtype: undefined, objects: relations }) ??
+      (comment && [
+        comment.comment,
+        comment.objtype === 'OBJECT_COLUMN' && stringsOf((comment.object as AnyNode).List?.items),
+      ]);
+    facts.set(gistOfNode(said ?? statement), { statement, node });
+  }
+  return facts;
+}
+
+interface Standing {
+  /** The roles whose objects this one may change. */
+  roles: string[];
+  ownsPublic: boolean;
+  isPublicUnused: boolean;
+  hasObjects: boolean;
+}
+
+function describeStanding(session: Session): Promise<Standing> {
+  return session.one(sql<Standing>`
+    SELECT to_json(ARRAY(SELECT rolname FROM pg_roles WHERE pg_has_role(oid, 'USAGE'))) AS roles,
+      EXISTS (SELECT FROM pg_namespace WHERE nspname = 'public' AND pg_has_role(nspowner, 'USAGE')) AS "ownsPublic",
+      NOT EXISTS (
+        SELECT FROM pg_depend d JOIN pg_namespace n ON (refclassid, refobjid, nspname) = (n.tableoid, n.oid, 'public')
+        WHERE classid NOT IN ('pg_default_acl'::regclass, 'pg_extension'::regclass)
+          AND NOT EXISTS (SELECT FROM pg_depend e WHERE (e.classid, e.objid, e.deptype) = (d.classid, d.objid, 'e'))) AS "isPublicUnused",
+      EXISTS (SELECT FROM pg_depend WHERE objid >= 16384) OR EXISTS (SELECT FROM pg_default_acl) AS "hasObjects"`);
+}
+
+/** Nothing is taken from an object that is there, but it gets the grants and comments that the source's had besides. */
+async function compareAccess(
+  object: SchemaObject,
+  here: SchemaObject,
+  standing: Standing,
+  into: Remainder,
+): Promise<void> {
+  const [stored, present] = [await factsOf(object), await factsOf(here)];
+  const lacking = [...stored].flatMap(([said, fact]) => (present.has(said) ? [] : fact));
+  const extra = [...present].flatMap(([said, fact]) => (stored.has(said) ? [] : fact));
+  const isPublic = object.kind === 'SCHEMA' && object.name === 'public';
+  // A `public` that was as initdb made it says nothing of how the new one should be.
+  if (lacking.length === 0 && (extra.length === 0 || (isPublic && stored.size === 0))) return;
+  const owners = [...present.values()].map(({ node }) => newOwnerIn(node));
+  const isOwner = isPublic ? standing.ownsPublic : standing.roles.some((role) => owners.includes(role));
+  if (isPublic && isOwner && standing.isPublicUnused) return void into.adopted.push(object);
+  // The server would answer a stranger's GRANT with no more than a notice.
+  const mayAdd = ({ statement, node }: Fact): boolean =>
+    node.GrantStmt?.is_grant
+      ? isOwner || statement.startsWith(TAKES_ROLE)
+      : isOwner && node.CommentStmt !== undefined && !extra.some((fact) => fact.node.CommentStmt);
+  into.adopted.push({ ...object, comments: [], access: lacking.filter(mayAdd).map(({ statement }) => statement) });
+  const statements = lacking.filter((fact) => !mayAdd(fact)).map(({ statement }) => statement);
+  const reason = "it is here already, and keeps an owner, grants or comments that are not the source's";
+  if (statements.length + extra.length > 0) into.differing.push({ object, statements, reason, isDenied: !isOwner });
+}
+
+/**
+ * Reads the session's database as the source was read, and compares. Without `withAccess` only definitions count. Call it
+ * before anything is changed, outside any savepoint.
+ */
+export async function subtractExisting(
+  job: Job,
+  session: Session,
+  stored: SchemaDefinition,
+  withAccess: boolean,
+): Promise<Remainder> {
+  const standing = await describeStanding(session);
+  const groups = byIdentity(stored);
+  const schemas = new Set([...groups.values()].flat().flatMap(({ schema }) => schema ?? []));
+  const { wanted } = await listScope(session, { schemas: stored.origin ? [...schemas] : 'all' });
+  const { definition, undescribed, warnings } = await captureDatabase(
+    job,
+    session,
+    { ...wanted, isWholeDatabase: true, bare: wanted.bare.filter(({ readable }) => readable) },
+    withAccess && standing.hasObjects && stored.origin?.withPgDump ? undefined : false,
+  );
+  if (!definition) throw cannotRestore(`What ${session.address} already holds is not known. ${warnings!.join(' ')}`);
+  const present = byIdentity(definition);
+  const opaque = new Set(undescribed!.map(textOfAddress));
+  const locale = definition.origin!.locale;
+  const remainder: Remainder = { definition: stored, adopted: [], differing: [], uncompared: [], locale };
+  const there = new Set<SchemaObject>();
+  for (const [identity, steps] of groups) {
+    const [object, here] = [steps[0]!, present.get(identity)];
+    if (here ? (await typeOfStatement(object)) !== (await typeOfStatement(here[0]!)) : !opaque.has(identity)) continue;
+    for (const step of steps) there.add(step);
+    if (!here) remainder.uncompared.push(labelOfObject(object));
+    // Format 2 words its objects otherwise.
+    else if (stored.origin && (await gistOfSteps(steps)) !== (await gistOfSteps(here))) {
+      const statements = steps.flatMap(statementsOfObject).map((text) => text.replaceAll(/^/gm, '-- '));
+      const reason = "it is here already, and is kept, though it differs from the source's";
+      remainder.differing.push({ object, statements, reason });
+    } else if (withAccess) await compareAccess(object, here[0]!, standing, remainder);
+  }
+  const isNew = (object: SchemaObject): boolean => !there.has(object);
+  return {
+    ...remainder,
+    definition: {
+      ...stored,
+      beforeRows: stored.beforeRows.filter(isNew),
+      afterRows: stored.afterRows.filter(isNew),
+      populated: stored.populated.filter((view) => !definition.populated.includes(view)),
+    },
+  };
+}

@@ -1,0 +1,79 @@
+import { sql } from 'kysely';
+import { formatCount } from '../../../core/limits.js';
+import { asOwnCode, attempt, runAll } from '../../../db/ddl/replay.js';
+import type { Session } from '../../../db/postgres/session.js';
+import { displayName, tableId } from '../../../db/postgres/sql.js';
+import type { Described } from '../../../db/source/describe-source.js';
+import { describeLoaded, type Load, loadRows, readsAsStored } from '../engine/load-rows.js';
+import { cannotRestore, holdsRows } from './refusals.js';
+
+// A table that the restore did not make: a platform's, an extension's, or one that was emptied by mistake.
+
+/** `kept` is a table that holds other rows than the stored ones, and goes on doing so. */
+export type Outcome = 'loaded' | 'same' | 'kept';
+
+/** The stored rows are what the triggers made of the source's writes, so the triggers must not run again. */
+async function loadWithoutTriggers(session: Session, load: Load, { oid }: Described): Promise<boolean> {
+  const { job, table, surroundings } = load;
+  const triggers = await session.query(sql<{ name: string; disable: string; enable: string }>`
+    SELECT tgname AS name, format('ALTER TABLE ONLY %s DISABLE TRIGGER %I', tgrelid::regclass, tgname) AS disable,
+      format('ALTER TABLE ONLY %s ENABLE %s TRIGGER %I', tgrelid::regclass, CASE tgenabled WHEN 'A' THEN 'ALWAYS' END, tgname) AS enable
+    FROM pg_trigger WHERE (tgrelid = ${oid} OR tgrelid IN (SELECT relid FROM pg_partition_tree(${oid})))
+      AND tgconstrindid = 0 AND tgenabled IN ('O', 'A') AND tgtype & 4 > 0 ORDER BY 1`);
+  const ways: [string[], string[]][] = [
+    [triggers.map(({ disable }) => disable), triggers.map(({ enable }) => enable)],
+    [['SET LOCAL session_replication_role = replica'], ['SET LOCAL session_replication_role TO DEFAULT']],
+  ];
+  const undo = await asOwnCode(session, surroundings, async () => {
+    // A table with deferred checks pending can take no ALTER TABLE and no index.
+    await session.execute('SET CONSTRAINTS ALL IMMEDIATE');
+    for (const [off, on] of ways) if (!(await attempt(session, () => runAll(session, off)))) return on;
+    const names = triggers.map(({ name }) => name).join(', ');
+    job.warn(`The role may not switch off the triggers of ${displayName(table)}, so they run for its rows: ${names}.`);
+    return [];
+  });
+  const loaded = await loadRows(session, { ...load, freeze: false });
+  await asOwnCode(session, surroundings, () => runAll(session, undo));
+  return readsAsStored(load, loaded);
+}
+
+/**
+ * Writes only to a table that is empty, or that an extension's script filled during this restore (`isNew`). Undefined if the
+ * rows then read otherwise than they were stored.
+ */
+export async function fillExisting(
+  session: Session,
+  load: Load,
+  table: Described,
+  isNew: boolean,
+): Promise<Outcome | undefined> {
+  const { surroundings, spool, version } = load;
+  const { columns, settings } = version.manifest;
+  const name = displayName(table);
+  const only = sql.raw(table.kind === 'p' ? '' : 'ONLY');
+  const rows = sql`${only} ${tableId(table)} WHERE (${sql.raw(settings.where ?? 'true')}\n)`;
+  const { count, mayWrite } = await asOwnCode(session, surroundings, () =>
+    session.one(sql<{ count: number; mayWrite: boolean }>`
+      SELECT pg_catalog.count(*), pg_catalog.has_any_column_privilege(${table.oid}::pg_catalog.oid, 'INSERT') AS "mayWrite"
+      FROM (SELECT FROM ${rows} LIMIT ${spool.rowCount + 1}) AS some_rows`),
+  );
+  const lacking = columns.flatMap((column) =>
+    table.columns.some((own) => own.name === column.name) ? [] : column.name,
+  );
+  if (
+    count === spool.rowCount &&
+    (count === 0 || (lacking.length === 0 && (await readsAsStored(load, await describeLoaded(session, load)))))
+  )
+    return 'same';
+  if (count > 0 && !isNew) {
+    // What the role may not write is the platform's own, such as its list of migrations.
+    if (spool.rowCount === 0 || !mayWrite) return 'kept';
+    throw holdsRows(
+      `${session.address} already has ${name}, with other rows than the ${formatCount(spool.rowCount)} stored.`,
+    );
+  }
+  if (lacking.length > 0)
+    throw cannotRestore(`${name} is here already, without the stored columns ${lacking.join(', ')}.`, 'Add them');
+  if (count > 0) await asOwnCode(session, surroundings, () => session.query(sql`DELETE FROM ${rows}`));
+  return (await loadWithoutTriggers(session, load, table)) ? 'loaded' : undefined;
+}

@@ -1,6 +1,6 @@
 import type { AddedCounts, AuditResult, PlanResult, Review } from '../../index.js';
 import { formatCount } from '../../core/limits.js';
-import { failureLines, GAME_HEADINGS, GAME_NOTES, gameRow } from '../reports/audit.js';
+import { failureLines, GAME_HEADINGS, GAME_NOTES, gameRow, historyLines } from '../reports/audit.js';
 import { REASON_NAMES, rowCounts } from '../reports/counts.js';
 import { counted, fdText, firstFew, percent, setText } from '../text.js';
 import { htmlDocument, writeDocument } from './document.js';
@@ -10,6 +10,7 @@ import { Html, markup } from './html.js';
 const LISTED = 2000;
 
 const STYLE = new Html(`
+.warns { color: #8a5200; font-weight: 600; }
 .bar { width: 40%; } .bar div { height: 12px; background: #2563b8; }
 .columns { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 480px), 1fr)); gap: 12px; }
 .column { border: 1px solid #dfe3ea; border-radius: 6px; padding: 10px; break-inside: avoid; }
@@ -20,9 +21,9 @@ svg text { font-size: 9px; fill: #525d6e; } .grid { stroke: #e7eaf0; } .before {
 function gameSection({ columns, alpha }: AuditResult): Html {
   const rows = columns.map(
     (column) =>
-      markup`<tr class="${column.ok ? '' : 'fails'}">${gameRow(column, alpha).map((cell) => markup`<td>${cell}</td>`)}</tr>`,
+      markup`<tr class="${!column.ok ? 'fails' : column.toldByRowNumbers ? 'warns' : ''}">${gameRow(column, alpha).map((cell) => markup`<td>${cell}</td>`)}</tr>`,
   );
-  return markup`<h2>The attack by frequency and pattern</h2>
+  return markup`<h2>The attack by frequency, pattern and row number</h2>
 <p class="note">${GAME_NOTES.join(' ')}</p>
 <div class="scroll"><table><tr>${GAME_HEADINGS.map(([group, headings]) => markup`<th colspan="${headings.length}">${group}</th>`)}</tr>
 <tr>${GAME_HEADINGS.flatMap(([, headings]) => headings).map((heading) => markup`<th>${heading}</th>`)}</tr>${rows}</table></div>`;
@@ -57,8 +58,10 @@ function page(result: PlanResult | AuditResult, review: Review): Html {
   const verdict = isAudit
     ? markup`<b class="${result.ok ? 'holds' : 'fails'}">Frequencies are ${result.ok ? '' : 'NOT '}hidden as promised</b> at alpha ${percent(result.alpha)}. Run ${result.runId}.`
     : markup`What encrypting would give at alpha ${percent(result.settings.alpha)}.`;
+  const history = isAudit ? historyLines(result) : [];
   const body = markup`<p>${verdict} Rows: ${rowCounts(result.rows)}.</p>
 ${isAudit && !result.ok ? markup`<p class="fails">${failureLines(result).join(' ')}</p>` : ''}
+${history.length > 0 ? markup`<p class="warns">${history.join(' ')}</p>` : ''}
 <p class="note">This page holds no value, but it shows the plaintext's frequencies: keep it from the provider.</p>
 ${isAudit ? gameSection(result) : ''}
 ${frequencySection(review)}

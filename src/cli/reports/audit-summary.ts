@@ -1,6 +1,6 @@
 import type { AuditResult, SeveralResults } from '../../index.js';
-import { counted, percent } from '../text.js';
-import { auditReport } from './audit.js';
+import { counted, indent, percent } from '../text.js';
+import { auditReport, historyLines } from './audit.js';
 import { summaryTable } from './several.js';
 
 export function auditSummary(results: SeveralResults<AuditResult>): string[] {
@@ -12,7 +12,12 @@ export function auditSummary(results: SeveralResults<AuditResult>): string[] {
     ...summaryTable(results, {
       'best guess: repeated': (result) => percent(worst(result)),
       alpha: ({ alpha }) => percent(alpha),
+      'near sample': ({ nearSample }) => (nearSample ? 'yes' : 'no'),
       result: ({ ok }) => (ok ? 'ok' : 'FAILS'),
+    }),
+    ...results.tables.flatMap((result) => {
+      const lines = result.ok ? historyLines(result) : [];
+      return lines.length > 0 ? ['', `${result.table}:`, ...indent(lines)] : [];
     }),
     ...failing.flatMap((result) => ['', ...auditReport(result)]),
   ];

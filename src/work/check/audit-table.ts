@@ -1,16 +1,18 @@
 import { CellLog } from '../../core/attack/cell-log.js';
 import { playDeterministic } from '../../core/attack/frequency-game.js';
 import { type Played, playGames } from '../../core/attack/play-games.js';
+import { beatsBlindGuess, RowNumberGame } from '../../core/attack/row-number-game.js';
 import { reasonOfMark } from '../../core/format/cipher/stored-row.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { profiledNames, storedProfile, storedRowCount } from '../../core/format/manifest/manifest.js';
 import { displayName } from '../../db/postgres/sql.js';
+import { cellNames } from '../../db/provider/stored-rows.js';
 import { lengthLeaks } from '../plan/stored-columns.js';
 import type { Job } from '../../db/job/job.js';
 import type { JobReport } from '../../db/job/options.js';
 import { type AddedCounts, countsByReason, REASONS, totalOf } from '../../core/scheme/plan.js';
 import { readStored, type Stored } from '../read/read-stored.js';
-import { listLeaks, type Review, reviewOf } from './review.js';
+import { historyLeak, listLeaks, type Review, reviewOf } from './review.js';
 
 export interface ColumnAudit {
   name: string;
@@ -32,6 +34,10 @@ export interface ColumnAudit {
   exposed: number;
   /** The share of source rows that hold the commonest value. */
   blindGuess: number;
+  /** The share of the source's cells that can be guessed from the rows numbered just before theirs. */
+  rowNumberRecovered: number;
+  /** Whether that clearly beats the blind guess. It does not fail the audit: no promise covers a history of syncs. */
+  toldByRowNumbers: boolean;
   /** Guessing by frequency, had the column been encrypted deterministically. */
   deterministic: { bestGuess: number; recovered: number };
 }
@@ -51,6 +57,8 @@ export interface AuditResult extends JobReport {
   added: AddedCounts;
   columns: ColumnAudit[];
   lengthClasses: { column: string; widths: number[] }[];
+  /** Whether the sample of `--near-fds` is stored beside the table. */
+  nearSample: boolean;
   leaks: string[];
   review?: Review;
 }
@@ -58,8 +66,11 @@ export interface AuditResult extends JobReport {
 /** Shares are ratios of counts, compared with a bound that was typed in decimal. */
 const ROUNDING = 1e-9;
 
-function judge(name: string, played: Played, sourceRows: number, alpha: number): ColumnAudit {
-  const { plain, once, repeated, byPattern } = played;
+/** `byRowNumber` counts cells. */
+type Attacked = Played & { byRowNumber: number };
+
+function judge(name: string, played: Attacked, sourceRows: number, alpha: number): ColumnAudit {
+  const { plain, once, repeated, byPattern, byRowNumber } = played;
   const share = (cells: number): number => cells / Math.max(1, sourceRows);
   const blindGuess = share(plain.at(-1)?.frequency ?? 0);
   const constant = blindGuess === 1 || sourceRows === 0;
@@ -79,6 +90,8 @@ function judge(name: string, played: Played, sourceRows: number, alpha: number):
     patterns: byPattern.patterns,
     exposed: byPattern.exposed,
     blindGuess,
+    rowNumberRecovered: share(byRowNumber),
+    toldByRowNumbers: beatsBlindGuess(share(byRowNumber), blindGuess, sourceRows),
     deterministic: { bestGuess: deterministic.guess, recovered: share(deterministic.cells) },
   };
 }
@@ -95,15 +108,17 @@ function attack(
   stored: Stored,
   alpha: number,
   threads: number,
-): Promise<{ played: Played[]; added: AddedCounts }> {
+): Promise<{ played: Attacked[]; added: AddedCounts }> {
   const rowCount = storedRowCount(stored);
-  const columnCount = stored.manifest.columns.length;
+  const columnCount = cellNames(stored.manifest).length;
   return job.step('check', 2 * rowCount, async () => {
     const cells = new CellLog(columnCount, rowCount);
+    const numbered = new RowNumberGame(columnCount, stored.manifest.rows.nextNumber);
     try {
       const byReason = REASONS.map(() => 0);
-      for await (const { fields, values, marks } of readStored(job, stored, { threads })) {
+      for await (const { fields, values, numbers, marks } of readStored(job, stored, { threads })) {
         cells.add(fields, values, marks);
+        numbered.add(values, numbers, marks);
         for (const mark of marks) if (mark < 0) byReason[reasonOfMark(mark)]!++;
       }
       let playedCells = 0;
@@ -113,9 +128,15 @@ function attack(
         playedCells += count;
         return job.advance(playedRows() - before);
       });
-      return { played, added: countsByReason((_, index) => byReason[index]!) };
+      const attacked: Attacked[] = [];
+      for (const [column, games] of played.entries()) {
+        attacked.push({ ...games, byRowNumber: numbered.play(column) });
+        await job.pause();
+      }
+      return { played: attacked, added: countsByReason((_, index) => byReason[index]!) };
     } finally {
       cells.close();
+      numbered.close();
     }
   });
 }
@@ -136,9 +157,15 @@ export async function auditTable(
   const alpha = demanded ?? manifest.settings.alpha;
 
   const { played, added } = await attack(job, stored, alpha, threads);
-  const columns = manifest.columns.map(({ name }, index) => judge(name, played[index]!, manifest.rows.source, alpha));
+  const columns = cellNames(manifest).map((name, index) => judge(name, played[index]!, manifest.rows.source, alpha));
   const keepsGroups = columns.some(({ constant, repeatedGuess }) => !constant && repeatedGuess > 0);
-  const leaks = listLeaks(manifest, manifest.rows.source, added, keepsGroups);
+  const nearSample = manifest.nearSample !== undefined;
+  const told = columns.flatMap(({ name, toldByRowNumbers }) => (toldByRowNumbers ? name : []));
+  const leaks = [
+    ...listLeaks({ ...manifest, nearSample }, manifest.rows.source, added, keepsGroups),
+    // A delta always records which numbers have left, even if none has.
+    ...(manifest.departed === undefined && told.length === 0 ? [] : [historyLeak(told)]),
+  ];
   const frequencies = played.map((game, index) => ({
     column: columns[index]!.name,
     before: game.plain,
@@ -157,6 +184,7 @@ export async function auditTable(
     added,
     columns,
     lengthClasses: lengthLeaks(manifest.columns),
+    nearSample,
     leaks,
     review: review ? reviewOf(storedProfile(manifest), profiledNames(manifest), frequencies, leaks) : undefined,
     ...job.report,

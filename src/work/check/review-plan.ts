@@ -52,7 +52,7 @@ export async function reviewPlan(job: Job, prepared: Prepared): Promise<Review> 
     after: after[index]!,
   }));
   const leaks = listLeaks(
-    { columns, maxLhs: profile.bound },
+    { columns, maxLhs: profile.bound, nearSample: prepared.settings.nearFds === true },
     scan.spool.rowCount,
     planned.counts,
     planned.groups.kept > 0,

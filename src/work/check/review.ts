@@ -1,5 +1,5 @@
 import type { Histogram } from '../../core/attack/frequency-game.js';
-import { formatCount } from '../../core/limits.js';
+import { formatCount, listSome } from '../../core/limits.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { lengthLeaks } from '../plan/stored-columns.js';
 import { type FunctionalDependency, nameDependencies } from '../../core/fds/name-dependencies.js';
@@ -17,7 +17,7 @@ export interface Review {
 
 /** What the provider still learns of this table. */
 export function listLeaks(
-  { columns, maxLhs }: Pick<Manifest, 'columns' | 'maxLhs'>,
+  { columns, maxLhs, nearSample }: Pick<Manifest, 'columns' | 'maxLhs'> & { nearSample: boolean },
   sourceRows: number,
   added: AddedCounts,
   keepsGroups: boolean,
@@ -41,11 +41,19 @@ export function listLeaks(
       (keepsGroups
         ? 'Which rows are witness pairs, where the columns that they share are no MAS.'
         : 'Which rows are witness pairs: all that share a cell of a column that is not constant.'),
+    nearSample &&
+      'From the near sample of --near-fds: roughly how often two rows agree on each set of columns, or have a NULL there.',
     ...lengthLeaks(columns).map(
       ({ column, widths }) =>
         `Roughly how long each value of ${column} is: under ${widths.join(', ')} bytes. --padding full hides it.`,
     ),
   ].filter((leak) => leak !== false);
+}
+
+/** For a table that has had deltas. `told` are the columns that its row numbers give away. */
+export function historyLeak(told: string[]): string {
+  const columns = told.length > 0 ? `, and with that much of ${listSome(told)}` : '';
+  return `From row numbers, which sync each row came with${columns}.`;
 }
 
 export function reviewOf(

@@ -80,12 +80,16 @@ export class BlockDigests {
   private readonly store = new ChunkStore(HELD_BYTES);
   private open?: OpenBlock;
 
-  /** With `byRow` it also keeps what a later delta needs of each row. */
-  constructor(private readonly byRow: boolean) {}
+  /** With `byRow` it also keeps what a later delta needs of each row. `alsoTake` sees the rows that it is given. */
+  constructor(
+    private readonly byRow: boolean,
+    public alsoTake?: (rows: NumberedRows) => void,
+  ) {}
 
   /** Takes rows whose numbers are above all earlier ones. */
   add(rows: NumberedRows): void {
     const { first, marks, bytes } = rows;
+    this.alsoTake?.(rows);
     if (this.open && this.open.gaps.length + first - this.open.last > MAX_GAPS) this.closeBlock();
     const block = (this.open ??= new OpenBlock(first));
     for (let number = block.last + 1; number < first; number++) block.gaps.push(number);

@@ -1,14 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
-import { FORMAT } from '../../core/format/manifest/sealing.js';
-import { BINARY_HEADER, BINARY_TRAILER } from '../postgres/copy/binary.js';
 import { MANIFEST_TABLE, RESERVED_PREFIX, ROW_COLUMN } from '../postgres/names.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { compile, tableId, type TableName } from '../postgres/sql.js';
 import { define, inSavepoint, serverFacts } from '../postgres/transaction.js';
-import { pastGuard } from './guard.js';
-import { deletePages, hasStore, pagePrefixOf, storeOf } from './manifest-store.js';
+import { StoreEntries } from './entries.js';
+import { hasStore, pagePrefixOf } from './manifest-store.js';
 import { storeTables } from './tables.js';
 
 // The pages of a table's indexes lie in the store beside its manifest, which guards and carries them as it does that.
@@ -27,40 +25,33 @@ const PAGES_A_QUERY = 1000;
 const MOST_BYTES = 8192;
 const ROW_INDEX = `${RESERVED_PREFIX}rows_`;
 
-export const pageName = (table: TableName, { segment, page }: PagePlace): string =>
+const pageName = (table: TableName, { segment, page }: PagePlace): string =>
   `${pagePrefixOf(table)}${segment.name}:${page}`;
 
-/** Takes the place of the table's earlier pages. */
-export async function writeIndexPages(
-  session: Session,
+/** Without `obsolete`, they take the place of all the table's earlier pages. */
+export async function putIndexPages(
+  entries: StoreEntries,
   table: TableName,
-  runId: string,
   pages: Iterable<StoredPage>,
   obsolete?: PagePlace[],
 ): Promise<void> {
-  const names = obsolete?.map((page) => pageName(table, page));
-  if (!names) await deletePages(session, table);
-  else
-    await pastGuard(session, () =>
-      session.query(sql`DELETE FROM ${tableId(storeOf(table.schema))} WHERE table_name = ANY (${names})`),
-    );
-  const [format, run, nothing] = [
-    Buffer.of(0, 0, 0, FORMAT),
-    Buffer.from(runId.replaceAll('-', ''), 'hex'),
-    Buffer.alloc(0),
-  ];
-  const lengthOf = (field: Buffer): Buffer => Buffer.of(0, 0, field.length >> 8, field.length & 0xff);
-  function* rows(): Generator<Buffer> {
-    const pieces: Buffer[] = [BINARY_HEADER];
-    for (const page of pages) {
-      const fields = [Buffer.from(pageName(table, page)), format, run, nothing, nothing, page.body];
-      pieces.push(Buffer.of(0, fields.length), ...fields.flatMap((field) => [lengthOf(field), field]));
-      if (pieces.length > PAGES_A_QUERY) yield Buffer.concat(pieces.splice(0));
-    }
-    yield Buffer.concat([...pieces, BINARY_TRAILER]);
+  if (obsolete) entries.remove(obsolete.map((page) => pageName(table, page)));
+  else entries.removeStartingWith(pagePrefixOf(table));
+  for (const page of pages) {
+    entries.put(pageName(table, page), page.body);
+    await entries.flushIfLarge();
   }
-  const copy = sql`COPY ${tableId(storeOf(table.schema))} (table_name, format, run_id, key_id, wrapped_key, body) FROM STDIN (FORMAT binary)`;
-  await pastGuard(session, () => session.copyIn(copy, rows()));
+}
+
+export async function writeIndexPages(
+  session: Session,
+  table: TableName,
+  _runId: string,
+  pages: Iterable<StoredPage>,
+): Promise<void> {
+  const entries = new StoreEntries(session, table.schema);
+  await putIndexPages(entries, table, pages);
+  await entries.flush();
 }
 
 /** In the order asked for. A page that is missing has an empty body. */
@@ -87,20 +78,30 @@ export async function* readPages<Place extends PagePlace>(
 }
 
 /**
- * Lets the provider find rows by their numbers. They are stored in that order, so a BRIN index does it in a few pages.
- * A role that may not make one gets the same answers from a scan.
+ * Lets the provider find rows by their numbers. They are stored in that order, so a BRIN index finds a few in a few pages.
+ * The thousands that a delta deletes lie all over the table, and take a B-tree. A role that may not make an index gets
+ * the same answers from a scan.
  */
-export async function indexRowNumbers(session: Session, table: TableName): Promise<void> {
+export async function indexRowNumbers(
+  session: Session,
+  table: TableName,
+  method: 'brin' | 'btree' = 'brin',
+): Promise<void> {
   const { version } = await serverFacts(session);
-  const [made] = await session.query(sql<{ oid: number }>`
-    SELECT i.oid FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+  const made = await session.query(sql<{ oid: number; method: string }>`
+    SELECT i.oid, amname AS method FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am a ON a.oid = relam
     WHERE indrelid = ${compile(tableId(table)).sql}::regclass AND starts_with(relname::text, ${ROW_INDEX})`);
+  if (made.some((index) => index.method === 'btree')) return;
   // Once deltas have reused the room of deleted rows, a range of pages holds numbers that are far apart.
   const ranges = version >= 140000 ? sql`pg_catalog.int8_minmax_multi_ops (values_per_range = 8)` : sql``;
-  const create = sql`CREATE INDEX ${sql.id(ROW_INDEX + randomBytes(8).toString('hex'))} ON ${tableId(table)}
-    USING brin (${sql.id(ROW_COLUMN)} ${ranges}) WITH (pages_per_range = 32, autosummarize = on)`;
+  const shape = {
+    brin: sql`brin (${sql.id(ROW_COLUMN)} ${ranges}) WITH (pages_per_range = 32, autosummarize = on)`,
+    btree: sql`btree (${sql.id(ROW_COLUMN)})`,
+  }[method];
+  const create = sql`CREATE INDEX ${sql.id(ROW_INDEX + randomBytes(8).toString('hex'))} ON ${tableId(table)} USING ${shape}`;
+  const brin = made.find((index) => index.method === method);
   const work = (): Promise<unknown> =>
-    made ? session.query(sql`SELECT brin_summarize_new_values(${made.oid}::oid::regclass)`) : define(session, create);
+    brin ? session.query(sql`SELECT brin_summarize_new_values(${brin.oid}::oid::regclass)`) : define(session, create);
   await inSavepoint(session, true, work).catch((error: unknown) => {
     if (!isDenied(error)) throw error;
   });

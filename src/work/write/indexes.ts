@@ -4,8 +4,9 @@ import type { Session } from '../../db/postgres/session.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';
 import { columnNames } from '../../db/source/open-table.js';
 import { findColumns } from '../../db/source/select-columns.js';
-import { indexRowNumbers, writeIndexPages } from '../../db/provider/index-pages.js';
-import { deletePages } from '../../db/provider/manifest-store.js';
+import { indexRowNumbers, putIndexPages } from '../../db/provider/index-pages.js';
+import { StoreEntries } from '../../db/provider/entries.js';
+import { keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Admitted, KeptVersion, Publication } from './site.js';
 
 /** The columns that each table's settings index, by table. */
@@ -36,15 +37,22 @@ export async function planIndexes(
   return new Map(asking.map((table, place) => [table, chosen[place]]));
 }
 
+/** The provider scans a smaller table in less time than it takes to ask for an index on it. */
+const LEAST_INDEXED_ROWS = 5000;
+
 /** `rows` is the table that holds the version's rows for now. Pages of an earlier version go, even if this one has none. */
 export async function storeIndexes(
   session: Session,
-  { manifest, indexes }: KeptVersion,
+  version: KeptVersion,
   rows: TableName,
   isFirst: boolean,
+  given?: StoreEntries,
 ): Promise<void> {
-  if (indexes) {
-    await writeIndexPages(session, manifest.target, manifest.runId, indexes.pages(), indexes.obsolete);
-    await indexRowNumbers(session, rows);
-  } else if (!isFirst) await deletePages(session, manifest.target);
+  const { manifest, indexes } = version;
+  const entries = given ?? new StoreEntries(session, manifest.target.schema);
+  await putIndexPages(entries, manifest.target, indexes?.pages() ?? [], isFirst ? [] : indexes?.obsolete);
+  if (!given) await entries.flush();
+  if (storedRowCount(version) < LEAST_INDEXED_ROWS) return;
+  if (manifest.settings.reviseFds && keepsNoGroups(manifest)) await indexRowNumbers(session, rows, 'btree');
+  else if (indexes) await indexRowNumbers(session, rows);
 }

@@ -62,11 +62,12 @@ describe('it encrypts afresh, and says why:', () => {
   it.each([
     ['changed-columns', 'ALTER TABLE afresh ADD extra int', {}],
     ['changed-columns', 'ALTER TABLE afresh ALTER zip TYPE bigint', {}],
-    ['outgrown-padding', `UPDATE afresh SET city = 'twelve bytes' WHERE id = 1`, {}],
+    ['outgrown-padding', `UPDATE afresh SET city = 'longer than its headroom' WHERE id = 1`, {}],
     ['changed-constants', `UPDATE afresh SET country = 'AU' WHERE id = 1`, {}],
     ['changed-constants', `UPDATE afresh SET country = 'AU'`, {}],
     ['changed-constants', `UPDATE afresh SET city = 'one'`, {}],
     ['changed-settings', '', { alpha: 0.1 }],
+    ['reshuffled', '', { reshuffle: true }],
   ])('%s (%s)', async (reason, change, options) => {
     await encryptPeople('afresh');
     await owner.run(change);
@@ -77,8 +78,7 @@ describe('it encrypts afresh, and says why:', () => {
     });
     expect(await owner.value('SELECT settings FROM f2.runs ORDER BY started_at DESC LIMIT 1')).toMatchObject({
       split: 'all',
-      alpha: 0.25,
-      ...options,
+      alpha: 'alpha' in options ? options.alpha : 0.25,
     });
     expect(await verify(on('afresh'))).toMatchObject({ ok: true });
   });

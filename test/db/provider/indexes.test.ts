@@ -32,8 +32,13 @@ it('a delta adds one page to each index, and leaves the others as they are', asy
   expect(await provider.count(`${pagesOf('kept')} AND md5(body) = ANY ('{${before}}')`)).toBe(before.length);
   expect(await provider.count(pagesOf('kept'))).toBe(before.length + 2);
   expect(await sync(on('kept'))).toMatchObject({ mode: 'unchanged' });
-  expect(await sync({ ...on('kept'), index: false })).toMatchObject({ reason: 'changed-settings' });
+  expect(await sync({ ...on('kept'), index: false })).toMatchObject({ mode: 'delta', inserted: 0, deleted: 0 });
   expect([await provider.count(pagesOf('kept')), (await lookUp('kept', 'id = 1')).read[0].by]).toEqual([0, 'full']);
+  await owner.run('UPDATE kept SET zip = 3 WHERE id % 300 = 0');
+  expect(await sync({ ...on('kept'), index: ['zip'] })).toMatchObject({ mode: 'delta' });
+  const again = await lookUp('kept', 'zip = 3');
+  expect(again.rows).toEqual(await owner.cells('SELECT id, name FROM kept WHERE zip = 3 ORDER BY id'));
+  expect(again.read).toMatchObject([{ by: 'index', rows: again.rowCount }]);
 });
 
 it('a value that runs over several pages is found whole', async () => {

@@ -32,15 +32,36 @@ it('the matcher leaves exactly the rows that no stored row took, duplicates too'
     matcher.addAll(viewOf(digestsOf(source)));
     matcher.begin();
     const left = [...source];
+    const held = new Set<number>();
     stored.forEach((value, row) => {
-      expect(matcher.take(digestsOf(stored), 4 * row)).toBe(left.includes(value));
+      held.add(row + 1);
+      const departed = matcher.offer(digestsOf(stored), 4 * row, row + 1);
+      expect(departed === 0 ? 'none' : stored[departed - 1]).toBe(left.includes(value) ? 'none' : value);
       if (left.includes(value)) left.splice(left.indexOf(value), 1);
+      else expect(held.delete(departed)).toBe(true);
     });
-    const { positions, sum } = matcher.arrivals();
+    const matched = [...matcher.numbers].flatMap((number, row) => (number ? [[number, source[row]]] : []));
+    expect(matched.sort()).toEqual([...held].map((number) => [number, stored[number - 1]]).sort());
+    const positions = matcher.positionsSince();
+    const sum = matcher.sumAt(positions);
     expect(Array.from(positions, (position) => source[position - 1]).sort()).toEqual([...left].sort());
     expect([new Set(positions).size, sum]).toEqual([left.length, sumOfBlocks(viewOf(digestsOf(left)))]);
   });
   fc.assert(property, { seed: 2, numRuns: 300 });
+});
+
+it('of equal stored rows, each is as likely to depart, and to stand for any one in the source', () => {
+  const digest = Int32Array.of(1, 2, 3, 4);
+  const counts = new Map<string, number>();
+  for (let trial = 0; trial < 6000; trial++) {
+    const matcher = new RowMatcher();
+    for (let copy = 0; copy < 2; copy++) matcher.addAll(viewOf(digest));
+    matcher.begin();
+    for (const number of [1, 2, 3]) matcher.offer(digest, 0, number);
+    counts.set(matcher.numbers.join(), (counts.get(matcher.numbers.join()) ?? 0) + 1);
+  }
+  // Each of the six outcomes is expected 1,000 times, give or take 29.
+  expect([...counts.values()].map((count) => Math.abs(count - 1000) < 200)).toEqual(Array(6).fill(true));
 });
 
 it("with the ledger's digests a delta downloads only what it deletes, again and again", async () => {
@@ -52,7 +73,7 @@ it.each([
   ['partly lost', 'DELETE FROM f2._stored_blocks WHERE first_row = 1'],
   [
     'zeroed',
-    `UPDATE f2._stored_blocks SET row_digests = decode(repeat('00', length(row_digests)), 'hex') WHERE first_row = 1`,
+    `UPDATE f2._stored_blocks SET row_digests = overlay(row_digests PLACING decode(repeat('00', 800), 'hex') FROM 1) WHERE first_row = 1`,
   ],
   ['shifted', 'UPDATE f2._stored_blocks SET row_digests = substr(row_digests, 9) || substr(row_digests, 1, 8)'],
 ])('digests that are %s cost at most a slower delta, and the next is quick', async (what, damage) => {

@@ -141,7 +141,7 @@ export class IndexBuilder {
     base: IndexedTable,
     runId: string,
     { inserted, storedRows, departed }: { inserted: number; storedRows: number; departed: NumberSet },
-  ): Promise<{ built?: BuiltIndexes; obsolete: PagePlace[] }> {
+  ): Promise<BuiltIndexes | undefined> {
     const outcomes = this.each.map(({ stored }): Outcome => {
       if (!stored) return { kept: [], size: storedRows };
       const sizes = stored.map(({ size }) => size);
@@ -161,10 +161,8 @@ export class IndexBuilder {
 
     const isKept = new Set(outcomes.flatMap(({ kept }) => kept.map(({ name }) => name)));
     const before = (base.manifest.indexes ?? []).flatMap((_, index) => segmentsOf(base.manifest, index));
-    return {
-      built: this.build(runId, outcomes),
-      obsolete: before.filter(({ name }) => !isKept.has(name)).flatMap(pagesOf),
-    };
+    const built = this.build(runId, outcomes);
+    return built && { ...built, obsolete: before.filter(({ name }) => !isKept.has(name)).flatMap(pagesOf) };
   }
 
   /** NULL equals nothing and gets no entry, nor does a row whose number is given as 0. */

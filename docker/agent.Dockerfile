@@ -5,6 +5,13 @@ COPY . .
 RUN npm ci --ignore-scripts && npm run build && npm prune --omit=dev --ignore-scripts
 
 FROM node:22-bookworm-slim AS agent
+# A pg_dump for each supported server, from the PostgreSQL project's repository. f2-pg takes the oldest that fits.
+RUN apt-get update && apt-get install --yes --no-install-recommends ca-certificates postgresql-common \
+  && /usr/share/postgresql-common/pgdg/apt.postgresql.org.sh -y \
+  && apt-get install --yes --no-install-recommends $(seq --format postgresql-client-%g 13 18) \
+  && rm -rf /var/lib/apt/lists/*
+ENV PATH=$PATH:/usr/lib/postgresql/13/bin:/usr/lib/postgresql/14/bin:/usr/lib/postgresql/15/bin
+ENV PATH=$PATH:/usr/lib/postgresql/16/bin:/usr/lib/postgresql/17/bin:/usr/lib/postgresql/18/bin
 COPY --from=build /app/package.json /app/
 COPY --from=build /app/node_modules /app/node_modules
 COPY --from=build /app/dist /app/dist

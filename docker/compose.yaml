@@ -35,6 +35,13 @@ services:
     depends_on:
       owner: { condition: service_healthy }
       provider: { condition: service_healthy }
+    healthcheck:
+      test:
+        [CMD, node, --eval, "fetch('http://127.0.0.1:9464/health').then((answer) => process.exit(answer.ok ? 0 : 1))"]
+      interval: 30s
+    ports:
+      - 127.0.0.1:9464:9464
+    init: true # reaps what a key or password command leaves behind
     restart: unless-stopped
 
 volumes:

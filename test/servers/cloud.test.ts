@@ -1,15 +1,26 @@
+import { execFileSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { expect, it } from 'vitest';
 import { encrypt, sync, verify } from '../../src/index.js';
 import { cli } from '../support/cli.js';
-import { peopleSql } from '../support/world.js';
+import { peopleSql, scratchFolder } from '../support/world.js';
 import { debianBin, serve, worldOn } from './support.js';
 
 const bin = debianBin();
+const [certificate, certificateKey] = ['server.crt', 'server.key'].map((name) => path.join(scratchFolder(), name));
+const newKey = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', certificateKey];
+execFileSync('openssl', ['req', '-x509', ...newKey, '-out', certificate, '-subj', '/CN=localhost'], {
+  stdio: 'ignore',
+});
 const server = await serve({
   bin,
-  files: { 'pg_hba.conf': 'host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n' },
+  settings: { ssl: 'on' },
+  files: {
+    'server.crt': readFileSync(certificate),
+    'server.key': readFileSync(certificateKey),
+    'pg_hba.conf': 'host all postgres 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n',
+  },
 });
 const { owner, provider, folder, keyFile } = await worldOn(server);
 await owner.run(`CREATE ROLE app LOGIN CREATEDB; CREATE ROLE renter LOGIN PASSWORD 'rented';
@@ -59,6 +70,25 @@ it.each(['echo secret-token; exit 3', 'true', 'echo secret-token; echo more'])(
     expect(stderr).not.toContain('secret-token');
   },
 );
+
+it('pg_dump trusts NODE_EXTRA_CA_CERTS', async () => {
+  const source = `host=localhost hostaddr=127.0.0.1 port=${server.port} dbname=owner user=postgres sslrootcert=system`;
+  const flags = [
+    '--source',
+    source,
+    '--target',
+    provider.url,
+    '--key-file',
+    keyFile,
+    '--target-schema',
+    'f2_tls',
+    '--no-ledger',
+  ];
+  const env = { NODE_EXTRA_CA_CERTS: certificate };
+  expect(await cli(['encrypt', '--all-schemas', '--pg-dump', options.pgDump, ...flags], { env })).toMatchObject({
+    status: 0,
+  });
+});
 
 it('a sync and a rehearsal outlast idle_session_timeout', async () => {
   await provider.run(`ALTER ROLE app PASSWORD 'slow'; ALTER ROLE app SET idle_session_timeout = '300ms';

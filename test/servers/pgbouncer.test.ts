@@ -3,21 +3,24 @@ import { writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { expect, it } from 'vitest';
 import { freePort, unprivileged } from '../../dev/postgres-server.js';
+import { runJob } from '../../src/db/job/job.js';
+import { findRoute } from '../../src/db/job/pooling.js';
 import { decrypt, encrypt, run, sync } from '../../src/index.js';
 import { cli } from '../support/cli.js';
 import { atEnd, Db, waitFor } from '../support/database.js';
 import { peopleSql } from '../support/world.js';
-import { serve, worldOn } from './support.js';
+import { debianBin, serve, worldOn } from './support.js';
 
-const server = await serve();
+const server = await serve({ bin: debianBin() });
 const { owner, keyFile } = await worldOn(server);
 const port = await freePort();
 const [config, users] = ['pgbouncer.ini', 'users.txt'].map((name) => path.join(server.directory, name));
 writeFileSync(users, '"postgres" ""\n');
 writeFileSync(
   config,
-  `[databases]\n* = host=127.0.0.1 port=${server.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\n` +
-    `auth_type = trust\nauth_file = ${users}\npool_mode = transaction\ndefault_pool_size = 5\nserver_round_robin = 1\n`,
+  `[databases]\nby_session = host=127.0.0.1 port=${server.port} dbname=owner pool_mode=session\n` +
+    `cramped = host=127.0.0.1 port=${server.port} dbname=owner pool_mode=session pool_size=2\n* = host=127.0.0.1 port=${server.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\n` +
+    `auth_type = trust\nauth_file = ${users}\npool_mode = transaction\ndefault_pool_size = 5\nserver_round_robin = 1\nadmin_users = postgres\n`,
 );
 const bouncer = spawn('pgbouncer', [config], {
   ...unprivileged,
@@ -62,4 +65,29 @@ it('every job works through PgBouncer in transaction mode, and leaves its connec
       ),
     ).toBe(0);
   expect(await owner.count(`pg_locks WHERE locktype = 'advisory'`)).toBe(0);
+});
+
+const through = (database: string) => `postgres://postgres@127.0.0.1:${port}/${database}`;
+
+it('only transaction mode counts as sharing, whichever server connection comes next', async () => {
+  const routeTo = (url: string) =>
+    runJob({ source: url }, async (job) => {
+      const session = await job.connect('source');
+      await job.begin(session, 'snapshot');
+      return findRoute(job, session);
+    });
+  const routes = [];
+  for (const url of [owner.url, through('by_session'), through('cramped'), source]) routes.push(await routeTo(url));
+  const administration = await Db.connect(through('pgbouncer'));
+  await administration.run('SET server_round_robin = 0');
+  expect([...routes, await routeTo(source)]).toEqual(['direct', 'proxied', 'proxied', 'shared', 'shared']);
+});
+
+it('pg_dump runs in session mode, and not in transaction mode', async () => {
+  await owner.run(
+    'CREATE SCHEMA rare; CREATE TABLE rare.t (n int); CREATE TEXT SEARCH CONFIGURATION rare.plain (COPY = simple)',
+  );
+  const options = { target, keyFile, schema: 'rare', ledger: false as const };
+  expect((await encrypt({ ...options, source, targetSchema: 'f2_a' })).warnings.join()).toContain('behind a pooler');
+  expect((await encrypt({ ...options, source: through('by_session'), targetSchema: 'f2_b' })).warnings).toEqual([]);
 });

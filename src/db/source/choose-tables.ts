@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { F2Error, invalidOption, printable, refused } from '../../core/errors.js';
-import type { Exclusions, StoredSettings } from '../../core/format/manifest/settings-schema.js';
+import { listSome } from '../../core/limits.js';
+import { excludedParts, type Exclusions, type StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { describeSchemas } from '../../core/format/manifest/schema-record.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
 import { isLargeObjects, parseTableName } from '../postgres/names.js';
@@ -100,8 +101,16 @@ function exclusionsOf(
   const given = scope
     ? (table.exclusions?.rules ?? []).map((rule) => ({ ...rule, ofSchemas: true }))
     : rulesOf(table.kind === 'p' ? patterns : {});
-  const kept = rulesIn(catalog, stored).filter(({ flag, ofSchemas }) => !(scope && ofSchemas && patterns[flag]));
-  const rules = [...kept, ...given.filter((rule) => !kept.some((other) => isSameRule(other, rule)))];
+  const earlier = rulesIn(catalog, stored);
+  const kept = earlier.filter(({ flag, ofSchemas }) => !(scope && ofSchemas && patterns[flag]));
+  // The table's own matches hold even if the record of its schemas has been lost.
+  const added = given
+    .filter((rule) => !kept.some((other) => isSameRule(other, rule)))
+    .map((rule) => ({
+      ...rule,
+      matched: [...rule.matched, ...(earlier.find((other) => isSameRule(other, rule))?.matched ?? [])],
+    }));
+  const rules = [...kept, ...added];
   return rules.length > 0 ? { catalog, rules } : undefined;
 }
 
@@ -130,9 +139,17 @@ export async function describeChosen(
     if ((table.kind === 'v' || settings.where !== undefined) && !UTC.test(timeZone)) settings.timeZone = timeZone;
     return settings;
   };
-  return describeTables(session, tables, settingsOf, refusals, (error, table) =>
+  const opened = await describeTables(session, tables, settingsOf, refusals, (error, table) =>
     scope ? withWayPast(error, table, patterns) : error,
   );
+  for (const [index, table] of opened.entries()) {
+    const parts = table && !scope && !excluded ? excludedParts(table.settings) : [];
+    if (parts.length > 0)
+      table!.warnings.push(
+        `${displayName(tables[index]!)} is kept without the excluded rows of ${listSome(parts)}. To store them, run encrypt.`,
+      );
+  }
+  return opened;
 }
 
 /** Finds, locks and describes the tables for a job that only reads them. */

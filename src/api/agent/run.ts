@@ -2,11 +2,12 @@ import { describeFailure, F2Error, type Failure } from '../../core/errors.js';
 import { type AnySyncOptions, recordFailedSync, syncAtSnapshot, type SyncResult } from '../commands/sync.js';
 import { asksToRehearse, verify } from '../commands/verify.js';
 import { listSome } from '../../core/limits.js';
-import { tryLock } from '../../db/postgres/advisory-lock.js';
+import { shareLock, tryLock } from '../../db/postgres/advisory-lock.js';
 import type { Database } from '../../db/postgres/database.js';
 import { Job } from '../../db/job/job.js';
 import type { JobOptions, OneOrSeveral } from '../../db/job/options.js';
 import { runInProgress } from '../../db/provider/claim.js';
+import { namingOf } from '../../db/provider/target-name.js';
 import { type Config, type ConfigEntry, type GroupConfig, labelOf, targetsOf } from './config/config.js';
 import { configOf } from './config/load.js';
 import { holdSnapshot } from './shared-snapshot.js';
@@ -39,6 +40,9 @@ export function groupByDatabase(
 async function reserve(job: Job, tables: ConfigEntry[], obstacles: Map<ConfigEntry, unknown>): Promise<void> {
   const session = await job.connect('target');
   await job.begin(session, 'write');
+  // This tells a sync beside the run that an older snapshot is still to be stored.
+  for (const schema of new Set(tables.map((entry) => namingOf(entry).schema)))
+    await shareLock(session, 'shared snapshot', schema);
   for (const entry of tables) {
     for (const target of targetsOf(entry))
       if (!(await tryLock(session, 'run', target.schema, target.name))) obstacles.set(entry, runInProgress(target));
@@ -59,7 +63,9 @@ async function syncEntry(
       onProgress: onProgress && ((event) => onProgress({ table, ...event })),
     });
     if (!('tables' in result)) return [{ ok: true, ...result }];
-    result.tables[0]!.warnings.push(...result.warnings);
+    const first = result.tables[0]!;
+    first.warnings.push(...result.warnings);
+    if (result.notes) first.notes = [...(first.notes ?? []), ...result.notes];
     return result.tables.map((each) => ({ ok: true, ...each }));
   } catch (error) {
     signal?.throwIfAborted();

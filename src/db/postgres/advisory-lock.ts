@@ -24,6 +24,11 @@ export async function tryLock(session: Session, ...subject: string[]): Promise<b
   return (await tryLocks(session, [subject]))[0]!;
 }
 
+/** Many may hold it at once. Whoever then tries for the same subject learns that some do. */
+export async function shareLock(session: Session, ...subject: string[]): Promise<void> {
+  await session.query(sql`SELECT pg_catalog.pg_advisory_xact_lock_shared(${keyOf(subject)}::int8)`);
+}
+
 export async function waitForLock(session: Session, ...subject: string[]): Promise<void> {
   await session.query(sql`SELECT pg_catalog.pg_advisory_xact_lock(${keyOf(subject)}::int8)`);
   await refreshNames(session);

@@ -28,7 +28,7 @@ async function borrow(pool: Pool, { side, signal }: ConnectOptions): Promise<Ses
 }
 
 /**
- * An owner's session may wait between transactions while others work. This is the one setting that outlasts a
+ * A session may wait between transactions while others work. This is the one setting that outlasts a
  * transaction, so it is made only where no pooler could pass it on. PostgreSQL 13 has no such timeout.
  */
 async function allowIdling(session: Session): Promise<void> {
@@ -41,10 +41,9 @@ async function allowIdling(session: Session): Promise<void> {
 export async function openSession(database: Database, options: ConnectOptions): Promise<Session> {
   if (typeof database !== 'string') return borrow(database, options);
   const session = new Session(options.side, await connect(database, options), options.signal);
-  if (options.side === 'source')
-    await allowIdling(session).catch(async (error: unknown) => {
-      await session.close();
-      throw error;
-    });
+  await allowIdling(session).catch(async (error: unknown) => {
+    await session.close();
+    throw error;
+  });
   return session;
 }

@@ -49,7 +49,7 @@ export function translateError(side: Side, error: unknown): F2Error {
     const remedy = error.hint
       ? 'The table forces it on its owner too. Connect as a role with BYPASSRLS, or run ALTER TABLE … NO FORCE ROW LEVEL SECURITY.'
       : "Connect as the table's owner or as a role with BYPASSRLS.";
-    return new F2Error('refused', 'ROW_SECURITY', problem, remedy);
+    return Object.assign(refused('ROW_SECURITY', problem, remedy), { serverMessage: printable(error.message) });
   }
   if (sqlState === '53200' && error.hint?.includes('max_locks_per_transaction')) {
     const problem = `The ${side} ran out of lock slots, since all the tables change in one transaction. Nothing was changed.`;
@@ -61,7 +61,11 @@ export function translateError(side: Side, error: unknown): F2Error {
   }
   const remedy = REMEDIES.find(([pattern]) => pattern.test(sqlState))?.[1] ?? "The server's log has the details.";
   const problem = printable(`The ${side} reported: ${describe(error)} (SQLSTATE ${sqlState}).`);
-  return Object.assign(new F2Error(side, 'SERVER_ERROR', problem, remedy), { sqlState, transient: isTransient(error) });
+  return Object.assign(new F2Error(side, 'SERVER_ERROR', problem, remedy), {
+    sqlState,
+    transient: isTransient(error),
+    serverMessage: printable(describe(error)),
+  });
 }
 
 /** Whether the role or the server allows no ledger, as opposed to something having gone wrong. */

@@ -1,7 +1,7 @@
 // TRUNCATE, table rewrites and swaps by rename are not MVCC-safe: a snapshot from before one sees the table empty, or
 // another table's rows. Whatever was locked only after the snapshot was taken may have met one.
 import { sql } from 'kysely';
-import { F2Error, hasCode, printable } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode } from '../../core/errors.js';
 import type { Session } from '../postgres/session.js';
 import { setLocal } from '../postgres/transaction.js';
 import { findChangedType } from './changed-types.js';
@@ -26,14 +26,9 @@ export async function findReloaded(session: Session, sinceLock: boolean): Promis
   return reloaded?.name;
 }
 
-function tableChanged(session: Session, problem: string): F2Error {
-  const error = new F2Error(session.side, 'TABLE_CHANGED', printable(problem), 'Run the command again.');
-  return Object.assign(error, { transient: true });
-}
-
 export function reloadedMeanwhile(session: Session, what: string): F2Error {
-  return tableChanged(
-    session,
+  return changedMeanwhile(
+    session.side,
     `${what} was reloaded or replaced as the run began, so its rows could not be read whole.`,
   );
 }
@@ -46,7 +41,9 @@ export function isTableChange(error: unknown): boolean {
 /** For an error in locking tables that were found a moment ago. */
 export function blameDrop(session: Session, error: unknown): unknown {
   const isMissing = error instanceof F2Error && ['42P01', '3F000'].includes(error.sqlState ?? '');
-  return isMissing ? tableChanged(session, `A table was dropped or renamed as the run began. ${error.problem}`) : error;
+  return isMissing
+    ? changedMeanwhile(session.side, `A table was dropped or renamed as the run began. ${error.problem}`)
+    : error;
 }
 
 /** Undoes the search path of `prepareToRead`, so that the catalog can be queried again. */
@@ -64,5 +61,8 @@ export async function checkNotReloaded(session: Session, withDefinitions = false
   if (reloaded !== undefined) throw reloadedMeanwhile(session, reloaded);
   const changed = await findChangedType(session, withDefinitions);
   if (changed !== undefined)
-    throw tableChanged(session, `${changed} was altered during the run, which may have changed the text of values.`);
+    throw changedMeanwhile(
+      session.side,
+      `${changed} was altered during the run, which may have changed the text of values.`,
+    );
 }

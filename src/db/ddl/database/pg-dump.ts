@@ -5,7 +5,7 @@ import { existsSync } from 'node:fs';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { codeOf, F2Error, hasCode, messageOf, printable } from '../../../core/errors.js';
+import { changedMeanwhile, codeOf, F2Error, hasCode, messageOf, printable } from '../../../core/errors.js';
 import { RELATIONS } from '../../postgres/catalog.js';
 import { connectionString } from '../../postgres/connection/client-program.js';
 import type { Session } from '../../postgres/session.js';
@@ -36,7 +36,7 @@ function failed(reason: string): F2Error {
 
 function lockedOut(): F2Error {
   const problem = 'pg_dump could not lock the tables, because another session is changing one or waiting to.';
-  return Object.assign(new F2Error('source', 'TABLE_CHANGED', problem, 'Run the command again.'), { transient: true });
+  return changedMeanwhile('source', problem);
 }
 
 function explainExit(program: string, ending: string, errors: string, password = ''): F2Error {

@@ -66,3 +66,7 @@ export type { AddedCounts } from './core/scheme/plan.js';
 export { forget, type ForgetOptions, type ForgetResult } from './api/commands/forget.js';
 export { type StoredVersion, versions, type VersionsOptions, type VersionsResult } from './api/commands/versions.js';
 export type { StatusProblem } from './api/agent/judge-status.js';
+export { clean, cleanLazily, type CleanOptions, type CleanResult, type LazyCleanResult } from './api/commands/clean.js';
+export type { CheckedRule, Suspect } from './work/clean/result.js';
+export type { NearClaims } from './work/clean/near-claims.js';
+export type { NearFd } from './work/discover/near-fds.js';

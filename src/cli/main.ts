@@ -14,6 +14,7 @@ import { addQueryCommand } from './commands/query.js';
 import { addSyncCommand } from './commands/sync.js';
 import { reportFailure, withoutValues } from './failure.js';
 import { addVersionCommands } from './commands/versions.js';
+import { addCleanCommand } from './commands/clean.js';
 
 // With a small heap and many passing buffers, V8 can fall into ten full collections a second. This is its own top rate.
 setFlagsFromString('--heap-growing-percent=300');
@@ -48,6 +49,7 @@ addDecryptCommand(program);
 addQueryCommand(program);
 addVersionCommands(program);
 addDiscoverCommand(program);
+addCleanCommand(program);
 addCheckCommands(program);
 addAgentCommands(program);
 addLedgerCommands(program);

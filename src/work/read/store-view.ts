@@ -1,8 +1,14 @@
 // The one way to read a store: one snapshot of the provider, at one authenticated version.
 import { sql } from 'kysely';
-import { changedMeanwhile, F2Error, hasCode, outdated, tampered } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode, outdated } from '../../core/errors.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
-import { currentTables, hashOfRoot, type Root, type RootRecord } from '../../core/format/manifest/root.js';
+import {
+  currentTables,
+  hashOfRoot,
+  type Root,
+  type RootRecord,
+  type RootTable,
+} from '../../core/format/manifest/root.js';
 import type { SchemaRecord } from '../../core/format/manifest/schema-record.js';
 import type { Job } from '../../db/job/job.js';
 import type { AsOfOptions } from '../../db/job/options.js';
@@ -39,8 +45,11 @@ export interface ViewRequest extends ViewOptions {
   key: MasterKey;
 }
 
-/** Whether a table is the one that the ledger knows. It is `unchecked` with no ledger that knows the store. */
-export type Currency = 'current' | 'unchecked' | { problem: string };
+/**
+ * Whether a table is the one that the ledger knows. It is `unchecked` with no ledger that knows the store.
+ * A problem with no remedy does not keep it from being read.
+ */
+export type Currency = 'current' | 'unchecked' | { problem: string; remedy?: string };
 
 /** One version of a store, as a session sees it. */
 interface Version extends StoreState {
@@ -52,6 +61,7 @@ interface Version extends StoreState {
 }
 
 const ATTEMPTS = 5;
+const AFTER_REPLAY = 'Run sync to store it again. decrypt --salvage gives the rows that the provider has.';
 const AFTER_ROLLBACK =
   'Run sync to store the source again. To read what the provider has, give --as-of with its number.';
 
@@ -145,28 +155,31 @@ export class StoreView {
   async open(name: TableName, despiteDamage = false, job = this.job): Promise<OpenStored> {
     await this.reconnectIfEnded();
     const { session, place } = this;
-    const listed =
-      name.schema === place.schema ? this.root.tables.find((table) => table.name === name.name) : undefined;
+    const listed = this.listed(name);
     const stored =
       this.isEarlier && listed
         ? await openEarlier(session, place, listed)
         : await requireStored(session, name, place.key, despiteDamage);
-    if (this.isRooted(stored) && standing(stored, listed) === 'unlisted') {
-      const problem = `${displayName(name)} is not the table that version ${this.root.version} of the store has.`;
-      if (!despiteDamage) throw tampered(problem, 'A sync stores it again.');
-      job.warn(problem);
-    }
     if (listed?.state === 'left')
       job.warn(`The source of ${displayName(name)} has gone, so these are its rows as they were last stored.`);
     warnOfOddities(job, stored);
-    if (!this.request.isLenient) this.tell(await this.currency(stored));
+    if (!this.request.isLenient && !despiteDamage) this.tell(await this.currency(stored));
     return stored;
   }
 
   async currency(stored: OpenStored): Promise<Currency> {
-    if (this.isRooted(stored)) return this.rootCurrency();
+    if (this.isRooted(stored)) {
+      if (standing(stored, this.listed(stored.table)) !== 'unlisted') return this.rootCurrency();
+      const [table, run] = [displayName(stored.table), stored.manifest.runId];
+      const problem = `The provider serves ${table} as run ${run} wrote it, which is not how version ${this.root.version} of the store has it.`;
+      return { problem, remedy: AFTER_REPLAY };
+    }
     const problems = await askIfOutdated(this.job, this.session, [stored.manifest]);
-    return problems === undefined ? 'unchecked' : problems[0] === undefined ? 'current' : { problem: problems[0] };
+    return problems === undefined
+      ? 'unchecked'
+      : problems[0] === undefined
+        ? 'current'
+        : { problem: problems[0], remedy: AFTER_REPLAY };
   }
 
   /** For a lenient view. */
@@ -181,6 +194,10 @@ export class StoreView {
     return this.job.disconnect(this.session);
   }
 
+  private listed({ schema, name }: TableName): RootTable | undefined {
+    return schema === this.place.schema ? this.root.tables.find((table) => table.name === name) : undefined;
+  }
+
   private isRooted({ manifest }: OpenStored): boolean {
     return !this.isSurveyed && !manifest.definition;
   }
@@ -190,17 +207,20 @@ export class StoreView {
     if (!discrepancy) return isPinned ? 'current' : 'unchecked';
     // A version that is asked for by its number, or that has been replaced, does not claim to be the latest.
     const isKnowinglyOld = discrepancy.kind === 'earlier' && (this.isEarlier || typeof this.asOf === 'number');
-    return isKnowinglyOld ? 'current' : { problem: describeDiscrepancy(this.version, this.place.schema) };
+    if (isKnowinglyOld) return 'current';
+    const remedy = {
+      missing: undefined,
+      earlier: AFTER_ROLLBACK,
+      foreign: 'Check --target. To read it all the same, give --no-ledger.',
+    };
+    return { problem: describeDiscrepancy(this.version, this.place.schema), remedy: remedy[discrepancy.kind] };
   }
 
   private tell(currency: Currency): void {
     if (currency === 'unchecked') this.job.note(ROLLBACK_UNCHECKED);
-    else if (currency === 'current') return;
-    else if (this.version.discrepancy?.kind === 'missing')
-      this.job.warn(`${currency.problem} The ledger's copy was used.`);
-    else if (this.version.discrepancy?.kind === 'foreign')
-      throw outdated(currency.problem, 'Check --target. To read it all the same, give --no-ledger.');
-    else throw outdated(currency.problem, AFTER_ROLLBACK);
+    if (typeof currency === 'string') return;
+    if (currency.remedy !== undefined) throw outdated(currency.problem, currency.remedy);
+    this.job.warn(`${currency.problem} The ledger's copy was used.`);
   }
 
   private refuseRollback(): void {

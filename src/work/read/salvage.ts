@@ -1,3 +1,5 @@
+import { fromHex } from '../../core/fds/column-set.js';
+import { addSums } from '../../core/format/cipher/multiset-sum.js';
 import { intactRows } from '../../core/format/cipher/open-rows.js';
 import { RunKeys } from '../../core/format/cipher/run-keys.js';
 import { tampered } from '../../core/errors.js';
@@ -46,7 +48,7 @@ async function sift(
   const wanted = (number: number): boolean =>
     number < manifest.rows.nextNumber && !hasDeparted(number) && seen.add(number);
   const real = { rows: 0, sum: 0n };
-  let intact = 0;
+  let [intact, sealSum] = [0, 0n];
 
   async function* sifted(): AsyncGenerator<RowBatch> {
     for await (const fields of readSoundRows(session, table, manifest)) {
@@ -61,6 +63,7 @@ async function sift(
     for await (const [, rows] of runCipher(job, 'open', setup, threads, sifted())) {
       if ('problem' in rows) throw tampered(rows.problem);
       addToFingerprint(real, rows.digests);
+      sealSum = addSums(sealSum, rows.sealSum);
       yield rows;
     }
   }
@@ -76,8 +79,12 @@ async function sift(
     lost === 0 &&
       !matchesSource(stored, real) &&
       'Some restored rows are ones that a sync had deleted; only the ledger can tell which.',
-  ];
-  return { lost, problems: problems.filter((problem) => problem !== false) };
+  ].filter((problem) => problem !== false);
+  if (problems.length === 0 && sealSum !== fromHex(manifest.sealSum))
+    problems.push(
+      'Some stored rows are genuine, but from a sync that was undone: their seals are not the ones that were sent.',
+    );
+  return { lost, problems };
 }
 
 export async function salvageRows(

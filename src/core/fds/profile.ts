@@ -98,7 +98,7 @@ export class Profile {
   /** Whether each target is in `set`, or follows from at most `maxLhs` of its columns. */
   determines(set: ColumnSet, targets: ColumnSet): boolean {
     if (sizeOf(set) <= this.maxLhs) return this.unrefuted(set, targets) === targets;
-    return columnsOf(targets & ~set).every((target) => !this.searchLeftSides(target, set, this.maxLhs).next().done);
+    return columnsOf(targets & ~set).every((target) => !this.searchLeftSides(target, set).next().done);
   }
 
   /** The targets among `asked` that no known pair of rows refutes for this left side. */
@@ -161,9 +161,8 @@ export class Profile {
   }
 
   /** A target's minimal left sides. They are found as they are asked for, so there may be any number. */
-  leftSidesOf(target: number, maxSize = this.maxLhs): Iterable<ColumnSet> {
-    const kept = maxSize === this.maxLhs ? this.leftSides.get(target) : undefined;
-    return kept ?? this.searchLeftSides(target, firstColumns(this.columnCount) & ~only(target), maxSize);
+  leftSidesOf(target: number): Iterable<ColumnSet> {
+    return this.leftSides.get(target) ?? this.searchLeftSides(target, firstColumns(this.columnCount) & ~only(target));
   }
 
   /** Two tables have the same FDs, MASs and keys exactly when they have the same witness sets. */
@@ -176,9 +175,9 @@ export class Profile {
     return this.maxLhs === Infinity ? this.limits.witnessSets : Infinity;
   }
 
-  private searchLeftSides(target: number, within: ColumnSet, maxSize: number): Generator<ColumnSet> {
+  private searchLeftSides(target: number, within: ColumnSet): Generator<ColumnSet> {
     const edges = this.maximalSets(target).map((set) => within & ~set);
-    return minimalHittingSets(edges, this.columnCount, maxSize);
+    return minimalHittingSets(edges, this.columnCount, this.maxLhs);
   }
 
   private maximalSets(target: number): ColumnSet[] {

@@ -27,6 +27,18 @@ export function leastBound(columnCount: number): number {
   return columnCount <= 100 ? 3 : columnCount <= 450 ? 2 : 1;
 }
 
+/** A held table's first rows serve as its sample. */
+const HELD_SAMPLE_ROWS = 10_000;
+
+export function heldSearch(table: CodedTable, pause: () => Promise<void>): CoverSearch {
+  if (table.rowCount <= HELD_SAMPLE_ROWS) return { sample: table, pause };
+  return {
+    sample: { ...table, rowCount: HELD_SAMPLE_ROWS },
+    withAllRows: (_, work) => work(new HeldRefuter(table)),
+    pause,
+  };
+}
+
 function rarestAgreementFirst(sample: CodedTable): number[] {
   const pairs = agreeingPairs(sample);
   return [...pairs.keys()].sort((a, b) => pairs[a]! - pairs[b]!);

@@ -3,8 +3,7 @@ import { columnsOf, has, isSubset, widthFor } from '../column-set.js';
 import type { CodedTable } from '../memory/coded-table.js';
 import { Partitioner } from '../memory/partition.js';
 import type { Dependency } from '../profile.js';
-import type { Evidence } from '../proving/evidence.js';
-import { InconsistentEvidence } from '../proving/prover.js';
+import { type Evidence, InconsistentEvidence } from '../proving/evidence.js';
 
 /** How many pairs of rows the cover may choose from each time, and how many cells they may have together. */
 const CANDIDATES = { pairs: 256, cells: 16_000 };

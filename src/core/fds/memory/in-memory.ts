@@ -1,3 +1,5 @@
+import { findCover, heldSearch } from '../bounded/find-cover.js';
+import { leftSideCount } from '../bounded/left-sides.js';
 import { type ColumnSet, columnsOf, only, widthFor } from '../column-set.js';
 import { pausesFor } from '../pauses.js';
 import { type Dependency, Profile, type ProfileLimits } from '../profile.js';
@@ -9,11 +11,10 @@ import { learnLonePieces } from './lone-pieces.js';
 import { pairCount, type Partition, Partitioner } from './partition.js';
 
 const SEED_ROWS = 100_000;
-/** How many pairs of rows are compared. Short left sides need few, and each may add a max set to be searched. */
-const PAIRS = {
-  all: { seedsPerColumn: 2000, counterexamples: 100 },
-  short: { seedsPerColumn: 10, counterexamples: 1 },
-};
+/** How many pairs of rows are compared. */
+const PAIRS = { seedsPerColumn: 2000, counterexamples: 100 };
+/** A bound that takes in more left sides than this saves little, and the exact search is merely cut off at it. */
+const MOST_LEFT_SIDES = 20_000_000;
 /** Proving a candidate takes about as long as comparing this many pairs of rows of up to 31 columns. */
 const PAIRS_PER_PROOF = 10_000;
 
@@ -31,13 +32,8 @@ export interface InMemoryOptions {
 }
 
 /** Whether a dependency holds. If not, some pairs that refute it are compared, and so learnt. */
-function holds(
-  table: CodedTable,
-  partition: Partition,
-  { targets }: Dependency,
-  agreeSets: AgreeSets,
-  pairs: number,
-): boolean {
+function holds(table: CodedTable, partition: Partition, { targets }: Dependency, agreeSets: AgreeSets): boolean {
+  const pairs = PAIRS.counterexamples;
   const { starts, items } = partition;
   const columns = columnsOf(targets).map((target) => table.columns[target]?.codes);
   if (columns.includes(undefined)) {
@@ -65,15 +61,17 @@ export async function profileInMemory(table: CodedTable, options: InMemoryOption
   const profile = new Profile(table.columns.length, options.known, maxLhs, limits);
   const agreeSets = new AgreeSets(table, (set) => profile.learn(set));
   if (learnLonePieces(table, agreeSets, (set) => profile.learn(set))) return profile;
+  if (maxLhs < table.columns.length && leftSideCount(table.columns.length, maxLhs) <= MOST_LEFT_SIDES)
+    return findCover(heldSearch(table, pause), maxLhs);
 
   const { partitioner = new Partitioner(table) } = options;
 
-  const pairs = maxLhs === Infinity ? pairCount(partitioner.partition(0n)) : Infinity;
+  const pairs = pairCount(partitioner.partition(0n));
   if (pairs <= allPairsLimit && (await learnAllPairs(table, profile, pause))) return profile;
 
-  const { seedsPerColumn, counterexamples } = maxLhs === Infinity ? PAIRS.all : PAIRS.short;
   const start = new Partitioner({ ...table, rowCount: Math.min(table.rowCount, SEED_ROWS) });
-  for (const column of table.columns.keys()) agreeSets.compareSomeWithin(start.partition(only(column)), seedsPerColumn);
+  for (const column of table.columns.keys())
+    agreeSets.compareSomeWithin(start.partition(only(column)), PAIRS.seedsPerColumn);
   const breakEven = Math.ceil((pairs * widthFor(table.columns.length)) / PAIRS_PER_PROOF);
   if (
     pairs > allPairsLimit &&
@@ -87,11 +85,11 @@ export async function profileInMemory(table: CodedTable, options: InMemoryOption
     for (const set of compared.witnessSets()) profile.learn(set);
   }
   const proofs = new Proofs(profile);
-  for (const batch of proofs.batches()) {
+  for (let batch; (batch = proofs.open()).length > 0;) {
     for (const { lhs, targets } of partitioner.inBestOrder(batch, (dependency) => dependency.lhs)) {
       for (let open = targets; (open = profile.unrefuted(lhs, open)) !== 0n;) {
         const dependency = { lhs, targets: open };
-        if (!holds(table, partitioner.partition(lhs), dependency, agreeSets, counterexamples)) continue;
+        if (!holds(table, partitioner.partition(lhs), dependency, agreeSets)) continue;
         proofs.record(dependency);
         break;
       }

@@ -28,3 +28,6 @@ export interface Evidence {
    */
   counterexamples(lhs: ColumnSet, rhs?: ColumnSet): Promise<CodedTable>;
 }
+
+/** The table gave answers that no one set of rows can give. */
+export class InconsistentEvidence extends Error {}

@@ -7,7 +7,7 @@ import type { Dependency, Profile } from '../profile.js';
 import { Proofs } from '../proofs.js';
 import { allOf } from './all-of.js';
 import { Estimator } from './estimator.js';
-import type { Evidence } from './evidence.js';
+import { type Evidence, InconsistentEvidence } from './evidence.js';
 import { KnownClasses } from './known-classes.js';
 
 /** Classes with more pairs than this per row are profiled rather than compared pair by pair. */
@@ -160,6 +160,3 @@ export class Prover {
     return true;
   }
 }
-
-/** The table gave answers that no one set of rows can give. */
-export class InconsistentEvidence extends Error {}

@@ -5,7 +5,7 @@ function stir(hash: u32, shift: u32, word: u32, factor: u32): u32 {
   return (hash ^ (hash >> shift) ^ word) * factor;
 }
 
-/** `hashBytes` of src/rows/bytes.ts, which hashes single values. A test holds the two together. */
+/** `hashBytes` of src/core/rows/bytes.ts, which hashes single values. A test holds the two together. */
 function hashBytes(start: usize, end: usize): u32 {
   let hash = u32(end - start) * 0x27d4eb2f;
   let other: u32 = 0;
@@ -61,4 +61,12 @@ export function measureColumn(
   setInt(to, 0, longest);
   setInt(to, 1, total);
   setInt(to, 2, hasNull);
+}
+
+/** `mixHash` of src/core/rows/bytes.ts, for four rows at a time. It may go three rows past the last. */
+export function mixHashes(mixed: usize, hashes: usize, rowCount: i32): void {
+  for (let at = 0; at < rowCount << 2; at += 16) {
+    const product = i32x4.mul(v128.xor(v128.load(mixed + at), v128.load(hashes + at)), i32x4.splat(0x9e3779b1));
+    v128.store(mixed + at, i32x4.mul(v128.xor(product, i32x4.shr_u(product, 15)), i32x4.splat(0x85ebca77)));
+  }
 }

@@ -1,9 +1,6 @@
 import { ByteList, hashBytes, sameBytes } from './bytes.js';
 import { IntList } from './int-list.js';
 
-/** So few values stay in the cache by themselves. */
-const CACHED_VALUES = 4096;
-
 /** Numbers byte strings from 0 in order of first appearance. Equality is on the bytes, never on the hash alone. */
 export class Interner {
   /** By number. */
@@ -41,20 +38,6 @@ export class Interner {
     slots[slot + 1] = this.size;
     if (3 * this.size > slots.length) this.grow();
     return this.size - 1;
-  }
-
-  /**
-   * Brings into the processor's cache what interning values with these hashes will read. Loops of nothing else let it
-   * overlap the misses, which would otherwise come one after the other.
-   */
-  prefetch(hashes: Int32Array): void {
-    if (this.size < CACHED_VALUES) return;
-    const [{ slots }, offsets, { view }] = [this, this.offsets.items, this.arena];
-    const mask = slots.length - 2;
-    const found = new Int32Array(hashes.length);
-    for (let at = 0; at < found.length; at++) found[at] = slots[((hashes[at]! << 1) & mask) + 1]!;
-    for (let at = 0; at < found.length; at++) found[at] = offsets[found[at]!]!;
-    for (let at = 0; at < found.length; at++) found[at] = view.getUint8(Math.max(0, (found[at]! >>> 0) - 1));
   }
 
   valueOf(number: number): Buffer {

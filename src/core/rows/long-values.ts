@@ -1,7 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { bufferOf, viewOf } from './bytes.js';
-import type { Interner } from './interner.js';
-import type { RowBatch } from './row-batch.js';
+import { viewOf } from './bytes.js';
 
 /** Where values are only compared, one that is longer than this is kept as its `standInFor`. */
 export const LONGEST_KEPT = 128;
@@ -14,10 +12,4 @@ const standIn = Buffer.alloc(LONGEST_KEPT + 1);
 export function standInFor(value: Buffer): DataView {
   createHmac('sha256', key).update(value).digest().copy(standIn);
   return viewOf(standIn);
-}
-
-/** Numbers a cell, whose `hashBytes` is `hash`, without keeping a long one. */
-export function internCell(values: Interner, { view, starts, ends }: RowBatch, cell: number, hash: number): number {
-  if (ends[cell]! - starts[cell]! <= LONGEST_KEPT) return values.intern(view, starts[cell]!, ends[cell]!, hash);
-  return values.intern(standInFor(bufferOf(view).subarray(starts[cell], ends[cell])), 0, LONGEST_KEPT + 1, hash);
 }

@@ -18,6 +18,7 @@ type Kernels = Record<
   | 'hashColumn'
   | 'layCounters'
   | 'measureColumn'
+  | 'mixHashes'
   | 'openSecrets'
   | 'splitLines',
   Kernel

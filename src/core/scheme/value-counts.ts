@@ -1,16 +1,32 @@
 import type { CodedColumn } from '../fds/memory/coded-table.js';
-import { hashBytes } from '../rows/bytes.js';
+import { CellInterner } from '../rows/cell-interner.js';
 import { IntList } from '../rows/int-list.js';
-import { Interner } from '../rows/interner.js';
-import { internCell } from '../rows/long-values.js';
-import type { RowBatch } from '../rows/row-batch.js';
+import { hashColumns, type RowBatch } from '../rows/row-batch.js';
 
 const SLOTS = 2 ** 12;
-/** Values are counted exactly in the first pass while they take no more memory than this. */
-const FEW_VALUES_BYTES = 2 ** 12;
+/** Values are counted exactly in the first pass while they are no more than this. */
+const FEW_VALUES = 128;
 
 export function slotOf(hash: number): number {
   return hash & (SLOTS - 1);
+}
+
+/** Exact counts of some of a column's cells. */
+class Tally {
+  readonly counts = new IntList();
+  top = 0;
+  private readonly values = new CellInterner();
+
+  /** Leaves out the rows whose `numbers` are negative. */
+  add(batch: RowBatch, column: number, hashes: Int32Array, numbers: Int32Array): void {
+    this.values.numberColumn(batch, column, hashes, numbers);
+    this.counts.reserve(this.values.size - this.counts.length);
+    const counts = this.counts.items;
+    let { top } = this;
+    for (let row = 0; row < numbers.length; row++)
+      if (numbers[row]! >= 0) top = Math.max(top, ++counts[numbers[row]!]!);
+    this.top = top;
+  }
 }
 
 /** Bounds on how often a column's values occur, from two passes over the rows and without holding the values. */
@@ -19,8 +35,8 @@ export class ValueCounts {
   readonly atMost = new Int32Array(SLOTS);
   /** No more than the rows that hold the commonest value. */
   topAtLeast = 0;
-  private few?: { values: Interner; counts: IntList } = { values: new Interner(), counts: new IntList() };
-  private heaviest?: { slot: number; values: Interner; counts: number[] };
+  private few?: Tally = new Tally();
+  private heaviest?: { slot: number; tally: Tally };
 
   constructor(private readonly column: number) {}
 
@@ -31,20 +47,11 @@ export class ValueCounts {
   }
 
   /** Part of the first pass, if it is given every batch. It spares the second for a column with few values. */
-  countIfFew({ rowCount, columnCount, view, starts, ends }: RowBatch, hashes: Int32Array): void {
+  countIfFew(batch: RowBatch, hashes: Int32Array): void {
     if (!this.few) return;
-    const { values, counts } = this.few;
-    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
-      const isShort = ends[cell]! - starts[cell]! <= FEW_VALUES_BYTES;
-      const value = isShort ? values.intern(view, starts[cell]!, ends[cell]!, hashes[row]) : Infinity;
-      if (value < counts.length) counts.items[value]!++;
-      else if (isShort && values.memoryBytes <= FEW_VALUES_BYTES) counts.push(1);
-      else {
-        this.few = undefined;
-        return;
-      }
-    }
-    this.topAtLeast = Math.max(...counts.toArray());
+    this.few.add(batch, this.column, hashes, new Int32Array(batch.rowCount));
+    this.topAtLeast = this.few.top;
+    if (this.few.counts.length > FEW_VALUES) this.few = undefined;
   }
 
   /** Whether `topAtLeast` may fall short of a value that has more than `floor` rows. */
@@ -61,16 +68,13 @@ export class ValueCounts {
 
   /** Counts exactly the few values of the fullest slot, unless none of them can have more than `floor` rows. */
   secondPass(batch: RowBatch, floor: number): void {
-    const { rowCount, columnCount, view, starts, ends } = batch;
-    this.heaviest ??= { slot: this.atMost.indexOf(Math.max(...this.atMost)), values: new Interner(), counts: [] };
-    const { slot, values, counts } = this.heaviest;
+    this.heaviest ??= { slot: this.atMost.indexOf(Math.max(...this.atMost)), tally: new Tally() };
+    const { slot, tally } = this.heaviest;
     if (this.atMost[slot]! <= floor) return;
-    for (let row = 0, cell = this.column; row < rowCount; row++, cell += columnCount) {
-      const hash = hashBytes(view, starts[cell]!, ends[cell]!);
-      if (slotOf(hash) !== slot) continue;
-      const value = internCell(values, batch, cell, hash);
-      counts[value] = (counts[value] ?? 0) + 1;
-      this.topAtLeast = Math.max(this.topAtLeast, counts[value]);
-    }
+    const hashes = hashColumns(batch, [this.column])[0]!;
+    const numbers = new Int32Array(hashes.length);
+    for (let row = 0; row < hashes.length; row++) if (slotOf(hashes[row]!) !== slot) numbers[row] = -1;
+    tally.add(batch, this.column, hashes, numbers);
+    this.topAtLeast = Math.max(this.topAtLeast, tally.top);
   }
 }

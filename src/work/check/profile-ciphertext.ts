@@ -1,5 +1,7 @@
-// What the provider can discover. Most ciphertexts occur once, so it takes few of the rows to find that out: one pass
-// proves all rows and keeps only hashes, and a second fetches the rows that may share a cell with another.
+// What the provider can discover. A real row in no piece decrypts under its own nonce, so unless another row has that
+// nonce too, it shares only the constants with any. One pass proves all rows, and keeps the few others to be profiled.
+import type { DecryptedRows } from '../../core/format/cipher/cipher-tasks.js';
+import { LENGTH_BYTES } from '../../core/format/cipher/stored-row.js';
 import { cellIndexes } from '../../core/format/cipher/packed-cells.js';
 import { storedRowCount, storedProfile } from '../../core/format/manifest/manifest.js';
 import { parseFields } from '../../db/postgres/copy/binary.js';
@@ -7,23 +9,20 @@ import { reviseCover } from '../plan/profile-bounded.js';
 import { holdIfItFits, type NamedSpool, profileSpooled } from '../plan/profile-spooled.js';
 import { roomOf } from '../plan/room.js';
 import { newHashColumns } from '../plan/scan.js';
-import { type ColumnSet, columnsOf, firstColumns, only, setOf } from '../../core/fds/column-set.js';
+import { type ColumnSet, firstColumns, has, setOf } from '../../core/fds/column-set.js';
 import { profileInMemory } from '../../core/fds/memory/in-memory.js';
 import type { Profile } from '../../core/fds/profile.js';
 import { findSuspects, MOST_SUSPECTS } from '../../core/fds/spooled/suspects.js';
 import { ConstantWatch } from '../../core/rows/constant-watch.js';
-import { NumberSet } from '../../core/rows/number-set.js';
-import { hashColumns, type RowBatch } from '../../core/rows/row-batch.js';
-import { markedIn } from '../../core/rows/spill/hash-columns.js';
+import { IntList } from '../../core/rows/int-list.js';
+import { hashColumns, pickRows, type RowBatch } from '../../core/rows/row-batch.js';
 import { BUCKETS, Spool } from '../../core/rows/spill/spool.js';
 import type { Job } from '../../db/job/job.js';
 import type { EngineSettings } from '../../db/job/settings.js';
-import { readStored, rereadStored, type Stored } from '../read/read-stored.js';
+import { readStored, type Stored } from '../read/read-stored.js';
 
 /** Stored rows are in random order already, so they can go to the buckets in runs, which is quicker. */
 const RUN_ROWS = 1024;
-/** Rows are asked for by a bitmap of their numbers, which a statement must hold. */
-const MOST_NUMBERS = 2 ** 28;
 
 function profiledCells({ manifest: { columns, profiled } }: Stored): number[] {
   const cellOf = cellIndexes(columns);
@@ -34,44 +33,67 @@ function constantsOf(watches: ConstantWatch[]): ColumnSet {
   return setOf(watches.flatMap(({ value }, index) => (value ? [index] : [])));
 }
 
-/**
- * Reads and proves every stored row. `sharing` has the numbers of those that may share more than the constants with
- * another, and is undefined if they are too many to list.
- */
-async function survey(
-  job: Job,
-  stored: Stored,
-  engine: EngineSettings,
-): Promise<{ constants: ColumnSet; sharing?: NumberSet }> {
-  const { rows } = stored.manifest;
-  const profiled = profiledCells(stored);
-  // One more column holds the rows' numbers.
-  const hashes = newHashColumns(job, profiled.length + 1, engine);
-  const watches = profiled.map((column) => new ConstantWatch(column));
-  for await (const { fields, numbers } of readStored(job, stored, { threads: engine.jobs })) {
-    hashes.add([...hashColumns(fields, profiled), new Int32Array(numbers)]);
-    for (const watch of watches) watch.add(fields);
+/** The first two words of each row's nonce. */
+function nonceWords({ rowCount, columnCount, view, starts }: RowBatch): Int32Array[] {
+  return [0, 4].map((offset) => {
+    const words = new Int32Array(rowCount);
+    for (let row = 0; row < rowCount; row++)
+      words[row] = view.getInt32(starts[(row + 1) * columnCount - 1]! + LENGTH_BYTES + offset);
+    return words;
+  });
+}
+
+function addedOrInPieces({ marks, inPieces }: DecryptedRows): Int32Array {
+  const rows = new IntList();
+  for (let row = 0, next = 0; row < marks.length; row++) {
+    const isInPiece = next < inPieces.length && inPieces[next] === row;
+    if (isInPiece) next++;
+    if (isInPiece || marks[row]! < 0) rows.push(row);
   }
-  const constants = constantsOf(watches);
-  try {
-    if (rows.nextNumber > MOST_NUMBERS) return { constants };
-    const marks = new NumberSet(hashes.rowCount + 1);
-    for (const column of columnsOf(firstColumns(profiled.length) & ~constants)) {
-      const { positions, complete } = await findSuspects(
-        { hashes, pause: () => job.pause() },
-        only(column),
-        MOST_SUSPECTS,
-      );
-      if (!complete) return { constants };
-      for (const position of positions) marks.add(position);
+  return rows.toArray();
+}
+
+/** Some stored rows, and the columns that are constant in all. A row that is left out shares only those with another. */
+interface Sharing {
+  table: NamedSpool;
+  constants: ColumnSet;
+}
+
+function release({ spool, hashes }: NamedSpool): void {
+  spool.close();
+  hashes.close();
+}
+
+/** Undefined if the rows that it left out may share more after all. */
+async function readSharing(job: Job, stored: Stored, engine: EngineSettings): Promise<Sharing | undefined> {
+  const { columns, profiled } = stored.manifest;
+  const nonces = newHashColumns(job, 2, engine);
+  const watches = profiledCells(stored).map((cell) => new ConstantWatch(cell));
+  async function* sharing(): AsyncGenerator<{ fields: RowBatch }> {
+    for await (const rows of readStored(job, stored, { threads: engine.jobs })) {
+      nonces.add(nonceWords(rows.fields));
+      for (const watch of watches) watch.add(rows.fields);
+      const picked = addedOrInPieces(rows);
+      if (picked.length > 0) yield { fields: pickRows(rows.fields, picked) };
     }
-    const sharing = new NumberSet(rows.nextNumber);
-    for (const block of hashes.blocks([profiled.length]))
-      for (const number of markedIn(block, marks)[0]!) sharing.add(number);
-    return { constants, sharing };
-  } finally {
-    hashes.close();
   }
+  const table = await spoolCells(job, stored, sharing(), engine);
+  const { positions, complete } = await findSuspects(
+    { hashes: nonces, pause: table.pause },
+    firstColumns(2),
+    MOST_SUSPECTS,
+  );
+  nonces.close();
+  const constants = constantsOf(watches);
+  const keepsConstants = profiled.every((column, index) => !columns[column]!.constant || has(constants, index));
+  if (complete && positions.length === 0 && (keepsConstants || nonces.rowCount === 0)) return { table, constants };
+  release(table);
+  return undefined;
+}
+
+async function readAll(job: Job, stored: Stored, engine: EngineSettings): Promise<Sharing> {
+  const table = await spoolCells(job, stored, readStored(job, stored, { threads: engine.jobs }), engine);
+  return { table, constants: table.constants };
 }
 
 async function spoolCells(
@@ -121,18 +143,17 @@ export async function profileToConfirm(
 /** Rejects with TAMPERED unless every stored row is genuine. */
 export async function profileCiphertext(job: Job, stored: Stored, engine: EngineSettings): Promise<Profile> {
   const rowCount = storedRowCount(stored);
-  const { constants, sharing } = await job.step('check', rowCount, () => survey(job, stored, engine));
+  // Before format 3 a seal does not tell which rows are in pieces.
+  const sharing = stored.manifest.format && (await job.step('check', rowCount, () => readSharing(job, stored, engine)));
+  const { table, constants } = sharing ?? (await job.step('check', rowCount, () => readAll(job, stored, engine)));
   return job.step('profile', undefined, async () => {
-    const batches = sharing ? rereadStored(job, stored, sharing) : readStored(job, stored, { threads: engine.jobs });
-    const table = await spoolCells(job, stored, batches, engine);
     const held = await holdIfItFits(job, table, engine);
     const claimed = storedProfile(stored.manifest);
     const profile = held
       ? await profileInMemory(held, { signal: job.signal, maxLhs: claimed.maxLhs })
       : await profileToConfirm(job, table, engine, claimed);
     // The source's rows need the room.
-    table.spool.close();
-    table.hashes.close();
+    release(table);
     // This is all that a row which was left out has in common with another.
     if (rowCount > 1) profile.learn(constants);
     return profile;

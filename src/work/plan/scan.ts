@@ -60,6 +60,8 @@ export function scanTable(
   };
   return job.step(step, expectedRows(source), async () => {
     const { spool } = scan;
+    // The counts serve only to plan kept groups.
+    const counted = step === 'compare' || table.settings.split === 'all' ? [] : scan.valueCounts;
     for await (const batch of readAllText(source)) {
       const { starts, ends } = rowSpans(batch);
       spool.addLines(
@@ -70,7 +72,7 @@ export function scanTable(
       scan.textBytes += batch.view.byteLength;
       measureColumns(batch).forEach((measures, column) => scan.columns[column]!.add(batch, measures));
       const hashes = hashColumns(batch, profiled);
-      scan.valueCounts.forEach((counts, index) => {
+      counted.forEach((counts, index) => {
         counts.firstPass(hashes[index]!);
         counts.countIfFew(batch, hashes[index]!);
       });

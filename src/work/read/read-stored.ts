@@ -1,7 +1,5 @@
 import { TAG_BYTES } from '../../core/format/cipher/cmac.js';
 import { addSums } from '../../core/format/cipher/multiset-sum.js';
-import { intactRows } from '../../core/format/cipher/open-rows.js';
-import { RunKeys } from '../../core/format/cipher/run-keys.js';
 import { tampered } from '../../core/errors.js';
 import { formatCount } from '../../core/limits.js';
 import { sealEndOf } from '../../db/provider/lookup-index/index-keys.js';
@@ -58,27 +56,6 @@ export async function* readStored(
   if (sealSum !== fromHex(manifest.sealSum) || !(options.wanted ?? matchesSource(stored, real))) {
     throw tampered(`In ${displayName(table)}, some rows were replaced by copies of others or by earlier rows.`);
   }
-}
-
-/** Some of the rows that `readStored` has proved, once more: authenticated, but not decrypted. */
-export async function* rereadStored(
-  job: Job,
-  { session, table, manifest, dataKey }: Stored,
-  numbers: NumberSet,
-): AsyncGenerator<{ fields: RowBatch }> {
-  let missing = numbers.count();
-  if (missing === 0) return;
-  const keys = new RunKeys(dataKey);
-  const seen = new NumberSet(manifest.rows.nextNumber);
-  const changed = (): Error => tampered(`${displayName(table)} gave different rows when it was read again.`);
-  for await (const fields of readNumberedRows(session, table, manifest, numbers)) {
-    const { rowCount } = intactRows(fields, keys, (number) => numbers.has(number) && seen.add(number));
-    if (rowCount < fields.rowCount) throw changed();
-    missing -= rowCount;
-    yield { fields };
-    await job.pause();
-  }
-  if (missing > 0) throw changed();
 }
 
 /** For more rows, one scan with a bitmap is quicker than a look-up for each. */

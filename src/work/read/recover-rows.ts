@@ -84,10 +84,9 @@ function spread(spool: Spool, bucket: number): Spool | undefined {
 
 function* sortedChunks(rows: Bucket): Generator<Buffer> {
   const { first, count } = rangeOf([rows.positions]);
-  const order = indexesByKey(
-    rows.positions.map((position) => position - first),
-    count,
-  ).items;
+  const keys = rows.positions.slice();
+  for (let row = 0; row < keys.length; row++) keys[row]! -= first;
+  const order = indexesByKey(keys, count).items;
   for (const { bytes, starts } of rows.inOrder(order)) {
     for (let start = starts[0]!, row = 1; row < starts.length; row++) {
       const end = starts[row]!;

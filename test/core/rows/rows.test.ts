@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { parseLines } from '../../../src/core/rows/copy-text.js';
 import { bufferOf, copyBytes, hashBytes, sameBytes, viewOf } from '../../../src/core/rows/bytes.js';
+import { CellInterner } from '../../../src/core/rows/cell-interner.js';
 import { gather } from '../../../src/core/rows/gather.js';
 import { countUpTo } from '../../../src/core/rows/int-list.js';
 import { Interner } from '../../../src/core/rows/interner.js';
@@ -142,4 +143,23 @@ it('the kernels hash, measure and gather cells as a loop over each would', () =>
     }),
     { seed: 1 },
   );
+});
+
+it('cells get the same number exactly when they have the same bytes, even if all their hashes meet', () => {
+  const cell = fc.oneof(
+    fc.string({ unit: fc.constantFrom('a', 'a', 'a', '\0'), maxLength: 14, size: 'max' }),
+    fc.constantFrom('x'.repeat(200), `${'x'.repeat(199)}y`),
+  );
+  const property = fc.property(
+    fc.array(cell, { minLength: 1, maxLength: 300, size: 'max' }),
+    fc.boolean(),
+    (cells, meet) => {
+      const batch = parseLines(Buffer.from(`${cells.join('\n')}\n`), 1);
+      const [interner, numbers] = [new CellInterner(), new Int32Array(cells.length)];
+      interner.numberColumn(batch, 0, meet ? new Int32Array(cells.length) : hashColumns(batch, [0])[0], numbers);
+      const distinct = [...new Set(cells)];
+      expect([...numbers]).toEqual(cells.map((value) => distinct.indexOf(value)));
+    },
+  );
+  fc.assert(property, { seed: 3 });
 });

@@ -1,19 +1,13 @@
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { encrypt, verify } from '../../../src/index.js';
-import { sealManifest } from '../../../src/core/format/manifest/manifest.js';
 import type { Prepared } from '../../../src/work/plan/prepare.js';
 import { Profile } from '../../../src/core/fds/profile.js';
-import { NumberSet } from '../../../src/core/rows/number-set.js';
-import { runJob } from '../../../src/db/job/job.js';
 import { PlanBuilder } from '../../../src/core/scheme/plan-builder.js';
-import { requireStored } from '../../../src/work/read/open-stored.js';
-import { rereadStored } from '../../../src/work/read/read-stored.js';
-import { collect } from '../../support/batches.js';
+import { BatchBuilder } from '../../../src/work/write/rows/batch-builder.js';
 import { encryptAltered } from '../../support/custom-plan.js';
-import { keyIn, openedOf, putSealed } from '../../support/manifests.js';
 import { createWorld, peopleSql } from '../../support/world.js';
 
-const { owner, provider, on, keyFile } = await createWorld();
+const { owner, on } = await createWorld();
 await owner.run(peopleSql('people', 8000));
 
 /** Stores the table with genuine seals, and with a pair of rows for each of the sets that `shown` gives. */
@@ -60,35 +54,25 @@ it('notices a manifest that agrees with the ciphertext, but not with the source'
   expect(await verdicts()).toMatchObject({ source: 'passed', dependencies: 'failed' });
 });
 
-it.each([
-  [witnessSets, 'passed'],
-  [breakingAnFd, 'failed'],
-])('reads all rows again if their numbers are too many to ask by (%#)', async (shown, dependencies) => {
-  await storeWrongly(shown, { inManifest: false });
-  const opened = await openedOf(provider, 'people', keyFile);
-  opened.manifest.rows.nextNumber = 2 ** 29;
-  await putSealed(provider, 'people', sealManifest(opened, keyIn(keyFile)));
-  await provider.run('ALTER TABLE f2_encrypted.people DROP _f2_manifest');
-  expect(await verdicts({ storedOnly: true })).toMatchObject({ seals: 'passed', dependencies });
-  await provider.run('DROP SCHEMA f2_encrypted CASCADE');
-});
-
-it.each([
-  ['withholds', 'DELETE FROM f2_encrypted.people WHERE _f2_row = 9'],
-  ['repeats', 'INSERT INTO f2_encrypted.people SELECT * FROM f2_encrypted.people WHERE _f2_row = 9'],
-  ['changes', 'UPDATE f2_encrypted.people SET zip = set_byte(zip, 0, get_byte(zip, 0) # 1) WHERE _f2_row = 9'],
-])('notices a provider that %s a row in the second reading', async (_, fault) => {
-  await encrypt(on('people'));
-  const reread = () =>
-    runJob(on('people'), async (job) => {
-      const session = await job.connect('target');
-      await job.begin(session, 'snapshot');
-      const stored = await requireStored(session, { schema: 'f2_encrypted', name: 'people' }, keyIn(keyFile));
-      const numbers = new NumberSet(stored.manifest.rows.nextNumber);
-      for (const number of [1, 9, 8000]) numbers.add(number);
-      return (await collect(rereadStored(job, stored, numbers))).map(({ fields }) => fields.rowCount);
-    });
-  expect(await reread()).toEqual([3]);
-  await provider.run(fault);
-  await expect(reread()).rejects.toMatchObject({ code: 'TAMPERED' });
+it('notices rows that share cells outside any piece, because they were given one nonce', async () => {
+  const { take } = BatchBuilder.prototype;
+  const faulty = vi.spyOn(BatchBuilder.prototype, 'take').mockImplementation(function (this: BatchBuilder) {
+    const task = take.call(this);
+    task.choices.nonces.fill(0);
+    return task;
+  });
+  await owner.run('CREATE TABLE twins AS SELECT n % 2 AS a, n % 2 AS b, n FROM generate_series(1, 9) AS n');
+  const storeWithNoPair = () =>
+    encryptAltered({ ...on('twins'), split: 'all' }, () => ({
+      profile: new Profile(3, [0n]),
+      plan: new PlanBuilder().build(),
+    }));
+  await storeWithNoPair();
+  faulty.mockRestore();
+  expect((await verify({ ...on('twins'), storedOnly: true })).checks).toMatchObject({
+    seals: 'passed',
+    dependencies: 'failed',
+  });
+  await storeWithNoPair();
+  expect((await verify({ ...on('twins'), storedOnly: true })).checks).toMatchObject({ dependencies: 'passed' });
 });

@@ -1,9 +1,8 @@
 import { mixHash } from '../../rows/bytes.js';
 import { IntList } from '../../rows/int-list.js';
-import { Interner } from '../../rows/interner.js';
-import { internCell } from '../../rows/long-values.js';
+import { CellInterner } from '../../rows/cell-interner.js';
 import { hashColumns, type RowBatch } from '../../rows/row-batch.js';
-import { ANY_MAY_REPEAT, mayRepeat, type RepeatFilter } from './repeat-filter.js';
+import { ANY_MAY_REPEAT, codeLoneCells, type RepeatFilter } from './repeat-filter.js';
 
 export interface CodedColumn {
   /** By row: equal cells have equal codes. A cell that is known to occur once may have a negative one. */
@@ -29,7 +28,7 @@ export function classHash({ columns }: CodedTable, row: number, indexes: readonl
 
 class ColumnCoder {
   private readonly codes: IntList;
-  private readonly values = new Interner();
+  private readonly values = new CellInterner();
   private loneCells = 0;
 
   constructor(
@@ -45,18 +44,10 @@ class ColumnCoder {
   }
 
   add(batch: RowBatch, hashes: Int32Array): void {
-    const { rowCount, columnCount } = batch;
-    const { column, values, filter } = this;
-    const at = this.codes.reserve(rowCount);
-    const codes = this.codes.items;
-
-    // A loop this short lets the processor overlap its cache misses.
-    for (let row = 0; row < rowCount; row++) codes[at + row] = mayRepeat(filter, hashes[row]!);
-    if (this.loneCells < at / 2) values.prefetch(hashes);
-
-    for (let row = 0, cell = column; row < rowCount; row++, cell += columnCount) {
-      codes[at + row] = codes[at + row] === 0 ? -++this.loneCells : internCell(values, batch, cell, hashes[row]!);
-    }
+    const at = this.codes.reserve(batch.rowCount);
+    const codes = this.codes.items.subarray(at, at + batch.rowCount);
+    this.loneCells = codeLoneCells(this.filter, hashes, codes, this.loneCells);
+    this.values.numberColumn(batch, this.column, hashes, codes);
   }
 
   build(): CodedColumn {

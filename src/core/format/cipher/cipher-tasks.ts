@@ -2,8 +2,8 @@
 import { type OpenedRows, openRows } from './open-rows.js';
 import { cellsOf, parseCells, unpacking } from './packed-cells.js';
 import { RunKeys } from './run-keys.js';
-import { type SealedRows, type SealingChoices, sealRows } from './seal-rows.js';
-import type { RowFormat } from './stored-row.js';
+import { type SealedRows, sealRows } from './seal-rows.js';
+import type { RowFormat, SealingChoices } from './stored-row.js';
 import { F2Error } from '../../errors.js';
 import { viewOf } from '../../rows/bytes.js';
 import type { RowBatch } from '../../rows/row-batch.js';

@@ -72,8 +72,11 @@ export class RowKeystreams {
     this.overlay(nonces, countUpTo(this.rowWidths.length), starts);
   }
 
-  /** Gives the cells of pieces their piece's keystream. Each row has a record of `stride` bytes, from `records` on. */
-  joinPieces(records: Address, stride: number): void {
+  /**
+   * Gives the cells of pieces their piece's keystream. Each row has a record of `stride` bytes, from `records` on.
+   * Returns the rows that are in a piece.
+   */
+  joinPieces(records: Address, stride: number): Int32Array {
     const { partCount, rowWidths } = this;
     const pieces = viewOf(this.space.peek(records, stride * rowWidths.length));
     const maskBytes = pieceBytes(partCount - 1) - NONCE_BYTES;
@@ -87,6 +90,7 @@ export class RowKeystreams {
       starts.push(-1);
     }
     if (rows.length > 0) this.overlay(records, rows.toArray(), starts.toArray());
+    return rows.toArray();
   }
 
   /** Puts keystreams under their columns' keys in place of some parts'. `nonceStarts` are by those rows and part, or -1. */

@@ -8,7 +8,6 @@ import { BLOCK_BYTES } from './aes.js';
 import { TAG_BYTES } from './cmac.js';
 import { isInPiece } from './keystreams.js';
 import type { RunKeys } from './run-keys.js';
-import type { SealingChoices } from './seal-rows.js';
 import {
   COUNT_BYTES,
   LENGTH_BYTES,
@@ -17,6 +16,7 @@ import {
   NUMBER_BYTES,
   pieceBytes,
   type RowFormat,
+  type SealingChoices,
 } from './stored-row.js';
 
 const [END_MARK, TAIL_MARK] = [0x80, 0x81];
@@ -100,10 +100,11 @@ export function decryptLongRows(
   rows: RowFormat,
   keys: RunKeys,
   wanted: number[] = [...rows.columns.keys()],
-): { marks: Int32Array; values: RowBatch } {
+): { marks: Int32Array; inPieces: Int32Array; values: RowBatch } {
   const { rowCount } = fields;
   const cellCount = rows.columns.length;
   const columnCount = Math.max(1, wanted.length);
+  const inPieces: number[] = [];
   const marks = new Int32Array(rowCount);
   const [starts, ends] = [new Int32Array(rowCount * columnCount), new Int32Array(rowCount * columnCount)];
   const text = Buffer.allocUnsafeSlow(fields.view.byteLength);
@@ -120,6 +121,7 @@ export function decryptLongRows(
     );
     marks[row] = secrets.readInt32BE();
     const decrypt = rowCipher(rows, keys, numbers[row]!, nonce, secrets.subarray(MARK_BYTES));
+    if (cells.some((_, column) => isInPiece(viewOf(secrets), MARK_BYTES, column))) inPieces.push(row);
     const lineStart = at;
     let tail = MARK_BYTES + pieceBytes(cellCount);
     cells.forEach((encrypted, column) => {
@@ -136,5 +138,9 @@ export function decryptLongRows(
     if (wanted.length === 0) starts[value] = ends[value++] = at++;
     if (at > lineStart) text[at - 1] = NEWLINE;
   }
-  return { marks, values: { rowCount, columnCount, view: viewOf(text.subarray(0, at)), starts, ends } };
+  return {
+    marks,
+    inPieces: Int32Array.from(inPieces),
+    values: { rowCount, columnCount, view: viewOf(text.subarray(0, at)), starts, ends },
+  };
 }

@@ -26,6 +26,8 @@ export interface OpenedRows {
   /** The rows' tags, end to end. */
   tags: DataView;
   sealSum: bigint;
+  /** The rows whose seals name a piece, rising. In formats 1 and 2 none does. */
+  inPieces: Int32Array;
   /** The cells' values. Those of a real row make a line of canonical text. A fake cell ends before it starts. */
   values: RowBatch;
 }
@@ -136,7 +138,7 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
   const { rowCount } = fields;
   const numbers = numbersOf(fields);
   const { starts, tagStarts } = sealedSpans(fields);
-  const proved = (tags: DataView): Omit<OpenedRows, 'marks' | 'values'> => ({
+  const proved = (tags: DataView): Omit<OpenedRows, 'marks' | 'inPieces' | 'values'> => ({
     numbers,
     tags: checkSeals(tags, storedTags(fields, tagStarts), numbers),
     sealSum: sumOfTags(keys.completeness, tags),
@@ -168,7 +170,7 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
       secrets,
       marks,
     );
-    if (rows.format) streams.joinPieces(secrets + MARK_BYTES, secretBytes(rows));
+    const inPieces = rows.format ? streams.joinPieces(secrets + MARK_BYTES, secretBytes(rows)) : new Int32Array();
 
     const columnCount = Math.max(1, wanted?.length ?? rows.columns.length);
     const cells = rowCount * columnCount;
@@ -188,6 +190,6 @@ export function openRows(fields: RowBatch, rows: RowFormat, keys: RunKeys, wante
       spans + 4 * cells,
     );
     const values = { rowCount, columnCount, view: viewOf(space.take(text, length)), ...space.takeSpans(spans, cells) };
-    return { ...proof, marks: space.takeInts(marks, rowCount), values };
+    return { ...proof, marks: space.takeInts(marks, rowCount), inPieces, values };
   });
 }

@@ -7,20 +7,14 @@ import { encryptLongRows } from './long-rows.js';
 import { sumOfTags, sumOfBlocks } from './multiset-sum.js';
 import { paddedWidth } from './padding.js';
 import { RunKeys } from './run-keys.js';
-import { type RowFormat, secretBytes, pieceBytes, NONCE_BYTES, framingBytes } from './stored-row.js';
-
-/** What decides a batch's ciphertext, besides its plaintext. */
-export interface SealingChoices {
-  firstNumber: number;
-  /** By row. */
-  marks: Int32Array;
-  /** By row: a random one. */
-  nonces: Uint8Array;
-  /** By row: `pieceBytes`, all zeros unless it is in a piece. Cells are equal exactly when they are of one piece, or constant. */
-  pieces: Uint8Array;
-  /** Pairs of a fake cell and its padded width, in the cells' order. */
-  fakes: Int32Array;
-}
+import {
+  type RowFormat,
+  type SealingChoices,
+  secretBytes,
+  pieceBytes,
+  NONCE_BYTES,
+  framingBytes,
+} from './stored-row.js';
 
 export interface SealedRows {
   bytes: Uint8Array;

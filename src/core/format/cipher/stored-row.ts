@@ -27,6 +27,19 @@ export interface RowFormat {
   tailWidth?: number;
 }
 
+/** What decides a batch's ciphertext, besides its plaintext. */
+export interface SealingChoices {
+  firstNumber: number;
+  /** By row. */
+  marks: Int32Array;
+  /** By row: a random one. */
+  nonces: Uint8Array;
+  /** By row: `pieceBytes`, all zeros unless it is in a piece. Cells are equal exactly when they are of one piece, or constant. */
+  pieces: Uint8Array;
+  /** Pairs of a fake cell and its padded width, in the cells' order. */
+  fakes: Int32Array;
+}
+
 export function cellNonceBytes({ format }: RowFormat): number {
   return format ? 0 : NONCE_BYTES;
 }

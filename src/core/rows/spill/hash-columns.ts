@@ -1,6 +1,7 @@
-import { bufferOf, mixHash, wordsOf } from '../bytes.js';
+import { bufferOf, wordsOf } from '../bytes.js';
 import { countUpTo, IntList } from '../int-list.js';
 import type { NumberSet } from '../number-set.js';
+import { inWorkspace } from '../workspace.js';
 import { type Chunk, ChunkStore } from './chunk-store.js';
 
 const BLOCK_ROWS = 2 ** 15;
@@ -74,13 +75,15 @@ let reused = new Int32Array();
 /** Each row's hashes mixed into one, as `classHash` does. The next call overwrites the result. */
 export function mixBlock({ rowCount, columns }: HashBlock): Int32Array {
   if (reused.length < rowCount) reused = new Int32Array(rowCount);
-  const mixed = reused.subarray(0, rowCount).fill(0);
-  for (const hashes of columns) mixInto(mixed, hashes);
+  const mixed = reused.subarray(0, rowCount);
+  inWorkspace((space) => {
+    const [sums, next] = [space.reserve(4 * rowCount), space.reserve(4 * rowCount)];
+    space.peek(sums, 4 * rowCount).fill(0);
+    for (const hashes of columns) {
+      space.write(next, hashes);
+      space.kernels.mixHashes(sums, next, rowCount);
+    }
+    mixed.set(wordsOf(space.peek(sums, 4 * rowCount)));
+  });
   return mixed;
-}
-
-function mixInto(mixed: Int32Array, hashes: Int32Array): void {
-  // V8 would check the import anew in each round.
-  const mix = mixHash;
-  for (let row = 0; row < mixed.length; row++) mixed[row] = mix(mixed[row]!, hashes[row]!);
 }

@@ -25,26 +25,28 @@ interface Parsed {
   ended: boolean;
 }
 
-function parseRows(bytes: Buffer, offset: number, layout: BinaryLayout): Parsed {
-  const { maxFieldBytes, maxRowBytes } = layout;
+/** `expectedCells` is a guess. */
+function parseRows(bytes: Buffer, offset: number, layout: BinaryLayout, expectedCells: number): Parsed {
+  const maxFieldBytes = Int32Array.from(layout.maxFieldBytes);
+  const { maxRowBytes } = layout;
   const columnCount = maxFieldBytes.length;
   const view = viewOf(bytes);
-  // A field takes at least 4 bytes, and is seldom that short.
-  const capacity = Math.min(bytes.length >> 4, 2 ** 16) + columnCount;
-  const [starts, ends] = [new IntList(capacity), new IntList(capacity)];
+  const size = bytes.length;
+  const [starts, ends] = [new IntList(expectedCells + columnCount), new IntList(expectedCells + columnCount)];
   let rowCount = 0;
   let consumed = offset;
   let at = offset + 2;
   let ended = false;
-  for (; at <= bytes.length; at += 2) {
+  for (; at <= size; at += 2) {
     const fields = view.getInt16(consumed);
     if ((ended = fields === -1)) break;
     if (fields !== columnCount) throw layout.malformed();
     const first = starts.reserve(columnCount);
     ends.reserve(columnCount);
-    const [rowStarts, rowEnds] = [starts.items, ends.items];
+    const rowStarts = starts.items;
+    const rowEnds = ends.items;
     let field = 0;
-    for (; field < columnCount && at + 4 <= bytes.length; field++) {
+    for (; field < columnCount && at + 4 <= size; field++) {
       const length = view.getInt32(at);
       if (length < -1) throw layout.malformed();
       if (length > maxFieldBytes[field]! || at + length - consumed > maxRowBytes) throw layout.malformed(field);
@@ -52,7 +54,7 @@ function parseRows(bytes: Buffer, offset: number, layout: BinaryLayout): Parsed 
       rowEnds[first + field] = at += 4 + Math.max(0, length);
     }
     if (field < columnCount) at += 4;
-    if (at > bytes.length) break;
+    if (at > size) break;
     rowCount++;
     consumed = at;
   }
@@ -73,10 +75,17 @@ export async function* binaryRows(
   layout: BinaryLayout,
 ): AsyncGenerator<RowBatch> {
   const state = { held: [] as Buffer[], heldBytes: 0, needed: BATCH_BYTES, started: false, ended: false };
+  let expectedCells = 0;
   const parseHeld = (): RowBatch => {
     const bytes = state.held.length === 1 ? state.held[0]! : Buffer.concat(state.held);
     if (!state.started && !bytes.subarray(0, BINARY_HEADER.length).equals(BINARY_HEADER)) throw layout.malformed();
-    const { batch, consumed, needed, ended } = parseRows(bytes, state.started ? 0 : BINARY_HEADER.length, layout);
+    const { batch, consumed, needed, ended } = parseRows(
+      bytes,
+      state.started ? 0 : BINARY_HEADER.length,
+      layout,
+      expectedCells,
+    );
+    expectedCells = Math.ceil(1.125 * batch.starts.length);
     const rest = bytes.subarray(consumed);
     Object.assign(state, {
       held: rest.length > 0 ? [rest] : [],

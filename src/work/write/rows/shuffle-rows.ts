@@ -20,6 +20,13 @@ export interface RowsToWrite {
   markOf?: (position: number) => number;
 }
 
+/** A typed array's own `filter` takes many times as long. */
+function realRowsOf(order: Int32Array): Int32Array {
+  const real = new IntList(order.length);
+  for (let place = 0; place < order.length; place++) if (order[place]! >= 0) real.push(order[place]!);
+  return real.toArray();
+}
+
 /**
  * The second half of the shuffle. Every row, real or added, is in a bucket picked at random, so shuffling each bucket
  * and taking them in turn makes every order equally likely. `addedNumbers` receives each added row's number.
@@ -40,12 +47,12 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
       pieceOf[memberRows[member]! - firstRow] = carried[member]!;
 
     // An added row is listed by its index, inverted.
-    const listed = new IntList(rowCount);
+    const listed = new IntList(rowCount + listAt(addedByBucket, bucket).length);
     for (let row = 0; row < rowCount; row++) if (!includes || includes(positions[row]!)) listed.push(row);
     for (const index of listAt(addedByBucket, bucket)) listed.push(~index);
     const order = listed.toArray();
     shuffle(order);
-    const runs = held.inOrder(order.filter((row) => row >= 0));
+    const runs = held.inOrder(realRowsOf(order));
     let real: Gathered | undefined;
 
     for (let place = 0, next = 0; place < order.length; place++) {
@@ -55,7 +62,8 @@ export function* shuffledBatches(rows: RowsToWrite, addedNumbers: Float64Array):
         builder.addAdded(~row);
       } else {
         if (!real || next + 1 === real.starts.length) [real, next] = [runs.next().value as Gathered, 0];
-        const [start, end] = [real.starts[next]!, real.starts[++next]!];
+        const start = real.starts[next]!;
+        const end = real.starts[++next]!;
         // Alone in its batch, a long row need not be copied.
         if (isLongBatch(end - start) && !builder.isEmpty) yield builder.take();
         builder.addReal(real.bytes, start, end, markOf?.(positions[row]!) ?? positions[row]!);

@@ -133,6 +133,8 @@ async function syncAll(tables: ConfigEntry[], options: RunOptions): Promise<Map<
       tables.filter((table) => !obstacles.has(table)),
       ({ source }) => source,
     )) {
+      // An entry by itself takes its own snapshot, and so can begin again if its tables change as it starts.
+      if (group.length === 1) continue;
       await hold(group, async (job) => {
         const snapshot = await holdSnapshot(job, group, (entry, error) => obstacles.set(entry, error));
         for (const table of group) snapshots.set(table, snapshot);

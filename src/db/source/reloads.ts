@@ -1,7 +1,7 @@
 // TRUNCATE, table rewrites and swaps by rename are not MVCC-safe: a snapshot from before one sees the table empty, or
 // another table's rows. Whatever was locked only after the snapshot was taken may have met one.
 import { sql } from 'kysely';
-import { changedMeanwhile, F2Error, hasCode } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode, printable } from '../../core/errors.js';
 import type { Session } from '../postgres/session.js';
 import { setLocal } from '../postgres/transaction.js';
 import { findChangedType } from './changed-types.js';
@@ -29,7 +29,7 @@ export async function findReloaded(session: Session, sinceLock: boolean): Promis
 export function reloadedMeanwhile(session: Session, what: string): F2Error {
   return changedMeanwhile(
     session.side,
-    `${what} was reloaded or replaced as the run began, so its rows could not be read whole.`,
+    `${printable(what)} was reloaded or replaced as the run began, so its rows could not be read whole.`,
   );
 }
 
@@ -63,6 +63,6 @@ export async function checkNotReloaded(session: Session, withDefinitions = false
   if (changed !== undefined)
     throw changedMeanwhile(
       session.side,
-      `${changed} was altered during the run, which may have changed the text of values.`,
+      `${printable(changed)} was altered during the run, which may have changed the text of values.`,
     );
 }

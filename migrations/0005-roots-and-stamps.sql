@@ -28,13 +28,13 @@ CREATE TABLE f2._stamps (
   target_schema text NOT NULL,
   target_table text NOT NULL,
   -- The run whose stored rows they describe.
-  run_id uuid NOT NULL,
+  run_id uuid NOT NULL UNIQUE,
   -- The stamps of the table and of its blocks, in an envelope under a subkey of the data key.
   sealed bytea NOT NULL,
   -- Whether the last sync found no change, so that the next one tries the table's stamp before its blocks'.
-  was_idle boolean NOT NULL,
-  UNIQUE (target_address, target_schema, target_table)
+  was_idle boolean NOT NULL
 );
+CREATE INDEX ON f2._stamps (target_table, target_schema);
 
 -- Which stored rows stand for each block of the source. No foreign key, whose checks would take longer than the load.
 CREATE TABLE f2._block_rows (

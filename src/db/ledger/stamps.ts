@@ -22,6 +22,8 @@ const tables = ledgerTables.withTables<{
 
 export interface StoredAt extends TableName {
   address: string;
+  /** The run that was stored there when this one began. */
+  runId?: string;
 }
 
 export interface SavedStamps {
@@ -55,11 +57,12 @@ const columnsOf = ({
 const isAmong = (blocks: Int32Array): ReturnType<typeof sql<boolean>> =>
   sql<boolean>`block = ANY (${`{${blocks.join()}}`}::int4[])`;
 
-export async function readStamps(session: Session, place: StoredAt, runId: string): Promise<SavedStamps | undefined> {
+/** By the run alone, since one provider can be reached by several addresses. */
+export async function readStamps(session: Session, runId: string): Promise<SavedStamps | undefined> {
   const query = tables
     .selectFrom('_stamps')
     .select(['stamps_id as stampsId', 'sealed', 'was_idle as wasIdle'])
-    .where((eb) => eb.and({ ...columnsOf(place), run_id: runId }));
+    .where('run_id', '=', runId);
   return (await session.query(query))[0];
 }
 
@@ -83,7 +86,7 @@ export async function markIdle(session: Session, stampsId: string): Promise<void
 export async function forgetStamps(session: Session, place: StoredAt): Promise<void> {
   const deletion = tables
     .deleteFrom('_stamps')
-    .where((eb) => eb.and(columnsOf(place)))
+    .where((eb) => eb.or([eb.and(columnsOf(place)), ...(place.runId ? [eb('run_id', '=', place.runId)] : [])]))
     .returning('stamps_id');
   for (const { stamps_id: stampsId } of await session.query(deletion))
     await session.query(tables.deleteFrom('_block_rows').where('stamps_id', '=', stampsId));
@@ -122,8 +125,14 @@ export async function saveStamps(session: Session, place: StoredAt, saved: Stamp
   const { runId, sealed, wasIdle, base, added } = saved;
   const stampsId = base?.stampsId ?? randomUUID();
   const values = { run_id: runId, sealed, was_idle: wasIdle };
-  if (base) await session.query(tables.updateTable('_stamps').set(values).where('stamps_id', '=', stampsId));
-  else {
+  if (base) {
+    const update = tables
+      .updateTable('_stamps')
+      .set(values)
+      .where((eb) => eb.and({ stamps_id: stampsId, run_id: place.runId }));
+    // A run on a copy of the store may have taken them over.
+    if ((await session.query(update.returning('run_id'))).length === 0) return;
+  } else {
     await forgetStamps(session, place);
     await session.query(tables.insertInto('_stamps').values({ stamps_id: stampsId, ...columnsOf(place), ...values }));
   }

@@ -20,6 +20,7 @@ export const REASONS_FOR_FULL = {
   'outdated-version': 'the provider serves an older version than the ledger records',
   'changed-settings': 'the settings differ from the stored ones',
   'changed-columns': 'the column list has changed',
+  resumed: 'a run that was cut off had begun to store it afresh',
   reshuffled: '--reshuffle asked for it',
   'kept-groups': 'its settings keep groups, and only --split all allows sending a difference',
   'changed-constants': 'a column became or stopped being constant, or its constant changed',

@@ -38,6 +38,8 @@ export interface Delta {
   columns: StoredColumn[];
   blocks: BlockDigests;
   indexes: IndexBuilder;
+  /** Takes the new rows, if the run's own transaction is not to. */
+  load?: RowSink['load'];
 }
 
 function profileAfter(delta: Delta, { departed }: Difference): Profile | Promise<Profile> {
@@ -69,7 +71,7 @@ function sendRows(delta: Delta, difference: Difference, plan: Plan): Promise<Wri
   const load: RowSink['load'] = async (sealed) =>
     count === 0 ? 0 : loadStoredRows(run.target, stored.table, cellNames(old), sealed, false);
   return run.job.step('write', count, () =>
-    writeRows(run.job, rows, { dataKey, threads: engine.jobs, blocks, watch: indexes.add, load }),
+    writeRows(run.job, rows, { dataKey, threads: engine.jobs, blocks, watch: indexes.add, load: delta.load ?? load }),
   );
 }
 

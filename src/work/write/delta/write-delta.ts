@@ -22,7 +22,7 @@ import type { SourceNow } from './read-changes.js';
 import { WrongDifference } from './remove-rows.js';
 import { columnsAfter, firstOutsideConstants } from './revision.js';
 
-export type DeltaRequest = Pick<Delta, 'run' | 'stored' | 'now' | 'engine' | 'revises'>;
+export type DeltaRequest = Pick<Delta, 'run' | 'stored' | 'now' | 'engine' | 'revises' | 'load'>;
 
 const mayNeedBound = ({ maxLhs, settings }: Manifest): boolean => maxLhs === undefined && settings.maxLhs === 'auto';
 

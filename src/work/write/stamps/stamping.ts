@@ -151,7 +151,8 @@ export class Stamping {
   }
 
   private get place(): StoredAt {
-    return { address: this.run.target.address, ...this.run.name };
+    const { target, name, previous } = this.run;
+    return { ...name, address: target.address, runId: previous?.manifest.runId };
   }
 
   private inLedger<T>(work: (ledger: Session) => Promise<T>): Promise<T> {
@@ -160,7 +161,7 @@ export class Stamping {
 
   private async recall(stored: OpenedManifest): Promise<void> {
     if (!this.run.log.isKept) return;
-    const saved = await this.inLedger((ledger) => readStamps(ledger, this.place, stored.manifest.runId));
+    const saved = await this.inLedger((ledger) => readStamps(ledger, stored.manifest.runId));
     const stamps = saved && openStamps(stored, saved.sealed);
     this.saved = stamps && { ...saved, ...stamps };
   }

@@ -8,6 +8,8 @@ const REPORT_MEMORY = new URL('report-memory.mjs', import.meta.url).href;
 export interface Measurement {
   seconds: number;
   peakMiB?: number;
+  /** The agent's, on all its threads. */
+  cpuSeconds?: number;
   /** Set if the time was scaled up from a sample. */
   extrapolated?: boolean;
   output?: JobReport & {
@@ -39,7 +41,8 @@ export function timeCommand(args: string[]): Measurement {
   });
   if (status !== 0) throw new Error(`f2-pg ${args[0]!} failed: ${output[2]!}`);
   const seconds = (performance.now() - started) / 1000;
-  return { seconds, peakMiB: Number(output[3]) / 1024, output: JSON.parse(output[1]!) as Measurement['output'] };
+  const [peakKiB, cpuSeconds] = output[3]!.split(' ').map(Number);
+  return { seconds, peakMiB: peakKiB! / 1024, cpuSeconds, output: JSON.parse(output[1]!) as Measurement['output'] };
 }
 
 /** The run of median time, with the highest peak memory of them all. */

@@ -7,11 +7,11 @@ import { addSums, sumOfTags } from '../../src/core/format/cipher/multiset-sum.js
 import { deriveKey, RunKeys } from '../../src/core/format/cipher/run-keys.js';
 import { closeEnvelope } from '../../src/core/format/manifest/envelope.js';
 import type { OpenedManifest } from '../../src/core/format/manifest/manifest.js';
+import { packSealed } from '../../src/core/format/manifest/sealing.js';
 import { viewOf } from '../../src/core/rows/bytes.js';
 import { NumberSet } from '../../src/core/rows/number-set.js';
 import { cellAt } from '../../src/core/rows/row-batch.js';
 import { BINARY_HEADER, BINARY_TRAILER, binaryRows } from '../../src/db/postgres/copy/binary.js';
-import { encodeCopy } from '../../src/db/provider/manifest-copy.js';
 import { binaryLayoutOf } from '../../src/db/provider/stored-rows.js';
 import { collect } from './batches.js';
 import { Db } from './database.js';
@@ -61,7 +61,11 @@ function sealInFormatTwo({ manifest, dataKey }: OpenedManifest, keyFile: string)
 }
 
 /** Rewrites a stored table that has no tail, pack, bound or index. Rows that a delta deleted, and that were put back, are too. */
-export async function turnIntoFormatTwo(provider: Db, table: string, keyFile: string) {
+export async function turnIntoFormatTwo(
+  { owner, provider }: Record<'owner' | 'provider', Db>,
+  table: string,
+  keyFile: string,
+) {
   const stored = await openedOf(provider, table, keyFile);
   const { manifest, dataKey } = stored;
   const names = manifest.columns.map(({ name }) => name);
@@ -76,16 +80,27 @@ export async function turnIntoFormatTwo(provider: Db, table: string, keyFile: st
     if (!departed.has(number)) sealSum = addSums(sealSum, sumOfTags(completeness, viewOf(tag)));
     await provider.run(update, [number, seal, ...encrypted]);
   }
-  const older = { ...manifest, format: undefined, generation: undefined, sealSum: sealSum.toString(16) };
+  const older = {
+    ...manifest,
+    format: undefined,
+    generation: undefined,
+    baseRunId: undefined,
+    sealSum: sealSum.toString(16),
+  };
   const sealed = sealInFormatTwo({ manifest: older, dataKey }, keyFile);
   await putSealed(provider, table, sealed);
   await provider.run(`UPDATE f2_encrypted.${table} SET _f2_manifest = $1 WHERE _f2_manifest IS NOT NULL`, [
-    encodeCopy(sealed),
+    packSealed(sealed),
   ]);
-  await provider.run('COMMIT');
+  // A store of that time has no root.
+  await provider.run(`DELETE FROM f2_encrypted._f2_manifest WHERE table_name ~ '^_f2_(root|kept):'; COMMIT`);
+  if (await owner.has('f2._roots')) await owner.run('DELETE FROM f2._roots');
 }
 
-export async function encryptInFormatTwo(options: EncryptOptions & { table: string; target: string; keyFile: string }) {
+export async function encryptInFormatTwo(
+  options: EncryptOptions & Record<'table' | 'source' | 'target' | 'keyFile', string>,
+) {
   await encrypt(options);
-  await turnIntoFormatTwo(await Db.connect(options.target), options.table, options.keyFile);
+  const [owner, provider] = [await Db.connect(options.source), await Db.connect(options.target)];
+  await turnIntoFormatTwo({ owner, provider }, options.table, options.keyFile);
 }

@@ -8,9 +8,7 @@ import type { Session } from '../postgres/session.js';
 import { rowsAsJson, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
 import { GUARD_TRIGGER } from './guard.js';
-import { namedCells, hasSpareRoom, PACK_PREFIX } from './stored-cells.js';
-
-export { hasSpareRoom };
+import { hasSpareRoom, namedCells, PACK_PREFIX } from './stored-cells.js';
 
 export function checkStorable(columns: Column[]): void {
   const reserved = columns.find(({ name }) => name.startsWith(RESERVED_PREFIX));

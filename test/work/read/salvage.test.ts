@@ -63,7 +63,7 @@ it.each([1, 2, 3])('in format %i, a row that a sync deleted is not brought back'
   await provider.run(
     `INSERT INTO f2_encrypted.${table} SELECT * FROM ${table} WHERE _f2_row NOT IN (SELECT _f2_row FROM f2_encrypted.${table})`,
   );
-  if (format < 3) await turnIntoFormatTwo(provider, table, keyFile);
+  if (format < 3) await turnIntoFormatTwo({ owner, provider }, table, keyFile);
   if (format === 1) await turnIntoFormatOne(provider, table, keyFile);
   const saved = (await owner.cells(`TABLE ${table}`)).sort();
   expect(await salvage(table, format > 1 && { ledger: false })).toMatchObject({ ok: false, lost: 0, saved });

@@ -1,3 +1,4 @@
+import { TAG_BYTES } from '../../../core/format/cipher/cmac.js';
 import { addSums } from '../../../core/format/cipher/multiset-sum.js';
 import type { Job } from '../../../db/job/job.js';
 import { rowsRejected } from '../../../db/provider/stored-rows.js';
@@ -8,6 +9,7 @@ import { type RowsToWrite, shuffledBatches } from './shuffle-rows.js';
 
 export interface Written {
   rows: number;
+  realRows: number;
   sealSum: bigint;
   sourceSum: bigint;
   /** By added row of the plan. */
@@ -20,14 +22,15 @@ export interface RowSink {
   blocks: BlockDigests;
   /** Sees each batch, as text and as it is stored. */
   watch: (lines: Uint8Array, sealed: Uint8Array, firstNumber: number, marks: Int32Array) => void;
-  /** Returns the number of rows that the server took. */
-  load(rows: AsyncIterable<Uint8Array>): Promise<number>;
+  /** Returns the number of rows that the server took. `written` always counts exactly the chunks given so far. */
+  load(rows: AsyncIterable<Uint8Array>, written: Readonly<Written>): Promise<number>;
 }
 
 /** Shuffles, encrypts and seals rows while the server loads the ones before them. */
 export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Promise<Written> {
   const written = {
     rows: 0,
+    realRows: 0,
     sealSum: 0n,
     sourceSum: 0n,
     addedNumbers: new Float64Array(rows.plan.added.reasons.length),
@@ -44,6 +47,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
     )) {
       const count = choices.marks.length;
       written.rows += count;
+      written.realRows += digests.byteLength / TAG_BYTES;
       written.sealSum = addSums(written.sealSum, sealSum);
       written.sourceSum = addSums(written.sourceSum, sourceSum);
       sink.blocks.add({ first: choices.firstNumber, marks: choices.marks, bytes, digests });
@@ -52,7 +56,7 @@ export async function writeRows(job: Job, rows: RowsToWrite, sink: RowSink): Pro
       await job.advance(count);
     }
   }
-  const taken = await sink.load(sealed());
+  const taken = await sink.load(sealed(), written);
   if (taken !== written.rows) throw rowsRejected(`The target kept ${taken} of ${written.rows} rows.`);
   return written;
 }

@@ -14,11 +14,12 @@ import { benchGrouping } from './grouping.js';
 import { type Measurement, median, timeCommand } from './measure.js';
 import { printTable } from './print.js';
 import { benchTable, CASES } from './tables.js';
+import { benchCleaning } from './cleaning.js';
 import { benchDatabase } from './database.js';
 import { benchQueries } from './queries.js';
 import { benchShards } from './shards.js';
 
-const PARTS = ['grouping', ...Object.keys(CASES), 'queries', 'database', 'shards', 'added-rows'];
+const PARTS = ['grouping', ...Object.keys(CASES), 'queries', 'cleaning', 'database', 'shards', 'added-rows'];
 const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'run only these').choices(PARTS).default(PARTS))
   .option('--scale <factor>', "multiply every table's rows", Number, 1)
@@ -77,6 +78,7 @@ try {
   for (const table of options.only.filter((part) => part in CASES)) results.set(table, await benchTable(rig, table));
   printRatios(results);
   if (options.only.includes('queries')) await benchQueries(rig);
+  if (options.only.includes('cleaning')) await benchCleaning(rig);
   if (options.only.includes('database')) {
     if (bin) await benchDatabase(rig, server, bin);
     else console.log('\nThe database was not measured: the embedded server has no pg_dump. Give --bin.');

@@ -10,6 +10,8 @@ const NOT_READ = 'The stored cells were not read: sync --check reads them.';
 export function syncLine({ table, target, mode, explanation, checked, inserted, deleted }: SyncResult): string {
   if (mode === 'unchanged')
     return `${table} is unchanged: nothing was written to ${target}. ${checked ? 'Its stored cells are whole.' : NOT_READ}`;
+  if (mode === 'delta' && inserted + deleted === 0)
+    return `${table} has the same rows: only the settings, indexes or FDs of ${target} were brought up to date.`;
   const written = `${formatCount(inserted)} inserted and ${formatCount(deleted)} deleted in ${target}`;
   return mode === 'delta'
     ? `${table} changed: ${written}.`

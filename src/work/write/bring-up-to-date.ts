@@ -13,7 +13,7 @@ import { matchesSource, type Stored } from '../read/read-stored.js';
 import { readAllRows, readChangedBlocks, type SourceNow } from './delta/read-changes.js';
 import { isRevisionDue } from './delta/revision.js';
 import { matchUnchanged, whyNoDelta, writeDelta, writeMappedDelta } from './delta/write-delta.js';
-import { type FullReason, isDamaged, needsAmending, whyNotComparable } from './full-reasons.js';
+import { type FullReason, hasFailedExactSearch, isDamaged, needsAmending, whyNotComparable } from './full-reasons.js';
 import { storeIndexes } from './indexes.js';
 import type { Run } from './publication.js';
 import type { Version } from './site.js';
@@ -33,20 +33,11 @@ interface Sync {
   stamping: Stamping;
 }
 
-/** A search for all FDs that has failed is not tried again while the table has the columns that it failed on. */
-function hasFailedExactSearch({ settings, table, previous }: Run): boolean {
-  const old = previous?.manifest;
-  if (old?.maxLhs === undefined || old.settings.maxLhs !== 'auto' || settings.maxLhs !== 'auto') return false;
-  const names = new Set(table.profiled.map((index) => table.source.columns[index]!.name));
-  const asksTheSame = settings.where === old.settings.where && settings.maxOverhead === old.settings.maxOverhead;
-  return asksTheSame && old.profiled.every((index) => names.has(old.columns[index]!.name));
-}
-
 /** `scan` has all the source's rows, if they have been read. */
 async function encryptAfresh({ run, engine, stamping }: Sync, reason: FullReason, scan?: Scan): Promise<SyncOutcome> {
   const { job, table, settings } = run;
   const scanned = { job, table, settings, engine, scan: scan ?? (await stamping.scanAll(engine)) };
-  const needsBound = reason === 'outgrown-exactness' || hasFailedExactSearch(run);
+  const needsBound = reason === 'outgrown-exactness' || hasFailedExactSearch(run, scanned.scan.spool.rowCount);
   // The source may have been left, so the agent answers every question.
   const alone = { ...scanned, engine: { ...engine, engine: 'auto' as const } };
   const prepared = await prepare(

@@ -69,3 +69,15 @@ export async function isDamaged(job: Job, stored: OpenStored, threads: number): 
   const { problems } = await job.step('check', storedRowCount(stored), () => surveyDamage(job, stored, threads));
   return problems.length > 0;
 }
+
+/** Whether the search for all FDs has failed on much the same table, so that a full sync need not wait for it to fail again. */
+export function hasFailedExactSearch({ settings, table, previous }: Run, rowCount: number): boolean {
+  const old = previous?.manifest;
+  if (old?.maxLhs === undefined || typeof old.settings.maxLhs === 'number') return false;
+  const names = new Set(table.profiled.map((index) => table.source.columns[index]!.name));
+  return (
+    (['maxLhs', 'maxOverhead', 'where'] as const).every((name) => settings[name] === old.settings[name]) &&
+    old.profiled.every((index) => names.has(old.columns[index]!.name)) &&
+    rowCount > old.rows.source / 2
+  );
+}

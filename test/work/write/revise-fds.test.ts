@@ -80,7 +80,7 @@ it('a full sync remembers that the table had too many FDs, and encrypt tries aga
   await owner.run(`SELECT setseed(0.5); CREATE TABLE wide AS SELECT ${noise.join()} FROM generate_series(1, 150)`);
   const options = { ...on('wide'), maxLhs: 'auto', keep: 'none' } as const;
   expect((await encrypt(options)).maxLhs).toEqual(expect.any(Number));
-  await owner.run("DELETE FROM wide WHERE ctid > '(0,3)'");
+  await owner.run(`UPDATE wide SET ${noise.map((_, column) => `c${column} = c0`).join()}`);
   expect(await sync({ ...options, reshuffle: true })).toMatchObject({ mode: 'full', maxLhs: expect.any(Number) });
   expect((await encrypt(options)).maxLhs).toBeNull();
 });

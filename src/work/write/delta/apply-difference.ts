@@ -13,7 +13,7 @@ import type { IndexBuilder } from '../../../db/provider/lookup-index/build-index
 import { cellNames, loadStoredRows } from '../../../db/provider/stored-rows.js';
 import { drawNearSample } from '../../plan/near-sample.js';
 import { reviseProfile } from '../../plan/revise-profile.js';
-import type { Stored } from '../../read/read-stored.js';
+import { matchesSource, type Stored } from '../../read/read-stored.js';
 import type { Run } from '../publication.js';
 import { type RowSink, writeRows, type Written } from '../rows/write-rows.js';
 import type { Version } from '../site.js';
@@ -44,7 +44,8 @@ export interface Delta {
 
 function profileAfter(delta: Delta, { departed }: Difference): Profile | Promise<Profile> {
   const { run, stored, now, engine, revises, profile } = delta;
-  if (profile ?? !revises) return profile ?? storedProfile(stored.manifest);
+  if (profile) return profile;
+  if (!revises) return storedProfile(stored.manifest);
   const { unrevisedFrom } = stored.manifest;
   const change = {
     before: storedProfile(stored.manifest),
@@ -100,7 +101,7 @@ export async function applyDifference(delta: Delta, difference: Difference, keep
   const indexes = await delta.indexes.extend(stored, run.record.runId, counts);
   // Samples add up for the provider, so one is drawn only with a revision, or if there is none.
   const near = revises || old.nearSample === undefined ? await drawNearSample(run.job, run.table, scan) : undefined;
-  const changesRows = difference.departed.length + difference.arrived.length > 0;
+  const changesRows = !matchesSource(stored, fingerprint);
   const manifest: Manifest = {
     ...old,
     ...factsOfRun(run, old),

@@ -8,6 +8,12 @@ LANGUAGE sql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
     RETURNING run_id
   ), records AS (
     DELETE FROM f2._added_records WHERE run_id IN (SELECT run_id FROM pruned)
+  ), stamps AS (
+    DELETE FROM f2._stamps s WHERE NOT EXISTS (
+      SELECT FROM f2._runs r WHERE r.run_id = s.run_id AND r.retired IS NULL AND r.run_id NOT IN (SELECT run_id FROM pruned))
+    RETURNING stamps_id
+  ), block_rows AS (
+    DELETE FROM f2._block_rows WHERE stamps_id IN (SELECT stamps_id FROM stamps)
   ), requests AS (
     DELETE FROM f2._requests WHERE coalesce(finished_at, requested_at) < now() - older_than AND state <> 'pending'
   )

@@ -2,8 +2,9 @@ import { invalidOption } from '../../core/errors.js';
 import { type InPlacePlan, planInPlace } from '../../work/in-place/admit.js';
 import { checkInPlaceOptions, inPlace, type InPlace } from '../../work/in-place/encrypt-in-place.js';
 import { displayName } from '../../db/postgres/sql.js';
-import { prepare } from '../../work/plan/prepare.js';
-import { scanTable } from '../../work/plan/scan.js';
+import { prepare, type Prepared } from '../../work/plan/prepare.js';
+import { resume } from '../../work/write/resume/resume.js';
+import { Stamping } from '../../work/write/stamps/stamping.js';
 import { type PlanSummary, summarize } from '../../work/plan/summary.js';
 import { atProvider } from '../../work/write/provider-site.js';
 import { publish, type Run } from '../../work/write/publication.js';
@@ -54,15 +55,21 @@ async function confirmedInPlace(
   return inPlace(job, { ...request, cascade, confirmed });
 }
 
-async function encryptTable(command: Job, run: Run, engine: EngineSettings): Promise<EncryptResult> {
+async function encryptAfresh(command: Job, run: Run, engine: EngineSettings): Promise<Prepared> {
   const { job, table, settings } = run;
-  const scan = await scanTable(job, table, engine);
+  const stamping = new Stamping(run);
+  const scan = await stamping.scanAll(engine);
   // Step 1 finds the MASs and max sets; steps 2 to 5 group, split, scale, resolve conflicts, add witnesses and fill.
   const prepared = await prepare({ job, table, scan, settings, engine });
   warnOfRepeatedGroups(command, run, prepared);
   // The rows are shuffled, enciphered, sealed and stored.
-  await publishVersion(run, prepared, engine.jobs);
-  const { record, name, target } = run;
+  await publishVersion(run, prepared, engine.jobs, stamping);
+  return prepared;
+}
+
+async function encryptTable(command: Job, run: Run, engine: EngineSettings): Promise<EncryptResult> {
+  const prepared = (await resume(run, engine))?.prepared ?? (await encryptAfresh(command, run, engine));
+  const { job, record, name, target } = run;
   return { runId: record.runId, target: displayName(name), targetAddress: target.address, ...summarize(job, prepared) };
 }
 

@@ -1,6 +1,11 @@
 import { displayName } from '../../db/postgres/sql.js';
 import { warnOfBound } from '../../work/plan/choose-bound.js';
-import { bringUpToDate, type FullReason, REASONS_FOR_FULL } from '../../work/write/bring-up-to-date.js';
+import {
+  bringUpToDate,
+  type FullReason,
+  REASONS_FOR_FULL,
+  type SyncOutcome,
+} from '../../work/write/bring-up-to-date.js';
 import { atProvider } from '../../work/write/provider-site.js';
 import { publish, recordFailure, type Run } from '../../work/write/publication.js';
 import {
@@ -22,6 +27,7 @@ import type {
 } from '../../db/job/options.js';
 import type { EngineSettings } from '../../db/job/settings.js';
 import { resultsOf } from '../../db/job/table-choice.js';
+import { resume } from '../../work/write/resume/resume.js';
 
 /** A setting that is left out keeps its stored value. */
 export interface SyncOptions
@@ -49,7 +55,11 @@ export interface SyncResult extends JobReport {
 }
 
 async function syncTable(run: Run, engine: EngineSettings, check: boolean): Promise<SyncResult> {
-  const { manifest, mode, reason, inserted, deleted } = await bringUpToDate(run, engine, check);
+  const resumed = await resume(run, engine);
+  const outcome: SyncOutcome = resumed
+    ? { ...resumed.version, reason: 'resumed' }
+    : await bringUpToDate(run, engine, check);
+  const { manifest, mode, reason, inserted, deleted } = outcome;
   if (mode !== 'full') warnOfBound(run.job, manifest.maxLhs);
   return {
     runId: run.record.runId,

@@ -39,6 +39,7 @@ export function addKeyCommands(program: Command): void {
         ({ keyId, rotated, unchanged }) => [
           `Now under the key ${keyId}: ${counted(rotated.length + unchanged.length, 'table')}.`,
           ...indent([...rotated, ...unchanged.map((table) => `${table} (it already was)`)]),
+          'Run sync next: until a table is encrypted afresh, the old key and a copy made before today still open it, and can forge its rows.',
           'Keep the old key for as long as backups, or tables in other databases, need it.',
         ],
       );

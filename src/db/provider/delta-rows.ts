@@ -58,7 +58,7 @@ export async function* takeStoredRows(
   table: TableName,
   manifest: Manifest,
   numbers: number[],
-  keepsHistory = false,
+  keepsHistory: boolean,
 ): AsyncGenerator<RowBatch> {
   const fields = columnList([...cellNames(manifest), ROW_COLUMN, SEAL_COLUMN]);
   const keeping = keepsHistory ? sql`, kept AS (${intoHistory(manifest, sql`gone`)})` : sql``;
@@ -71,13 +71,4 @@ export async function* takeStoredRows(
       SELECT ${fields} FROM gone) TO STDOUT (FORMAT binary)`;
     yield* binaryRows(session.copyOut(await onRolePath(session, copy)), binaryLayoutOf(table, manifest));
   }
-}
-
-export async function takeCensus(
-  session: Session,
-  table: OldTable,
-  rowCount: number,
-  sealed: SealedManifest,
-): Promise<Census> {
-  return (await takeCensuses(session, [{ table, rowCount, sealed }]))[0]!;
 }

@@ -2,7 +2,7 @@
 import { sql } from 'kysely';
 import type { Session } from '../postgres/session.js';
 import { compile, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
-import { define, withRoleSearchPath } from '../postgres/transaction.js';
+import { define } from '../postgres/transaction.js';
 
 export const GUARD_TRIGGER = '_f2_guard';
 const THIS_TRANSACTION = sql`pg_catalog.pg_current_xact_id()::pg_catalog.text`;
@@ -37,9 +37,3 @@ export async function guard(session: Session, table: TableName, why: string): Pr
 
 /** An expression that lets this transaction's writes through. It is the transaction's number, so no role or setting can hold it. */
 export const GUARD_PASS = sql`pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`;
-
-/** Runs one write of our own. The pass is the transaction's number, so no role or session setting can hold it. */
-export async function pastGuard<T>(session: Session, write: () => Promise<T>): Promise<T> {
-  await session.query(sql`SELECT pg_catalog.set_config('f2.writer', ${THIS_TRANSACTION}, true)`);
-  return withRoleSearchPath(session, write);
-}

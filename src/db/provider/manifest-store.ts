@@ -170,12 +170,6 @@ export async function writeManifest(session: Session, table: TableName, sealed: 
   await entries.flush();
 }
 
-export async function deletePages(session: Session, table: TableName): Promise<void> {
-  const entries = new StoreEntries(session, table.schema);
-  entries.removeStartingWith(pagePrefixOf(table));
-  await entries.flush();
-}
-
 /** A table's manifest, and all that lies beside it. */
 export function removeEntriesOf(entries: StoreEntries, table: TableName): void {
   entries.remove([table.name, nearSampleName(table)]);

@@ -8,7 +8,7 @@ import { listGrants, replaceGrants } from '../postgres/grants.js';
 import { COPY_COLUMN, RESERVED_PREFIX, ROW_COLUMN, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { columnList, compile, displayName, tableId, type TableName } from '../postgres/sql.js';
-import { define } from '../postgres/transaction.js';
+import { define, onRolePath } from '../postgres/transaction.js';
 import { Carrier, writeCopy } from './manifest-copy.js';
 import { countStoredRows, loadStoredRows, rowsRejected } from './stored-rows.js';
 import {
@@ -24,7 +24,7 @@ import {
 } from './stored-table.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { intoHistory } from './history.js';
-import { indexRowNumbers } from './index-pages.js';
+import { lockIfFree } from './staged-tables.js';
 import { hasSpareRoom } from './stored-cells.js';
 
 /** A stored table that f2-pg made. */
@@ -33,9 +33,9 @@ export type OldTable = Relation & StoredShape;
 /** What is left to do at the commit, within the session's transaction. */
 export interface Finishing {
   /** Long work that blocks nobody. */
-  prepare?(): Promise<void>;
+  prepare?: () => Promise<void>;
   /** Takes whatever lock blocks readers, so it comes last. */
-  finish?(): Promise<void>;
+  finish?: () => Promise<void>;
 }
 
 export interface Replacement extends Finishing {
@@ -151,39 +151,87 @@ function byRefilling(session: Session, old: OldTable, names: string[], kept?: Ma
   };
 }
 
-/** Moves the rows of a table of ours into the old one, whose columns may change. That locks its readers out until the commit. */
-export async function transfer(session: Session, staging: TableName, old: OldTable, names: string[]): Promise<void> {
-  await empty(session, old, names);
+/** Copies the rows of a table of ours into an empty one. */
+async function copyRows(session: Session, from: TableName, to: TableName, names: string[]): Promise<void> {
   const columns = columnList([...names, ROW_COLUMN, SEAL_COLUMN, ...(hasSpareRoom(names.length) ? [COPY_COLUMN] : [])]);
-  await define(session, sql`INSERT INTO ${tableId(old)} (${columns}) SELECT ${columns} FROM ${tableId(staging)}`);
-  if ((await countStoredRows(session, old)) !== (await countStoredRows(session, staging)))
-    throw rowsRejected(`${displayName(old)} did not keep all its rows.`);
+  const copying = sql`INSERT INTO ${tableId(to)} (${columns}) SELECT ${columns} FROM ${tableId(from)}`;
+  const taken = (await session.run(compile(await onRolePath(session, copying)).sql)).find((count) => count !== null);
+  if (taken !== (await countStoredRows(session, from)))
+    throw rowsRejected(`${displayName(to)} did not keep all its rows.`);
+  await session.query(sql`
+    SELECT brin_summarize_new_values(indexrelid) FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am a ON a.oid = relam
+    WHERE indrelid = ${compile(tableId(to)).sql}::regclass AND amname = 'brin' AND pg_has_role(relowner, 'USAGE')`);
 }
 
-/** Refills a table whose columns change. The rows wait beside it, so that it is locked only at the end of the run. */
+/** Refills the old table from one of ours. If its columns change, that locks its readers out, so it waits for the end. */
+function transferring(
+  session: Session,
+  from: TableName,
+  old: OldTable,
+  names: string[],
+  kept?: Manifest,
+): Required<Finishing> {
+  const blocksReaders = !hasColumns(old, names);
+  const transfer = async (): Promise<void> => {
+    await empty(session, old, names);
+    await copyRows(session, from, old, names);
+  };
+  return {
+    async prepare() {
+      await keepRows(session, old, kept);
+      if (!blocksReaders) await transfer();
+    },
+    async finish() {
+      if (blocksReaders) await transfer();
+    },
+  };
+}
+
+/** Refills a table whose columns change. The rows wait beside it, so that it is not locked for the rest of the run. */
 function byReshaping(session: Session, old: OldTable, names: string[], kept?: Manifest): Replacement {
   const staging = stagingName(old.schema);
+  const { prepare, finish } = transferring(session, staging, old, names, kept);
   return {
     ...byCreating(session, staging, names),
-    prepare: () => keepRows(session, old, kept),
+    table: old,
+    prepare,
     async finish() {
-      const isIndexed = await hasRowIndex(session, staging);
-      await transfer(session, staging, old, names);
+      await finish();
       await dropTable(session, staging);
-      if (isIndexed) await indexRowNumbers(session, old);
+    },
+  };
+}
+
+/**
+ * For rows that were committed to `staged` in parts. It is never swapped for an old table, since a dump with an older
+ * snapshot would find only some of the parts.
+ */
+export function byPublishing(
+  session: Session,
+  staged: TableName,
+  { name, old }: { name: TableName; old?: OldTable },
+  names: string[],
+  kept?: Manifest,
+): Omit<Replacement, 'load'> {
+  const attach = async (sealed: SealedManifest): Promise<void> => {
+    // No row has a copy yet, so there is none to look for.
+    if (hasSpareRoom(names.length)) await writeCopy(session, staged, sealed, '(0,1)');
+  };
+  if (old) return { table: old, attach, ...transferring(session, staged, old, names, kept) };
+  return {
+    table: staged,
+    attach,
+    async finish() {
+      if (await lockIfFree(session, staged)) return renameTable(session, staged, name.name);
+      // A dump of the provider can hold its lock for hours.
+      await createStoredTable(session, name, names);
+      await copyRows(session, staged, name, names);
     },
   };
 }
 
 export function byDropping(session: Session, old: OldTable, kept?: Manifest): Finishing {
   return { prepare: () => keepRows(session, old, kept), finish: () => dropTable(session, old) };
-}
-
-async function hasRowIndex(session: Session, table: TableName): Promise<boolean> {
-  const indexes = await session.query(
-    sql`SELECT 1 FROM pg_index WHERE indrelid = ${compile(tableId(table)).sql}::regclass`,
-  );
-  return indexes.length > 0;
 }
 
 /** Refuses if a column that would go is in use at the provider. */
@@ -202,6 +250,20 @@ export async function checkReplaceable(session: Session, old: OldTable, names: s
   throw refused('HAS_DEPENDENTS', problem, 'Drop them at the provider, and create them again afterwards.');
 }
 
+/** Whether the table can simply be replaced by another, if nothing else changes in the same commit. */
+export async function isSwappable(session: Session, old: OldTable, names: string[]): Promise<boolean> {
+  // pg_dump names the columns that its snapshot shows, and would leave out any new one.
+  return hasColumns(old, names) && old.hasCopyColumn && !(await isCustomized(session, old));
+}
+
+/** Its subscribers would get the rows of a staged table too, and have no table for them. */
+export async function isPublished(session: Session, { schema, name }: TableName): Promise<boolean> {
+  const publications = await session.query(
+    sql`SELECT 1 FROM pg_publication_tables WHERE (schemaname, tablename) = (${schema}, ${name})`,
+  );
+  return publications.length > 0;
+}
+
 /**
  * Writes nothing yet. `maySwap` must be false if the version has no row to carry its manifest, or if other things change
  * in the same commit: an older snapshot would see this table's new rows beside their old ones.
@@ -213,9 +275,8 @@ export async function chooseReplacement(
   maySwap: boolean,
   kept?: Manifest,
 ): Promise<Replacement> {
-  // pg_dump names the columns that its snapshot shows, and would leave out any new one.
   if (!hasColumns(old, names)) return byReshaping(session, old, names, kept);
   // An older snapshot would find the new rows, and not the old ones in the history.
-  const swaps = maySwap && !kept && old.hasCopyColumn && !(await isCustomized(session, old));
+  const swaps = maySwap && !kept && (await isSwappable(session, old, names));
   return swaps ? bySwapping(session, old, names) : byRefilling(session, old, names, kept);
 }

@@ -20,6 +20,8 @@ export interface Turn {
   /** Rejects if the table or its manifest is damaged. With `despiteDamage` it warns of what it can get past. */
   open: (despiteDamage?: boolean) => Promise<OpenStored>;
   currency: (stored: OpenStored) => Promise<Currency>;
+  /** Whether it was written after the set's record, so that its columns may differ. */
+  isLater: (stored: OpenStored) => boolean;
 }
 
 async function locate(view: StoreView, choice: TableChoice, onPath: (Relation | undefined)[]): Promise<Located> {
@@ -36,14 +38,19 @@ async function locate(view: StoreView, choice: TableChoice, onPath: (Relation | 
   throw refused('NOT_ENCRYPTED', 'No stored table is left.', 'Exclude fewer, or choose other schemas.');
 }
 
-/** A table may be later than its schema's record, if it was synced by itself. Before format 4, the record has its run. */
-function checkAgainstRecord(job: Job, { table, manifest }: OpenStored, { record, listed }: Located): void {
-  const { runId, createdAt } = record?.tables.find(({ name }) => name === table.name) ?? {};
-  if (runId === manifest.runId) return;
+/** Whether the table was written after its schema's record. Before format 4, the record has its run. */
+function isLater({ table, manifest }: OpenStored, { record, listed }: Located): boolean {
+  const runId = record?.tables.find(({ name }) => name === table.name)?.runId;
+  return runId === undefined ? (listed?.laterTables?.includes(table.name) ?? false) : runId !== manifest.runId;
+}
+
+function checkAgainstRecord(job: Job, stored: OpenStored, located: Located): void {
+  if (!isLater(stored, located)) return;
+  const { table, manifest } = stored;
+  const createdAt = located.record?.tables.find(({ name }) => name === table.name)?.createdAt;
   if (createdAt !== undefined && precedes(manifest, { createdAt }))
     throw tampered(`${displayName(table)} is an earlier version than the one that was stored with its schema.`);
-  if (runId !== undefined || listed?.laterTables?.includes(table.name))
-    job.warn(`${displayName(table)} was encrypted by itself after its schema was, so its rows are of a later moment.`);
+  job.warn(`${displayName(table)} was encrypted by itself after its schema was, so its rows are of a later moment.`);
 }
 
 /** The encrypted tables that a job was asked for, in one version of the store. */
@@ -122,6 +129,7 @@ export class StoredSet {
         name,
         open: (despiteDamage = false) => this.openTable(job, name, despiteDamage),
         currency: (stored) => this.view.currency(stored),
+        isLater: (stored) => isLater(stored, this.located),
       };
     });
   }

@@ -14,7 +14,16 @@ import { claimTable } from '../../db/provider/claim.js';
 import { type Census, takeCensuses } from '../../db/provider/delta-rows.js';
 import { createHistory, hasHistory } from '../../db/provider/history.js';
 import { closeStore, createStore, hasStore } from '../../db/provider/manifest-store.js';
-import { byCreating, checkReplaceable, chooseReplacement, type Replacement } from '../../db/provider/replace-table.js';
+import {
+  byCreating,
+  byPublishing,
+  type Finishing,
+  isPublished,
+  isSwappable,
+  checkReplaceable,
+  chooseReplacement,
+  type Replacement,
+} from '../../db/provider/replace-table.js';
 import { plannedCells } from '../../db/provider/stored-cells.js';
 import { beginReadingChosen, describeChosen, findTables } from '../../db/source/choose-tables.js';
 import { checkNotReloaded } from '../../db/source/reloads.js';
@@ -26,16 +35,23 @@ import { storeIndexes } from './indexes.js';
 import type { WriteRequest } from './request.js';
 import { NextVersion, toleranceOf } from './root/next-version.js';
 import { loadBase, RootWriter } from './root/root-writer.js';
-import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site, Version } from './site.js';
+import type { Admitted, ClaimedTable, Destination, Publication, Receiver, Site, StagedTable, Version } from './site.js';
 import { storedChoice, WholeSchemas, withStoredExclusions } from './whole-schemas.js';
+import { StagingArea } from './resume/staging-area.js';
+
+/** A smaller table is sent again in less time than staging it takes. */
+const LEAST_STAGED_BYTES = 2 ** 20;
+/** Publishing staged rows over an old table writes them twice. Up to this size, a swap that cannot be resumed is the better bet. */
+const MOST_SWAPPED_BYTES = 2 ** 30;
 
 const labelOfClaim = ({ relation }: ClaimedTable): string => displayName(relation);
 const cellNamesOf = ({ table }: Admitted): string[] => plannedCells(table).map(({ name }) => name);
 
 /** Stores versions in a target schema, beside their manifests. */
 class ProviderSite implements Site {
-  private readonly replacements = new Map<string, Replacement>();
+  private readonly replacements = new Map<string, Finishing>();
   private tables: Admitted[] = [];
+  private staging!: StagingArea;
   private next!: NextVersion;
   private wholeSchemas?: WholeSchemas;
   private scopeSettings!: StoredSettings;
@@ -55,6 +71,7 @@ class ProviderSite implements Site {
     const { publication, request, choice } = this;
     const { job, source, target, refusals } = publication;
     const writer = await this.openRoot();
+    this.staging = await StagingArea.open(publication, request.naming.schema);
     const relations = claimed.map(({ relation }) => relation);
     const wanted = await beginReadingChosen(job, source, choice, relations, request.snapshot);
     const earlier = await inspectEarlier(publication, claimed, writer.base, request);
@@ -112,25 +129,41 @@ class ProviderSite implements Site {
     return this.keepsRows();
   }
 
-  async receive(admitted: Admitted, rowCount: number, departing = 0): Promise<Receiver> {
+  findStaged(admitted: Admitted): ReturnType<StagingArea['find']> {
+    return this.mayStage ? this.staging.find(admitted) : Promise.resolve(undefined);
+  }
+
+  async stage(admitted: Admitted, bytes: number): Promise<StagedTable | undefined> {
+    const { target } = this.publication;
+    const { name, old } = admitted;
+    if (!this.mayStage || bytes < LEAST_STAGED_BYTES || (old && (await isPublished(target, old)))) return undefined;
+    const isQuick = old && this.isAlone && bytes < MOST_SWAPPED_BYTES && !this.next.safeguard.keepsAnyway;
+    return isQuick && (await isSwappable(target, old, cellNamesOf(admitted)))
+      ? undefined
+      : this.staging.begin(name, bytes);
+  }
+
+  async receive(admitted: Admitted, rowCount: number, departing = 0, staged?: StagedTable): Promise<Receiver> {
     const { name, old, previous, superseded } = admitted;
     const { target, key, entries } = this.publication;
     await this.ensureStore();
     const isKept =
       (await this.beginDeleting(admitted, departing)) && old && missingColumns(old, superseded!.manifest).length === 0;
-    const maySwap = rowCount > 0 && this.tables.length === 1 && !this.wholeSchemas;
-    const names = cellNamesOf(admitted);
-    const replacement = old
-      ? await chooseReplacement(target, old, names, maySwap, isKept ? superseded!.manifest : undefined)
-      : byCreating(target, name, names);
+    const [names, kept] = [cellNamesOf(admitted), isKept ? superseded!.manifest : undefined];
+    const replacement: Omit<Replacement, 'load'> & Partial<Replacement> = staged
+      ? byPublishing(target, staged.name, admitted, names, kept)
+      : old
+        ? await chooseReplacement(target, old, names, rowCount > 0 && this.isAlone, kept)
+        : byCreating(target, name, names);
     this.replacements.set(name.name, replacement);
     return {
-      load: (rows) => replacement.load(rows),
+      load: (rows) => replacement.load!(rows),
       async keep(version) {
         const sealed = sealManifest(version, key);
         entries.put(name.name, sealed);
+        if (staged) entries.remove([staged.name.name]);
         await replacement.attach(sealed);
-        await storeIndexes(target, version, replacement.table, !old && !previous);
+        await storeIndexes(target, version, replacement.table, !old && !previous, entries);
       },
     };
   }
@@ -150,11 +183,23 @@ class ProviderSite implements Site {
     for (const [, replacement] of last) await replacement.finish?.();
   }
 
-  conclude(): Promise<void> {
+  async conclude(): Promise<void> {
     const { job, target } = this.publication;
     const { schema } = this.request.naming;
     const missing = this.next.missing.map(({ name }) => ({ schema, name }));
-    return noteRetired(job, target.address, missing, this.request.dropMissing ? 'removed' : 'dropped');
+    await this.staging.clear(this.tables.map(({ name }) => name));
+    await noteRetired(job, target.address, missing, this.request.dropMissing ? 'removed' : 'dropped');
+  }
+
+  /** Whether nothing but one table changes in the commit. */
+  private get isAlone(): boolean {
+    return this.tables.length === 1 && !this.wholeSchemas;
+  }
+
+  /** Staging takes one more connection, which a caller's pool may not have. */
+  private get mayStage(): boolean {
+    const { source, target = source } = this.publication.job.databases;
+    return typeof target !== 'object';
   }
 
   private async openRoot(): Promise<RootWriter> {

@@ -71,12 +71,24 @@ export interface KeptVersion extends OpenedManifest {
 export interface Version extends KeptVersion {
   mode: Mode;
   profile: Profile;
-  sourceBytes: number;
+  /** Unknown to a delta that read only some blocks. */
+  sourceBytes?: number;
   inserted: number;
   deleted: number;
   added: AddedCounts;
   addedRows: Iterable<Omit<AddedRecord, 'set'> & { set?: ColumnSet }>;
   blocks: RunBlocks;
+}
+
+export function nextGeneration({ superseded, listed }: Admitted): number {
+  return Math.max(superseded?.manifest.generation ?? 0, listed?.generation ?? 0) + 1;
+}
+
+/** Takes rows in parts, each committed by itself, so that a run that is cut off can be resumed. */
+export interface StagedTable {
+  name: TableName;
+  /** `note` describes the table with all the chunks that have been taken so far. */
+  load(rows: AsyncIterable<Uint8Array>, note: () => OpenedManifest): Promise<number>;
 }
 
 /** Takes one table's new version, within the target's transaction. */
@@ -97,7 +109,11 @@ export interface Site {
   watchesDepartures?(table: Admitted): boolean;
   /** Call it before a delta deletes rows. Returns whether they must move to the history. */
   beginDeleting?(table: Admitted, departing: number): Promise<boolean>;
-  receive(table: Admitted, rowCount: number, departing?: number): Promise<Receiver>;
+  findStaged?(table: Admitted): Promise<{ staged: StagedTable; note: OpenedManifest } | undefined>;
+  /** Undefined if a load of that size is not worth resuming. */
+  stage?(table: Admitted, bytes: number): Promise<StagedTable | undefined>;
+  /** With `staged`, the rows are loaded there, and not through the receiver. */
+  receive(table: Admitted, rowCount: number, departing?: number, staged?: StagedTable): Promise<Receiver>;
   noteVersion?(table: Admitted, version: Version): void;
   /** Takes the locks that block readers, so it comes just before the commit. */
   finish(): Promise<void>;

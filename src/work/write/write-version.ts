@@ -3,22 +3,25 @@ import { KEY_BYTES } from '../../core/format/cipher/run-keys.js';
 import { IndexBuilder } from '../../db/provider/lookup-index/build-index.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import type { StoredLayout } from '../../core/format/manifest/layout-schema.js';
-import { baseRunOf, keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
+import { baseRunOf, keepsNoGroups, type OpenedManifest, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Prepared } from '../plan/prepare.js';
 import type { Scan } from '../plan/scan.js';
-import { toHex } from '../../core/fds/column-set.js';
+import { fromHex, toHex } from '../../core/fds/column-set.js';
 import type { RowLayout } from './rows/batch-builder.js';
 import { BlockDigests } from '../../db/ledger/block-digests.js';
-import { writeRows } from './rows/write-rows.js';
+import { writeRows, type Written } from './rows/write-rows.js';
 import type { Job } from '../../db/job/job.js';
 import { NONE, type Plan, REASONS, totalOf } from '../../core/scheme/plan.js';
 import type { WitnessPairs } from '../../core/scheme/witnesses.js';
 import { columnNames } from '../../db/source/open-table.js';
 import type { Run } from './publication.js';
-import type { Receiver } from './site.js';
+import { nextGeneration, type StagedTable } from './site.js';
 import { stageVersion, type Version } from './version.js';
 import { drawNearSample } from '../plan/near-sample.js';
 import { estimateDepartures } from './root/departures.js';
+import { addSums } from '../../core/format/cipher/multiset-sum.js';
+import { storedBytes } from '../plan/stored-columns.js';
+import type { Stamping } from './stamps/stamping.js';
 
 export function layoutOf({ format, columns, tailWidth }: StoredLayout, profiled: number[], scan: Scan): RowLayout {
   return {
@@ -54,13 +57,11 @@ export function witnessPairsOf({ added, pieces, sets }: Plan, numbers: Float64Ar
 type RunFacts = 'runId' | 'generation' | 'baseRunId' | 'createdAt' | 'source' | 'primaryKey' | 'target';
 
 /** What a manifest says of the run that seals it. `base` is the manifest that a delta builds on. */
-export function factsOfRun(
-  { record, origin, table, target, name, superseded, listed }: Run,
-  base?: Manifest,
-): Pick<Manifest, RunFacts> {
+export function factsOfRun(run: Run, base?: Manifest): Pick<Manifest, RunFacts> {
+  const { record, origin, table, target, name } = run;
   return {
     runId: record.runId,
-    generation: Math.max(superseded?.manifest.generation ?? 0, listed?.generation ?? 0) + 1,
+    generation: nextGeneration(run),
     baseRunId: base && baseRunOf(base),
     createdAt: new Date().toISOString(),
     source: origin,
@@ -69,36 +70,73 @@ export function factsOfRun(
   };
 }
 
-export const stampOf = (run: Run): Pick<Manifest, RunFacts> => factsOfRun(run, run.previous?.manifest);
+/** A manifest of some rows, once more have been written under it. */
+export function noteAfter({ manifest, dataKey }: OpenedManifest, written: Readonly<Written>): OpenedManifest {
+  const { source, added, nextNumber } = manifest.rows;
+  const { rows, realRows } = written;
+  return {
+    dataKey,
+    manifest: {
+      ...manifest,
+      rows: { source: source + realRows, added: added + rows - realRows, nextNumber: nextNumber + rows },
+      sealSum: toHex(addSums(fromHex(manifest.sealSum), written.sealSum)),
+      sourceSum: toHex(addSums(fromHex(manifest.sourceSum), written.sourceSum)),
+    },
+  };
+}
+
+export const deletedByRewrite = ({ previous, old }: Run): number => (previous && old ? storedRowCount(previous) : 0);
+
+/** The stored source rows that a full rewrite loses, if the site wants to know. */
+export async function countDepartures(run: Run, scan: Scan): Promise<number> {
+  const { site, superseded } = run;
+  return superseded && site.watchesDepartures?.(run) ? estimateDepartures(run, superseded, scan) : 0;
+}
 
 /** Encrypts all rows under a new data key, and hands them to `load`. */
-async function writeVersion(run: Run, prepared: Prepared, threads: number, load: Receiver['load']): Promise<Version> {
+async function writeVersion(
+  run: Run,
+  prepared: Prepared,
+  threads: number,
+  stamping: Stamping | undefined,
+  load: StagedTable['load'],
+): Promise<Version> {
   const { table, settings, scan, layout, profile, plan } = prepared;
   const { spool } = scan;
   const { profiled } = table;
   const dataKey = randomBytes(KEY_BYTES);
   const allowsDelta = keepsNoGroups({ settings, maxLhs: profile.bound });
-  const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && allowsDelta));
+  const blocks = run.job.own(new BlockDigests(run.log.isKept && !run.inPlace && allowsDelta, stamping?.note));
   const rows = { spool, plan, layout: layoutOf(layout, profiled, scan), firstNumber: 1 };
   const added = totalOf(plan.counts);
   const builder = new IndexBuilder(dataKey, run.indexed, columnNames(table), spool.rowCount + added);
-  const written = await run.job.step('write', spool.rowCount + added, () =>
-    writeRows(run.job, rows, { dataKey, threads, blocks, watch: builder.add, load }),
-  );
-  const indexes = builder.finish(run.record.runId, written.rows);
-  const near = await drawNearSample(run.job, table, scan);
-  const manifest: Manifest = {
+  const empty: Manifest = {
     ...factsOfRun(run),
     ...layout,
     settings,
     encoding: table.source.encoding,
     profiled,
+    witnessSets: [],
+    rows: { source: 0, added: 0, nextNumber: 1 },
+    sealSum: '0',
+    sourceSum: '0',
+  };
+  const written = await run.job.step('write', spool.rowCount + added, () =>
+    writeRows(run.job, rows, {
+      ...{ dataKey, threads, blocks, watch: builder.add },
+      load: (sealed, soFar) => load(sealed, () => noteAfter({ manifest: { ...empty, partial: true }, dataKey }, soFar)),
+    }),
+  );
+  const indexes = builder.finish(run.record.runId, written.rows);
+  const near = await drawNearSample(run.job, table, scan);
+  const manifest: Manifest = {
+    ...noteAfter({ manifest: empty, dataKey }, written).manifest,
     witnessSets: profile.witnessSets().map(toHex),
     maxLhs: profile.bound,
     witnessPairs: allowsDelta ? witnessPairsOf(plan, written.addedNumbers) : undefined,
+    // The counts are the scan's, so that a row which was never sealed cannot go unnoticed.
     rows: { source: spool.rowCount, added, nextNumber: written.rows + 1 },
-    sealSum: toHex(written.sealSum),
-    sourceSum: toHex(written.sourceSum),
+    stamp: stamping?.stamp,
     indexes: indexes?.indexes,
     nearSample: near?.hash,
   };
@@ -111,7 +149,7 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
     profile,
     sourceBytes: scan.textBytes,
     inserted: written.rows,
-    deleted: run.previous && run.old ? storedRowCount(run.previous) : 0,
+    deleted: deletedByRewrite(run),
     added: plan.counts,
     addedRows: addedRowsOf(plan, written.addedNumbers),
     blocks: { inherited: [], written: blocks.finish() },
@@ -119,14 +157,27 @@ async function writeVersion(run: Run, prepared: Prepared, threads: number, load:
 }
 
 /** Enciphers and stores a whole new version, for the publication to commit. */
-export async function publishVersion(run: Run, prepared: Prepared, threads: number): Promise<Version> {
+export async function publishVersion(
+  run: Run,
+  prepared: Prepared,
+  threads: number,
+  stamping?: Stamping,
+): Promise<Version> {
+  const { scan, plan, layout } = prepared;
   await run.leaveSource();
-  const { site, superseded } = run;
-  const departing =
-    superseded && site.watchesDepartures?.(run) ? await estimateDepartures(run, superseded, prepared.scan) : 0;
-  const receiver = await site.receive(run, prepared.scan.spool.rowCount, departing);
-  const version = await writeVersion(run, prepared, threads, receiver.load);
+  // A group is hidden only by the whole of its plan, which a later run on other rows could not finish.
+  const staged =
+    plan.groups.kept === 0 ? await run.site.stage?.(run, storedBytes(layout, scan.spool.rowCount)) : undefined;
+  const receiver = await run.site.receive(run, scan.spool.rowCount, await countDepartures(run, scan), staged);
+  const version = await writeVersion(
+    run,
+    prepared,
+    threads,
+    stamping,
+    (rows, note) => staged?.load(rows, note) ?? receiver.load(rows),
+  );
   await stageVersion(run, version, receiver);
+  await stamping?.save(version);
   return version;
 }
 

@@ -89,7 +89,7 @@ describe('rotate-key', () => {
   it('changes no table if it is cut off after the first', async () => {
     await encrypt(elsewhere);
     const proxy = await startProxy(provider.url);
-    proxy.set({ after: /INSERT INTO "f2_encrypted"/, action: ({ cut }) => cut() });
+    proxy.set({ after: /COPY "f2_encrypted"/, action: ({ cut }) => cut() });
     await expect(rotateKey({ ...common, target: proxy.url, newKeyFile })).rejects.toMatchObject({ exitCode: 4 });
     expect(await verify(elsewhere)).toMatchObject({ ok: true });
   });

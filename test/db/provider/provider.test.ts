@@ -39,7 +39,7 @@ describe('a dump', async () => {
   const start = async () => {
     await owner.run(`DROP TABLE IF EXISTS people, others; ${peopleSql('people')}; ${peopleSql('others', 20)}`);
     await provider.run('DROP SCHEMA IF EXISTS f2_encrypted CASCADE');
-    await encrypt({ ...common, schema: 'public', split: 'all' });
+    await encrypt({ ...common, schema: 'public', split: 'all', keep: 'none' });
     return rowsOf('people');
   };
 
@@ -58,6 +58,13 @@ describe('a dump', async () => {
     await owner.run(change);
     const restored = await dumpAround(provider, () => (job as typeof sync)(on('people')));
     expect(await rowsIn(restored, 'people')).toEqual(version === 'old' ? before : await rowsOf('people'));
+  });
+
+  it('whose snapshot is from before a rewrite holds the old version, if the store keeps versions', async () => {
+    const before = await start();
+    await owner.run('DELETE FROM people WHERE id < 9');
+    const restored = await dumpAround(provider, () => encrypt({ ...on('people'), keep: 5 }));
+    expect(await rowsIn(restored, 'people')).toEqual(before);
   });
 
   it('whose snapshot is from before a column went fails aloud', async () => {
@@ -141,8 +148,8 @@ it("upgrading a ledger closes what default privileges opened, and keeps an audit
   await install({ source: db.url });
   await db.run(`ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO ${stranger}; GRANT ALL ON ALL TABLES IN SCHEMA f2 TO ${stranger};
     GRANT SELECT ON f2.runs TO ${auditor}; DELETE FROM f2._migrations WHERE version >= 3;
-    DROP TABLE f2._rehearsals CASCADE;
-    ALTER TABLE f2._runs DROP max_lhs CASCADE, DROP retired CASCADE; CREATE VIEW f2.runs AS SELECT run_id FROM f2._runs; GRANT SELECT ON f2.runs TO ${auditor};
+    DROP TABLE f2._rehearsals, f2._roots, f2._versions, f2._stamps, f2._block_rows CASCADE;
+    ALTER TABLE f2._runs DROP max_lhs CASCADE, DROP retired CASCADE, DROP alive_lock CASCADE; CREATE VIEW f2.runs AS SELECT run_id FROM f2._runs; GRANT SELECT ON f2.runs TO ${auditor};
     ALTER TABLE f2._stored_blocks DROP row_hashes CASCADE, DROP row_digests, DROP is_inherited`);
   await install({ source: db.url });
   const readable = (role: string) =>

@@ -118,14 +118,19 @@ it('rows in another physical order are no tampering', async () => {
   expect(await verify(on('people'))).toMatchObject({ ok: true, problems: [] });
 });
 
-it('a whole older version fails verify, through the ledger; decrypt warns', async () => {
+it('a whole older version fails verify and decrypt, and only a salvage reads it', async () => {
   await provider.run(serve('old_rows', 'old_manifest'));
   expect(await verify(on('people'))).toMatchObject({
     ok: false,
     checks: { seals: 'passed' },
     problems: [{ code: 'OUTDATED_VERSION' }],
   });
-  expect((await decrypt({ ...on('people'), into: 'older' })).warnings).toEqual([expect.stringContaining(runId)]);
+  for (const ledger of [undefined, false] as const)
+    await expect(decrypt({ ...on('people'), into: 'older', ledger })).rejects.toMatchObject({
+      code: 'OUTDATED_VERSION',
+    });
+  const salvaged = await decrypt({ ...on('people'), into: 'older', salvage: true });
+  expect(salvaged.warnings).toEqual([expect.stringContaining('which is not how version')]);
 });
 
 it('a row that a sync deleted cannot be brought back', async () => {
@@ -163,7 +168,7 @@ it('no damaged manifest opens, and damage to one field is never taken for a wron
     },
   );
   fc.assert(property, { seed: 1, numRuns: 1000 });
-  expect(() => openManifest({ ...good, format: 4, body: Buffer.alloc(99) }, PLACE, key, 'people')).toThrow(
+  expect(() => openManifest({ ...good, format: 5, body: Buffer.alloc(99) }, PLACE, key, 'people')).toThrow(
     /Upgrade f2-pg/,
   );
   expect(() => openManifest(good, PLACE, MasterKey.generate(), 'people')).toThrow(F2Error);

@@ -14,7 +14,8 @@ export class Safeguard {
   isMassDeletion = false;
   /** By table, the source rows that go. */
   readonly departed = new Map<string, number>();
-  private readonly keepsAnyway: boolean;
+  /** Whether rows that go are kept, however few. */
+  readonly keepsAnyway: boolean;
   private readonly moves = new Set<boolean>();
 
   /** Among `several` tables, a later one may show that the rows of an earlier one are needed. */

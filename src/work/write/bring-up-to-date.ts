@@ -47,7 +47,7 @@ async function encryptAfresh({ run, engine, stamping }: Sync, reason: FullReason
   if (reason === 'kept-groups') warnOfRepeatedGroups(job, run, prepared);
   if (reason === 'kept-groups' && settings.reviseFds)
     job.warn('--revise-fds saves nothing on a table that keeps groups. Add --split all.');
-  return { ...(await publishVersion(run, prepared, engine.jobs)), reason };
+  return { ...(await publishVersion(run, prepared, engine.jobs, stamping)), reason };
 }
 
 function checkWhole({ name }: Run, { looksWhole }: Census): void {

@@ -5,7 +5,7 @@ import { displayName, type TableName } from '../../db/postgres/sql.js';
 import { columnNames } from '../../db/source/open-table.js';
 import { findColumns } from '../../db/source/select-columns.js';
 import { indexRowNumbers, putIndexPages } from '../../db/provider/index-pages.js';
-import { StoreEntries } from '../../db/provider/entries.js';
+import type { StoreEntries } from '../../db/provider/entries.js';
 import { keepsNoGroups, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { Admitted, KeptVersion, Publication } from './site.js';
 
@@ -46,12 +46,10 @@ export async function storeIndexes(
   version: KeptVersion,
   rows: TableName,
   isFirst: boolean,
-  given?: StoreEntries,
+  entries: StoreEntries,
 ): Promise<void> {
   const { manifest, indexes } = version;
-  const entries = given ?? new StoreEntries(session, manifest.target.schema);
   await putIndexPages(entries, manifest.target, indexes?.pages() ?? [], isFirst ? [] : indexes?.obsolete);
-  if (!given) await entries.flush();
   if (storedRowCount(version) < LEAST_INDEXED_ROWS) return;
   if (manifest.settings.reviseFds && keepsNoGroups(manifest)) await indexRowNumbers(session, rows, 'btree');
   else if (indexes) await indexRowNumbers(session, rows);

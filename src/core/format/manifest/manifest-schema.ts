@@ -46,8 +46,6 @@ export const manifestSchema = z.object({
   baseRunId: z.uuid().optional(),
   createdAt: z.iso.datetime(),
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
-  /** The source's counts of writes. While they stay the same, `sync` expects no change. */
-  sourceActivity: z.string().optional(),
   /** The stamp of the source's rows. While it stays the same, so do they. */
   stamp: hex.optional(),
   /** What follows the name in CREATE DATABASE, for the source's database. */

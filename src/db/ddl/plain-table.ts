@@ -20,7 +20,7 @@ export async function placeNewTable(session: Session, spelled: SpelledName): Pro
     throw refused(
       'ALREADY_EXISTS',
       `${displayName(table)} already exists.`,
-      'Choose another name: decrypt never overwrites.',
+      'Choose another name: f2-pg never overwrites a table.',
     );
   }
   return table;

@@ -24,7 +24,7 @@ import { describeTables } from '../../db/source/open-table.js';
 import { finishReading } from '../../db/source/reloads.js';
 import { hasSpareRoom, namedCells, plannedCells } from '../../db/provider/stored-cells.js';
 import { StoreEntries } from '../../db/provider/entries.js';
-import { indexRowNumbers, writeIndexPages } from '../../db/provider/index-pages.js';
+import { indexRowNumbers, putIndexPages } from '../../db/provider/index-pages.js';
 import { writeCopy } from '../../db/provider/manifest-copy.js';
 import { createStore, nearSampleName, writeManifest } from '../../db/provider/manifest-store.js';
 import { lockTable, renameTable, stagingName } from '../../db/provider/stored-table.js';
@@ -262,8 +262,8 @@ class InPlaceSite implements Site {
     await writeStores(session, tables, async () => {
       for (const [index, table] of tables.entries()) await writeManifest(session, table, sealed[index]!);
       for (const { relation, version } of this.staged) {
-        if (version.indexes) await writeIndexPages(session, relation, version.manifest.runId, version.indexes.pages());
         const entries = new StoreEntries(session, relation.schema);
+        if (version.indexes) await putIndexPages(entries, relation, version.indexes.pages());
         if (version.nearSample) entries.put(nearSampleName(relation), version.nearSample);
         await entries.flush();
       }

@@ -7,8 +7,8 @@ import { quoteName } from '../../db/postgres/sql.js';
 import type { LeftOut } from '../read/result.js';
 import { subtractExisting } from './database/existing-objects.js';
 import { runPasses } from './database/pass.js';
-import { findSequences } from './database/sequences.js';
-import { scriptOf, statementsOfObject } from './engine/omissions.js';
+import { findSequences } from './rows/sequences.js';
+import { scriptOf } from './engine/omissions.js';
 
 // A record's definitions without its rows: made in a database, or as a script.
 
@@ -55,15 +55,24 @@ export function scriptHeading(searchPath: string[]): string {
 
 /** For psql. Passwords of foreign servers are blanked. */
 export async function definitionsAsSql({ beforeRows, afterRows, searchPath }: SchemaDefinition): Promise<string> {
-  const entries = [...beforeRows, ...afterRows].map(async (object) => {
+  const objects = [...beforeRows, ...afterRows];
+  const entry = async (object: SchemaObject, statements: string[]): Promise<string> => {
+    const script = await scriptOf(object.kind, statements);
+    return script && `-- ${labelOfObject(object)}\n${script};`;
+  };
+  const creation = (object: SchemaObject): Promise<string> => {
     const settings = Object.entries(object.settings ?? {});
-    const script = await scriptOf(object.kind, [
+    return entry(object, [
       ...settings.map(([name, value]) => `SET ${name} = ${quoted(value)}`),
       // Every database has a `public`.
-      ...statementsOfObject(object).slice(labelOfObject(object) === 'schema public' ? 1 : 0),
+      object.kind === 'SCHEMA' && object.name === 'public' ? '' : object.sql,
+      ...(object.unchecked ?? []),
       ...settings.map(([name]) => `RESET ${name}`),
     ]);
-    return script && `-- ${labelOfObject(object)}\n${script};`;
-  });
-  return `${[scriptHeading(searchPath), ...(await Promise.all(entries)).filter(Boolean)].join('\n\n')}\n`;
+  };
+  const entries = await Promise.all([
+    ...objects.map(creation),
+    ...objects.map((object) => entry(object, [...object.comments, ...object.access])),
+  ]);
+  return `${[scriptHeading(searchPath), ...entries.filter(Boolean)].join('\n\n')}\n`;
 }

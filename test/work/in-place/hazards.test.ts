@@ -209,3 +209,22 @@ describe('a dump that begins before the commit', () => {
     }
   });
 });
+
+it("an owner decrypts a table that forces row security, and is told of FORCE where another table's is in the way", async () => {
+  const role = await createRole('forced');
+  const { db, encrypt, decrypt, expectAsBefore } =
+    await scene(`GRANT CREATE ON SCHEMA public TO ${role}; SET ROLE ${role};
+    CREATE TABLE up (id int PRIMARY KEY); CREATE TABLE t (id int PRIMARY KEY REFERENCES up, same int REFERENCES t);
+    INSERT INTO up VALUES (1); INSERT INTO t VALUES (1, 1); ALTER TABLE t ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY; RESET ROLE`);
+  await encrypt('t');
+  await db.run(
+    `ALTER TABLE _f2_manifest OWNER TO ${role}; ALTER TABLE up ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY`,
+  );
+  await expect(decrypt('t', { source: db.as(role) })).rejects.toMatchObject({
+    code: 'CANNOT_RESTORE',
+    remedy: expect.stringContaining('NO FORCE ROW LEVEL SECURITY'),
+  });
+  await db.run('ALTER TABLE up DISABLE ROW LEVEL SECURITY, NO FORCE ROW LEVEL SECURITY');
+  await decrypt('t', { source: db.as(role) });
+  await expectAsBefore();
+});

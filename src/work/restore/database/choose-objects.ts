@@ -12,7 +12,7 @@ import {
 } from '../../../db/job/table-choice.js';
 import { displayName, isAmong, type TableName } from '../../../db/postgres/sql.js';
 import type { StoredSet } from '../../read/stored-set.js';
-import type { Filling } from './fill-table.js';
+import type { Filling } from '../rows/fill-table.js';
 
 /** The part of a record that a choice of its schemas and tables stands for. */
 export function partOfRecord(record: SchemaRecord, choice: TableChoice): RecordPart {

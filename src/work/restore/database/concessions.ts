@@ -10,8 +10,8 @@ import { displayName, quoteName, type Sql, tableId, type TableName } from '../..
 import { inSavepoint } from '../../../db/postgres/transaction.js';
 import { causeOf, labelOf } from '../engine/omissions.js';
 import type { Restoration } from '../engine/restoration.js';
-import type { Filling } from './fill-table.js';
-import { cannotRestore } from './refusals.js';
+import type { Filling } from '../rows/fill-table.js';
+import { cannotRestore } from '../refusals.js';
 
 // What an object gives up so that it can be made. Use these within `asOwnCode`.
 
@@ -101,8 +101,7 @@ export function stepsOfTable(objects: SchemaObject[], table: TableName): SchemaO
 export async function makePlainTable(
   { session, omissions }: Restoration,
   objects: SchemaObject[],
-  { table, manifest }: Filling,
-  reason: string,
+  { table, manifest, whyPlain: reason = '' }: Filling,
 ): Promise<SchemaObject> {
   const { columns } = manifest!;
   const error = await attempt(session, async () => {

@@ -8,8 +8,8 @@ import type { Job } from '../../../db/job/job.js';
 import { type AnyNode, newOwnerIn, parseLast, parseStatements, stringsOf } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { listScope } from '../../../db/source/list-scope.js';
-import { type Omission, statementsOfObject, TAKES_ROLE } from '../engine/omissions.js';
-import { cannotRestore } from './refusals.js';
+import { DENIED, type Omission, statementsOfObject, TAKES_ROLE } from '../engine/omissions.js';
+import { cannotRestore } from '../refusals.js';
 
 // A managed platform's new database, like a live one, already has some of the stored objects. None of them is replaced.
 
@@ -18,7 +18,7 @@ export interface Remainder {
   definition: SchemaDefinition;
   /** Objects that are there, with the grants and comments that they lack and the role may give. */
   adopted: SchemaObject[];
-  differing: Pick<Omission, 'object' | 'statements' | 'reason' | 'isDenied'>[];
+  differing: Pick<Omission, 'object' | 'statements' | 'reason' | 'sqlState'>[];
   /** What is there under the same name, and only pg_dump could have compared. */
   uncompared: string[];
   /** As CREATE DATABASE takes it. */
@@ -119,7 +119,8 @@ async function compareAccess(
   into.adopted.push({ ...object, comments: [], access: lacking.filter(mayAdd).map(({ statement }) => statement) });
   const statements = lacking.filter((fact) => !mayAdd(fact)).map(({ statement }) => statement);
   const reason = "it is here already, and keeps an owner, grants or comments that are not the source's";
-  if (statements.length + extra.length > 0) into.differing.push({ object, statements, reason, isDenied: !isOwner });
+  if (statements.length + extra.length > 0)
+    into.differing.push({ object, statements, reason, sqlState: isOwner ? undefined : DENIED });
 }
 
 /**

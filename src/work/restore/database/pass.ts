@@ -1,3 +1,4 @@
+import type { F2Error } from '../../../core/errors.js';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { labelOfObject } from '../../../db/ddl/database/compare.js';
 import { attempt, runAll } from '../../../db/ddl/replay.js';
@@ -12,11 +13,12 @@ import { Restoration } from '../engine/restoration.js';
 import { concedeColumns, concedeSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './concessions.js';
 import { suspendDefaultPrivileges } from './default-privileges.js';
 import type { Remainder } from './existing-objects.js';
-import { type Filling, refuseUnlessPlainHelps } from './fill-table.js';
-import { fillTables } from './fill-tables.js';
-import { refuseTakenNames } from './refusals.js';
+import { inheritExistingChecks } from '../rows/existing-table.js';
+import { type Filling, refuseUnlessPlainHelps } from '../rows/fill-table.js';
+import { fillTables } from '../rows/fill-tables.js';
+import { refuseTakenNames } from '../refusals.js';
 import { createRoles, type RolePlan } from './roles.js';
-import { positionNewSequences } from './sequences.js';
+import { positionNewSequences } from '../rows/sequences.js';
 
 // A record's objects and rows, made in one pass. A pass that finds what cannot be made is undone, and the next does without it.
 
@@ -30,12 +32,8 @@ export interface Plan extends Remainder {
   beforeRows?: () => Promise<void>;
 }
 
-/** What earlier passes could not make, and why. */
-interface Unbuildable {
-  tables: Map<Filling, string>;
-  /** By each view's first step. */
-  views: Map<SchemaObject, Cause>;
-}
+/** By the first step of each view that an earlier pass could not finish: why. */
+type UnfinishedViews = Map<SchemaObject, Cause>;
 
 /** They come last, so that they act on nothing here. */
 const LAST_KINDS = [['DEFAULT ACL', 'DATABASE'], ['EVENT TRIGGER']];
@@ -68,17 +66,11 @@ async function findUnfinishedViews({ made, failing }: Builder): Promise<[SchemaO
 }
 
 /** Returns the objects that plain tables stand for. */
-async function makeTables(
-  restoration: Restoration,
-  plan: Plan,
-  { tables, views }: Unbuildable,
-): Promise<SchemaObject[]> {
+async function makeTables(restoration: Restoration, plan: Plan, views: UnfinishedViews): Promise<SchemaObject[]> {
   const { builder, omissions } = restoration;
   const { beforeRows } = plan.definition;
-  const skipped = new Set([
-    ...views.keys(),
-    ...[...tables.keys()].flatMap(({ table }) => stepsOfTable(beforeRows, table)),
-  ]);
+  const tables = plan.fillings.filter(({ whyPlain }) => whyPlain !== undefined);
+  const skipped = new Set([...views.keys(), ...tables.flatMap(({ table }) => stepsOfTable(beforeRows, table))]);
   for (const [outline, cause] of views) omissions.leaveOut(outline, cause);
   await restoration.make(
     beforeRows.filter((object) => !skipped.has(object)),
@@ -87,15 +79,15 @@ async function makeTables(
   refuseTakenNames(builder);
   return restoration.build(async () => {
     const plain: SchemaObject[] = [];
-    for (const [filling, why] of tables) plain.push(await makePlainTable(restoration, beforeRows, filling, why));
-    if ((await concedeSettings(restoration)) || tables.size > 0) await builder.retry();
+    for (const filling of tables) plain.push(await makePlainTable(restoration, beforeRows, filling));
+    if ((await concedeSettings(restoration)) || tables.length > 0) await builder.retry();
     await concedeColumns(restoration, beforeRows);
     return plain;
   });
 }
 
-/** Returns false if it has added to `unbuildable`. */
-async function runPass(restoration: Restoration, plan: Plan, unbuildable: Unbuildable): Promise<boolean> {
+/** Returns false if it has found a table or a view that must be done without. */
+async function runPass(restoration: Restoration, plan: Plan, views: UnfinishedViews): Promise<boolean> {
   const { session, builder, omissions } = restoration;
   const { definition, fillings } = plan;
   for (const { object, statements, ...cause } of plan.differing)
@@ -103,27 +95,30 @@ async function runPass(restoration: Restoration, plan: Plan, unbuildable: Unbuil
   const borrowedRoles = plan.roles ? await createRoles(restoration, plan.roles) : [];
   await takeSourceSettings(restoration, definition);
   const resumeDefaults = await suspendDefaultPrivileges(session, restoration.surroundings);
-  const plain = await makeTables(restoration, plan, unbuildable);
+  const plain = await makeTables(restoration, plan, views);
   await takeSourceSettings(restoration, definition);
   await plan.beforeRows?.();
 
   const { failures, largeObjects } = await fillTables(restoration, definition, fillings, plan.threads);
-  for (const [filling, error] of failures) {
-    refuseUnlessPlainHelps(filling, error, unbuildable.tables.has(filling));
+  // A broken foreign key may only follow from another table's failure.
+  const followsAnother = ([, { sqlState }]: [Filling, F2Error]): number => Number(sqlState === '23503');
+  for (const [filling, error] of [...failures].sort((a, b) => followsAnother(a) - followsAnother(b))) {
+    refuseUnlessPlainHelps(filling, error);
     const isOfTable = ({ kind, of = filling.table }: SchemaObject): boolean =>
       kind === 'TABLE' && displayName(of) === displayName(filling.table);
     const [, cause = error] = [...builder.failing].find(([object]) => isOfTable(object)) ?? [];
-    unbuildable.tables.set(filling, cause.problem);
+    filling.whyPlain = cause.problem;
   }
   if (failures.size > 0) return false;
 
+  await inheritExistingChecks(restoration, definition);
   await restoration.makeAfterRows(definition.afterRows.filter(({ kind }) => !LAST_KINDS.flat().includes(kind)));
   refuseTakenNames(builder);
   await positionNewSequences(session, plan);
   const loaded = fillings.flatMap(({ table, outcome }) => (outcome === 'loaded' ? table : []));
   await restoration.finish(loaded, /^/, [...plan.adopted, ...plain, ...largeObjects]);
   const unfinished = await findUnfinishedViews(builder);
-  for (const [outline, cause] of unfinished) unbuildable.views.set(outline, cause);
+  for (const [outline, cause] of unfinished) views.set(outline, cause);
   if (unfinished.length > 0) return false;
 
   await restoration.build(async () => {
@@ -141,11 +136,11 @@ async function runPass(restoration: Restoration, plan: Plan, unbuildable: Unbuil
 /** The session is in a write transaction, which the caller commits. */
 export async function runPasses(job: Job, session: Session, plan: Plan): Promise<Restoration> {
   const { searchPath, populated } = plan.definition;
-  const unbuildable: Unbuildable = { tables: new Map(), views: new Map() };
+  const views: UnfinishedViews = new Map();
   await session.execute('SAVEPOINT f2_restore');
   for (;;) {
     const restoration = new Restoration(job, session, { schemas: searchPath }, populated);
-    if (await runPass(restoration, plan, unbuildable)) return restoration;
+    if (await runPass(restoration, plan, views)) return restoration;
     await session.execute('ROLLBACK TO f2_restore');
   }
 }

@@ -16,11 +16,11 @@ import type { Restoration } from '../engine/restoration.js';
 import { chooseObjects, type Chosen } from './choose-objects.js';
 import { withNewDatabase } from './create-database.js';
 import { subtractExisting } from './existing-objects.js';
-import type { Filling } from './fill-table.js';
+import type { Filling } from '../rows/fill-table.js';
 import { type Plan, runPasses } from './pass.js';
-import { holdsRows } from './refusals.js';
+import { holdsRows } from '../refusals.js';
 import { listMissingRoles, planRoles } from './roles.js';
-import { advanceOldSequences, findSequences } from './sequences.js';
+import { advanceOldSequences, findSequences } from '../rows/sequences.js';
 
 // Rebuilding schemas or tables under their own names, in one transaction.
 
@@ -57,7 +57,8 @@ async function makePlan(
   const { definition: stored, fillings } = chosen;
   const remainder = await subtractExisting(job, session, stored, request.isOfSchemas);
   const { definition, locale, uncompared } = remainder;
-  if (request.create) definition.afterRows.push(...(stored.ownership ?? []));
+  // The database's owner comes first: only then may it own what is in `public`.
+  if (request.create) definition.beforeRows.unshift(...(stored.ownership ?? []));
   await checkLockSlots(
     session,
     [...definition.beforeRows, ...definition.afterRows].reduce((sum, { kind }) => sum + (LOCKS[kind] ?? 1), 0),

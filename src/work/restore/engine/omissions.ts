@@ -16,15 +16,17 @@ export interface Buildable extends SchemaObject {
 
 export const labelOf = (object: Buildable): string => object.label ?? labelOfObject(object);
 
+export const DENIED = '42501';
+
 export interface Cause {
   reason: string;
-  /** Whether a role with more privileges would have succeeded. */
-  isDenied?: boolean;
+  /** PostgreSQL's code for it. */
+  sqlState?: string;
 }
 
 export const causeOf = ({ serverMessage, problem, sqlState }: F2Error): Cause => ({
   reason: serverMessage ?? problem,
-  isDenied: sqlState === '42501',
+  sqlState,
 });
 
 export interface Omission extends Cause {

@@ -91,13 +91,10 @@ export class Restoration {
       for (const [view, error] of empty) {
         const object = objectOf('MATERIALIZED VIEW', view, []);
         const warning = error && `The materialized view ${view} is not filled. ${error.problem}`;
+        // A view is refreshed as its owner, so no other role would have fared better.
+        const reason = error ? causeOf(error).reason : 'it is left out';
         if (error || [...builder.failing.keys()].some(({ name }) => name === view))
-          omissions.leavePart(
-            object,
-            [refreshOf(view)],
-            error ? causeOf(error) : { reason: 'it is left out' },
-            warning,
-          );
+          omissions.leavePart(object, [refreshOf(view)], { reason }, warning);
       }
     });
   }

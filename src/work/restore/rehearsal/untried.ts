@@ -3,7 +3,7 @@ import { excludedParts } from '../../../core/format/manifest/settings-schema.js'
 import { labelOfObject } from '../../../db/ddl/database/compare.js';
 import { displayName, isAmong } from '../../../db/postgres/sql.js';
 import type { Restored } from '../database/restore-database.js';
-import { labelOf, type Omission } from '../engine/omissions.js';
+import { DENIED, labelOf, type Omission } from '../engine/omissions.js';
 
 // A scratch database lacks what a managed platform puts in a new one, and the platform's administrator may not make it.
 
@@ -17,7 +17,9 @@ export interface Untried {
 export function findUntried({ beforeRows, afterRows }: SchemaDefinition, { omissions, fillings }: Restored): Untried {
   const all = [...beforeRows, ...afterRows];
   const needsOf = ({ needs = [] }: SchemaObject): SchemaObject[] => needs.map((place) => all[place]!);
-  const denied = omissions.filter(({ isDenied, isWhole }) => isDenied && isWhole).map(({ object }) => object);
+  const denied = omissions
+    .filter(({ sqlState, isWhole }) => sqlState === DENIED && isWhole)
+    .map(({ object }) => object);
   const labels = new Set(denied.map(labelOf));
   if (denied.some(({ kind }) => kind === 'EXTENSION'))
     for (const { table, listed } of fillings) if (listed.isOfExtension) labels.add(`table ${displayName(table)}`);
@@ -37,7 +39,7 @@ export function findUntried({ beforeRows, afterRows }: SchemaDefinition, { omiss
     )
       labels.add(labelOfObject(object));
   // An entry of the kind ACL is a grant on what the record does not make, such as an extension's table.
-  const excuses = ({ object, isDenied }: Omission): boolean =>
-    isDenied === true || object.kind === 'ACL' || labels.has(labelOf(object));
+  const excuses = ({ object, sqlState = '' }: Omission): boolean =>
+    sqlState === DENIED || (object.kind === 'ACL' && /^(42P01|42883)$/.test(sqlState)) || labels.has(labelOf(object));
   return { excuses, labels };
 }

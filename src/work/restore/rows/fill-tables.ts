@@ -8,7 +8,7 @@ import { isLargeObjects } from '../../../db/postgres/names.js';
 import { displayName } from '../../../db/postgres/sql.js';
 import type { Load } from '../engine/load-rows.js';
 import type { Restoration } from '../engine/restoration.js';
-import { ReadAhead } from '../read-ahead.js';
+import { ReadAhead } from './read-ahead.js';
 import { type Filling, fillTable, readRows } from './fill-table.js';
 import { restoreLargeObjects } from './large-objects.js';
 import { ungenerateStale } from './stale-columns.js';

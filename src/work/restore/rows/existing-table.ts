@@ -1,11 +1,17 @@
 import { sql } from 'kysely';
+import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { formatCount } from '../../../core/limits.js';
+import { keepShape } from '../../../db/ddl/keep-shape.js';
 import { asOwnCode, attempt, runAll } from '../../../db/ddl/replay.js';
+import { ADD_CONSTRAINT } from '../../../db/ddl/statements.js';
+import { RELATIONS } from '../../../db/postgres/catalog.js';
+import { RESERVED_PREFIX } from '../../../db/postgres/names.js';
 import type { Session } from '../../../db/postgres/session.js';
-import { displayName, tableId } from '../../../db/postgres/sql.js';
+import { displayName, type Sql, tableId } from '../../../db/postgres/sql.js';
 import type { Described } from '../../../db/source/describe-source.js';
 import { describeLoaded, type Load, loadRows, readsAsStored } from '../engine/load-rows.js';
-import { cannotRestore, holdsRows } from './refusals.js';
+import type { Restoration } from '../engine/restoration.js';
+import { cannotRestore, holdsRows } from '../refusals.js';
 
 // A table that the restore did not make: a platform's, an extension's, or one that was emptied by mistake.
 
@@ -76,4 +82,27 @@ export async function fillExisting(
     throw cannotRestore(`${name} is here already, without the stored columns ${lacking.join(', ')}.`, 'Add them');
   if (count > 0) await asOwnCode(session, surroundings, () => session.query(sql`DELETE FROM ${rows}`));
   return (await loadWithoutTriggers(session, load, table)) ? 'loaded' : undefined;
+}
+
+/**
+ * An heir can be tied only to a parent whose checks it has. A new parent gets its own later, but one that was there has them
+ * already, so the heir first inherits them from its foster parent.
+ */
+export async function inheritExistingChecks(
+  { session, surroundings }: Restoration,
+  { inheritance = [] }: SchemaDefinition,
+): Promise<void> {
+  const links = inheritance.flatMap(({ heir, parents }) => parents.map((parent) => ({ heir, parent })));
+  if (links.length === 0) return;
+  const named = (side: 'heir' | 'parent'): Sql => sql`(
+    SELECT c.oid FROM ${RELATIONS} WHERE (nspname, relname) = (link -> ${side}::text ->> 'schema', link -> ${side}::text ->> 'name'))`;
+  const checks = await session.query(sql<{ statement: string }>`
+    SELECT DISTINCT 'ALTER TABLE ' || inhparent::regclass || ${ADD_CONSTRAINT} AS statement
+    FROM json_array_elements(${JSON.stringify(links)}) AS link JOIN pg_inherits ON inhrelid = ${named('heir')}
+      JOIN pg_class foster ON foster.oid = inhparent AND starts_with(foster.relname, ${RESERVED_PREFIX})
+      JOIN pg_constraint k ON k.conrelid = ${named('parent')} AND contype = 'c' AND NOT connoinherit`);
+  // If the rows break one, the tie fails too, and is reported.
+  await asOwnCode(session, surroundings, async () => {
+    for (const { statement } of checks) await attempt(session, keepShape(statement));
+  });
 }

@@ -8,7 +8,7 @@ import type { Session } from '../../../db/postgres/session.js';
 import { compile, displayName, quoteName, tableId } from '../../../db/postgres/sql.js';
 import type { Described } from '../../../db/source/describe-source.js';
 import type { Load } from '../engine/load-rows.js';
-import { cannotRestore } from './refusals.js';
+import { cannotRestore } from '../refusals.js';
 
 interface Change {
   /** What follows ALTER TABLE and its name. */

@@ -12,7 +12,7 @@ import type { Turn } from '../../read/stored-set.js';
 import { attemptLoad, type Load, loadRows, readsAsStored } from '../engine/load-rows.js';
 import { fillExisting, type Outcome } from './existing-table.js';
 import { checkHoldsOwnRows, fitTable } from './fit-table.js';
-import { cannotRestore } from './refusals.js';
+import { cannotRestore } from '../refusals.js';
 
 // One table's turn in a restore.
 
@@ -26,6 +26,8 @@ export interface Filling {
   table: TableName;
   /** Whether the database had it before the restore. */
   wasThere?: boolean;
+  /** Why it is made as a plain table of its stored columns, once a pass has failed to load it. */
+  whyPlain?: string;
   /** These are known once it has had a turn. */
   manifest?: Manifest;
   isLater?: boolean;
@@ -40,7 +42,7 @@ export async function readRows(filling: Filling, threads: number): Promise<Omit<
   const { manifest } = stored;
   if (displayName(manifest.source) !== displayName(table))
     throw cannotRestore(`${displayName(turn.name)} now holds ${displayName(manifest.source)}.`, 'Run encrypt --schema');
-  Object.assign(filling, { manifest, isLater: listed.runId !== manifest.runId });
+  Object.assign(filling, { manifest, isLater: turn.isLater(stored) });
   const spool = await recoverRows(job, stored, threads, false);
   const { where, ...settings } = manifest.settings;
   if (where !== undefined && !listed.isOfExtension)
@@ -66,7 +68,8 @@ export async function fillTable(
   const described = (await describeLocked(session, [table]))[0]!;
   if (wasThere && spool.rowCount === 0 && !described.readable) return undefined;
   checkHoldsOwnRows(described, version.manifest, definition);
-  const obstacle = wasThere ? undefined : await fitTable(session, load, described, filling.isLater!);
+  const isFixed = wasThere || filling.whyPlain !== undefined;
+  const obstacle = isFixed ? undefined : await fitTable(session, load, described, filling.isLater!);
   if (obstacle !== undefined) return unfit(obstacle);
   return attemptLoad(session, table, async () => {
     if (wasThere || listed.isOfExtension) filling.outcome = await fillExisting(session, load, described, !wasThere);
@@ -75,15 +78,12 @@ export async function fillTable(
   });
 }
 
-/** Throws unless a plain table of the stored columns may yet take the rows. `isPlain` says that it is one already. */
-export function refuseUnlessPlainHelps(
-  { table, manifest, listed, wasThere }: Filling,
-  error: F2Error,
-  isPlain: boolean,
-): void {
+/** Throws unless a plain table of the stored columns may yet take the rows. */
+export function refuseUnlessPlainHelps({ table, manifest, listed, wasThere, whyPlain }: Filling, error: F2Error): void {
   const problem = `${displayName(table)} did not take its rows. ${error.problem}`;
   if (/^22(P05|021)$/.test(error.sqlState ?? ''))
     throw cannotRestore(problem, `Use --create, or create the database with the encoding ${manifest!.encoding}`);
+  const isPlain = whyPlain !== undefined;
   const isFinal = isPlain || wasThere === true || (listed.isOfExtension === true && error.sqlState !== undefined);
   if (error.code === 'READ_BACK_FAILED' && (isFinal || !manifest!.columns.some(({ generated }) => generated)))
     throw new F2Error(

@@ -101,7 +101,7 @@ async function describeSelection(
     afterRows: [...afterRows, ...(selection.isWholeDatabase ? await describeDatabase(session) : [])],
     sequences: positions.map(({ name, position }) => ({ name, position })),
     populated: beforeRows.flatMap(({ kind, name, of }) =>
-      kind === 'MATERIALIZED VIEW' && isPopulated(inventory, of!) ? name : [],
+      kind === 'MATERIALIZED VIEW' && isPopulated(inventory, of!) && !selection.isDataExcluded(of!) ? name : [],
     ),
     searchPath: await findSearchPath(session, selection.schemas),
     neighbours: [...new Set([...labels(nodes.missing), ...absentParents])],

@@ -31,6 +31,7 @@ export interface Wanted {
   bare: Relation[];
   /** The partitions that are left out, at every depth. */
   excludedPartitions: number[];
+  isDataExcluded(table: TableName): boolean;
   /** The sequences whose positions an extension counts as the user's. */
   extensionSequences: number[];
   /** The foreign servers of `f2-pg link`. */
@@ -71,6 +72,8 @@ export class Nodes {
   private readonly inDump = new Map<Key, Node>();
   private readonly members: Map<Key, Member>;
   private readonly schemas: Set<string>;
+  /** The excluded partitions, with their indexes and constraints. */
+  private readonly excluded: Set<Key>;
 
   constructor(
     private readonly session: Session,
@@ -80,6 +83,10 @@ export class Nodes {
   ) {
     this.members = new Map(family.map((member) => [keyOf('pg_class', member.oid), member]));
     this.schemas = new Set(selection.schemas);
+    const partitions = selection.excludedPartitions.map((oid) => keyOf('pg_class', oid));
+    const { graph } = inventory;
+    const onThem = partitions.flatMap((key) => graph.edgesTo(key).filter(({ type }) => type === 'a'));
+    this.excluded = new Set([...partitions, ...onThem.map(({ from }) => graph.nodeOf(from))]);
   }
 
   async describe(dump: DumpEntry[] | undefined, earlier?: SchemaDefinition): Promise<void> {
@@ -111,7 +118,7 @@ export class Nodes {
     const dumpedEarlier = dump || !earlier?.origin ? [] : [...earlier.beforeRows, ...earlier.afterRows];
     const hasPublications = dump !== undefined || dumpedEarlier.some(({ kind }) => kind === 'PUBLICATION');
     const kinds = KINDS_ON_RELATIONS.filter((kind) => hasPublications || kind !== memberships);
-    const parts = await listRows(session, kinds, users(hosts));
+    const parts = await listRows(session, kinds, users(hosts), selection.excludedPartitions);
     for (const [key, { row }] of parts) if (!hosts.has(keyOf('pg_class', row.host!))) parts.delete(key);
     this.add(parts, true);
     const followers = users(this.described.keys()).filter(
@@ -162,7 +169,12 @@ export class Nodes {
         ...(home && home !== key ? [graph.nodeOf(home)] : []),
         ...graph.uses(graph.nodeOf(key)).map(makerOf),
       ]),
-    ].filter((need) => need !== key);
+      // A partitioned table's index or constraint does without its share on an excluded partition.
+    ].filter(
+      (need) =>
+        need !== key &&
+        !(this.excluded.has(need) && isIn(key, 'pg_class', 'pg_constraint') && !this.inventory.relations.has(key)),
+    );
   }
 
   private isSelected(key: Key): boolean {

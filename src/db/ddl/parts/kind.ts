@@ -45,8 +45,8 @@ export interface PartKind {
   /** In pg_dump's words, unless a row's `detail.kind` says otherwise. */
   name: string;
   catalog: string;
-  /** Gives (oid, host, rank, statements, drop, detail). */
-  query: (version: number) => Sql;
+  /** Gives (oid, host, rank, statements, drop, detail). No statement names the partitions that are `excluded`. */
+  query: (version: number, excluded: number[]) => Sql;
   standIn?: (row: PartRow, placeholder: Placeholder, access?: Access) => Omit<StandIn, 'needs'>;
 }
 
@@ -60,24 +60,29 @@ export function probeFor(catalog: string, [hostColumn, nameColumn]: string[], ho
   return `SELECT FROM pg_catalog.${catalog} WHERE ${hostColumn!} = pg_catalog.to_regclass(${quoted(host)}) AND ${nameColumn!} = ${quoted(name)}`;
 }
 
-async function listParts(session: Session, kind: PartKind, version: number, oids: number[]): Promise<PartRow[]> {
+async function listParts(session: Session, query: Sql, oids: number[]): Promise<PartRow[]> {
   const rows = await session.query(sql<PartRow>`
     SELECT oid, host, host::regclass::text AS "hostName", rank, to_json(array_remove(statements, NULL)) AS statements,
            to_json(array_remove(drop, NULL)) AS drop, json_strip_nulls(coalesce(detail::json, '{}')) AS detail
-    FROM (${kind.query(version)}) AS part (oid, host, rank, statements, drop, detail) WHERE oid = ANY (${oidList(oids)}) ORDER BY rank, part.statements`);
+    FROM (${query}) AS part (oid, host, rank, statements, drop, detail) WHERE oid = ANY (${oidList(oids)}) ORDER BY rank, part.statements`);
   return rows.map((row) => (row.detail.hasTextBody ? row : { ...row, statements: row.statements.map(keepShape) }));
 }
 
 export type PartRows = Map<Key, { kind: PartKind; row: PartRow }>;
 
 /** Those of `nodes` that are of one of the kinds, in the kinds' order. */
-export async function listRows(session: Session, kinds: PartKind[], nodes: Key[]): Promise<PartRows> {
+export async function listRows(
+  session: Session,
+  kinds: PartKind[],
+  nodes: Key[],
+  excluded: number[] = [],
+): Promise<PartRows> {
   const { version } = await serverFacts(session);
   const rows: PartRows = new Map();
   for (const kind of kinds) {
     const oids = nodes.filter((node) => isIn(node, kind.catalog)).map(oidOf);
     if (oids.length === 0) continue;
-    for (const row of await listParts(session, kind, version, oids))
+    for (const row of await listParts(session, kind.query(version, excluded), oids))
       rows.set(keyOf(kind.catalog, row.oid), { kind, row });
   }
   return rows;

@@ -1,7 +1,7 @@
 // The kinds of part that are on a relation. A partition's constraints and indexes come before its parent's, which then
 // adopt them, so that each keeps its name and settings.
 import { sql } from 'kysely';
-import type { Sql } from '../../postgres/sql.js';
+import { oidList, type Sql } from '../../postgres/sql.js';
 import { ADD_CONSTRAINT, ALTER, optionList, useTablespace } from '../statements.js';
 import { MARK, type PartKind, probeFor, quoted } from './kind.js';
 
@@ -60,10 +60,10 @@ export const foreignKeys: PartKind = {
 };
 
 /** Of the index `i`, with its row `x` of pg_index. */
-const INDEX_SETTINGS = sql`
+const indexSettings = (excluded: number[]): Sql => sql`
   ARRAY[CASE WHEN x.indisclustered THEN ${ALTER} || ' CLUSTER ON ' || quote_ident(i.relname) END]
   || ARRAY(SELECT format('ALTER INDEX %s ATTACH PARTITION %s', i.oid::regclass, inhrelid::regclass)
-           FROM pg_inherits JOIN pg_index ON indexrelid = inhrelid WHERE inhparent = i.oid ORDER BY 1)
+           FROM pg_inherits JOIN pg_index ON indexrelid = inhrelid WHERE inhparent = i.oid AND indrelid <> ALL (${oidList(excluded)}) ORDER BY 1)
   || ARRAY[CASE WHEN x.indisreplident THEN ${ALTER} || ' REPLICA IDENTITY USING INDEX ' || quote_ident(i.relname) END]
   || ARRAY(SELECT format('ALTER INDEX %s ALTER COLUMN %s SET STATISTICS %s', i.oid::regclass, attnum, attstattarget)
            FROM pg_attribute WHERE attrelid = i.oid AND attstattarget >= 0 ORDER BY attnum)`;
@@ -74,19 +74,19 @@ const BACKS_KEY = sql`(k.conrelid, k.conindid) = (t.oid, i.oid) AND k.contype IN
 export const keys: PartKind = {
   name: 'CONSTRAINT',
   catalog: 'pg_constraint',
-  query: () => sql`
+  query: (_, excluded) => sql`
     SELECT k.oid, t.oid, -${DEPTH},
       ARRAY[${useTablespace(sql`i.reltablespace`)} || ${ALTER} || ${ADD_CONSTRAINT},
             CASE WHEN k.contype <> 'x' THEN 'ALTER INDEX ' || i.oid::regclass || ' SET (' || ${optionList(sql`i.reloptions`)} || ')' END]
-      || ${INDEX_SETTINGS}, ${DROP_CONSTRAINT}, NULL
+      || ${indexSettings(excluded)}, ${DROP_CONSTRAINT}, NULL
     FROM ${INDEXES} JOIN pg_constraint k ON ${BACKS_KEY}`,
 };
 
 export const indexes: PartKind = {
   name: 'INDEX',
   catalog: 'pg_class',
-  query: () => sql`
-    SELECT i.oid, t.oid, -${DEPTH}, ARRAY[${useTablespace(sql`i.reltablespace`)} || pg_get_indexdef(i.oid)] || ${INDEX_SETTINGS},
+  query: (_, excluded) => sql`
+    SELECT i.oid, t.oid, -${DEPTH}, ARRAY[${useTablespace(sql`i.reltablespace`)} || pg_get_indexdef(i.oid)] || ${indexSettings(excluded)},
            ARRAY[CASE WHEN NOT i.relispartition THEN 'DROP INDEX ' || i.oid::regclass END], NULL
     FROM ${INDEXES} WHERE (x.indisvalid OR i.relkind = 'I') AND NOT EXISTS (SELECT FROM pg_constraint k WHERE ${BACKS_KEY})`,
 };

@@ -46,12 +46,13 @@ const places = ledgerTables
   .selectFrom('_runs as r')
   .select(['target_schema', 'target_table', 'target_address'])
   .distinct()
-  .where(({ eb, or, not, exists, selectFrom }) =>
-    or([
+  .where((eb) =>
+    eb.or([
       eb('r.target_address', 'is not', null),
-      not(
-        exists(
-          selectFrom('_runs as o')
+      eb.not(
+        eb.exists(
+          eb
+            .selectFrom('_runs as o')
             .select('o.run_id')
             .whereRef('o.target_schema', '=', 'r.target_schema')
             .whereRef('o.target_table', '=', 'r.target_table')
@@ -73,8 +74,8 @@ export async function listLastRuns(session: Session, isAtSource: boolean): Promi
       join
         .onRef('r.target_schema', '=', 'p.target_schema')
         .onRef('r.target_table', '=', 'p.target_table')
-        .on(({ eb, or, ref }) =>
-          or([eb('r.target_address', '=', ref('p.target_address')), eb('r.target_address', 'is', null)]),
+        .on((eb) =>
+          eb.or([eb('r.target_address', '=', eb.ref('p.target_address')), eb('r.target_address', 'is', null)]),
         ),
     )
     .distinctOn(PLACE)

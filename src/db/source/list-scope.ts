@@ -93,7 +93,7 @@ export function patternsOf(scope: Scope | undefined, excluded?: string[]): Patte
 }
 
 function listCandidates(session: Session): Promise<Candidate[]> {
-  const query = sql<Candidate & { name: string | null }>`
+  const query = sql<Omit<Candidate, 'name'> & { name: string | null }>`
     SELECT c.oid, nspname AS schema, relname AS name, inhparent AS parent
     FROM ${RELATIONS} LEFT JOIN pg_catalog.pg_inherits ON inhrelid = c.oid AND relispartition
     WHERE relkind IN ('r', 'p', 'f') AND nspname !~ '^(pg_|information_schema$)' AND relname !~ ${`^${RESERVED_PREFIX}`}

@@ -15,11 +15,12 @@ import { type Measurement, median, timeCommand } from './measure.js';
 import { printTable } from './print.js';
 import { benchTable, CASES } from './tables.js';
 import { benchCleaning } from './cleaning.js';
+import { benchCpu } from './cpu.js';
 import { benchDatabase } from './database.js';
 import { benchQueries } from './queries.js';
 import { benchShards } from './shards.js';
 
-const PARTS = ['grouping', ...Object.keys(CASES), 'queries', 'cleaning', 'database', 'shards', 'added-rows'];
+const PARTS = ['grouping', ...Object.keys(CASES), 'cpu', 'queries', 'cleaning', 'database', 'shards', 'added-rows'];
 const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'run only these').choices(PARTS).default(PARTS))
   .option('--scale <factor>', "multiply every table's rows", Number, 1)
@@ -77,6 +78,7 @@ try {
   const results = new Map<string, Map<string, Measurement>>();
   for (const table of options.only.filter((part) => part in CASES)) results.set(table, await benchTable(rig, table));
   printRatios(results);
+  if (options.only.includes('cpu')) await benchCpu(rig, server);
   if (options.only.includes('queries')) await benchQueries(rig);
   if (options.only.includes('cleaning')) await benchCleaning(rig);
   if (options.only.includes('database')) {

@@ -70,29 +70,43 @@ async function wantedClasses(
   const { job, table, scan, found, settings, engine } = search;
   const { rowCount } = scan.spool;
   const spooled = spooledTable(job, table, scan);
-  const wanted = new Map<ColumnSet, Int32Array>();
+  // The planner takes the MASs in this order, whichever is found first.
+  const wanted = new Map<ColumnSet, Int32Array>(sets.map((mas) => [mas, new Int32Array()]));
   const marks = new NumberSet(rowCount + 1);
   const fitsSample = rowCount <= sampleSize(engine.sampleRows, table.profiled.length);
-  let queriesLeft = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
+  const queryCount = { sql: Infinity, memory: 0, auto: fitsSample ? 0 : serverClassQueries(rowCount, !found.coded) }[
     mayAskServer(scan) ? engine.engine : 'memory'
   ];
-  const bounded = settings.maxOverhead !== 'none';
+  // For a held table, these are the server's only queries.
+  const asked = sets.filter((mas) => found.coded ?? !found.knownClasses(mas, 0)).slice(0, queryCount);
   const mostPerMas = classesPerMas(settings, rowCount);
-  let room = bounded ? UNDER_BUDGET.classes : Infinity;
-  for (const mas of sets) {
-    const share = Math.min(mostPerMas, Math.ceil(room / (sets.length - wanted.size)));
-    // For a held table, these are the server's only queries.
-    const known = found.coded && queriesLeft > 0 ? undefined : found.knownClasses(mas, share);
-    const hashes =
-      known ??
-      (queriesLeft-- > 0
-        ? await askServer(search, mas, share)
-        : (await findSuspects(spooled, mas, share + SPARE_REPEATS)).classHashes.subarray(0, share));
+  let [room, unbegun] = [settings.maxOverhead === 'none' ? Infinity : UNDER_BUDGET.classes, sets.length];
+  /** A MAS holds its whole share of the room until its classes are counted. */
+  const take = async (mas: ColumnSet, find: (share: number) => Promise<Int32Array>): Promise<void> => {
+    const share = Math.min(mostPerMas, Math.ceil(room / unbegun--));
+    const held = Number.isFinite(room) ? share : 0;
+    room -= held;
+    const known = found.coded && asked.includes(mas) ? undefined : found.knownClasses(mas, share);
+    const hashes = known ?? (await find(share));
+    room += held - hashes.length;
     if (!(known && found.inKnownClass))
       await forEachByHash(spooled, mas, new HashSet(hashes), (position) => marks.add(position));
     wanted.set(mas, hashes);
-    room -= hashes.length;
-  }
+    await job.pause();
+  };
+  const findHere = async (mas: ColumnSet, share: number): Promise<Int32Array> =>
+    (await findSuspects(spooled, mas, share + SPARE_REPEATS)).classHashes.subarray(0, share);
+  const takeEach = async (some: ColumnSet[], find: typeof findHere): Promise<void> => {
+    for (const mas of some) await take(mas, (share) => find(mas, share));
+  };
+  // The server groups while the agent finds the other MASs' classes.
+  await allOf([
+    takeEach(asked, (mas, share) => askServer(search, mas, share)),
+    takeEach(
+      sets.filter((mas) => !asked.includes(mas)),
+      findHere,
+    ),
+  ]);
   return { wanted, marks };
 }
 

@@ -3,7 +3,7 @@ import { LIMITS } from '../../core/limits.js';
 import type { Column } from '../../db/postgres/catalog.js';
 import type { ColumnCensus } from './column-census.js';
 
-const HEADROOM = { share: 1 / 8, least: 4, most: 2 ** 20 };
+const HEADROOM = { share: 1 / 8, least: 2, most: 2 ** 20 };
 /** For a column that has only NULLs, if its type does not say. */
 const FIRST_VALUE_BYTES = 39;
 

@@ -88,7 +88,7 @@ it('a full sync remembers that the table had too many FDs, and encrypt tries aga
 it('sync --check notices a genuine row from a delta that was undone', async () => {
   await owner.run(peopleSql('undone'));
   const options = { ...on('undone'), targetSchema: 'undone', ledger: false as const };
-  await encrypt({ ...options, split: 'all' });
+  await encrypt({ ...options, ...LAZY });
   await provider.run(
     'CREATE TABLE rows_then AS TABLE undone.undone; CREATE TABLE store_then AS TABLE undone._f2_manifest',
   );

@@ -99,9 +99,13 @@ export async function indexRowNumbers(
     btree: sql`btree (${sql.id(ROW_COLUMN)})`,
   }[method];
   const create = sql`CREATE INDEX ${sql.id(ROW_INDEX + randomBytes(8).toString('hex'))} ON ${tableId(table)} USING ${shape}`;
+  // Without statistics the planner takes the numbers for 200 values, and scans the table after all.
+  const analyze = method === 'btree' ? [sql`ANALYZE ${tableId(table)} (${sql.id(ROW_COLUMN)})`] : [];
   const brin = made.find((index) => index.method === method);
   const work = (): Promise<unknown> =>
-    brin ? session.query(sql`SELECT brin_summarize_new_values(${brin.oid}::oid::regclass)`) : define(session, create);
+    brin
+      ? session.query(sql`SELECT brin_summarize_new_values(${brin.oid}::oid::regclass)`)
+      : define(session, create, ...analyze);
   await inSavepoint(session, true, work).catch((error: unknown) => {
     if (!isDenied(error)) throw error;
   });

@@ -7,14 +7,21 @@ import { displayName } from '../../db/postgres/sql.js';
 import { commitWork } from '../../db/postgres/transaction.js';
 import { runJob } from '../../db/job/job.js';
 import { loadKey } from '../../db/job/load-key.js';
-import type { EngineOptions, JobOptions, JobReport, KeyOptions, TableOptions } from '../../db/job/options.js';
+import type {
+  AsOfOptions,
+  EngineOptions,
+  JobOptions,
+  JobReport,
+  KeyOptions,
+  TableOptions,
+} from '../../db/job/options.js';
 import { engineSettings } from '../../db/job/settings.js';
 import { namingOf } from '../../db/provider/target-name.js';
 import { Answer } from '../../work/query/answer.js';
 import { runQuery, type TableRead } from '../../work/query/run-query.js';
 
 export interface QueryOptions
-  extends JobOptions, KeyOptions, Pick<TableOptions, 'targetSchema'>, Pick<EngineOptions, 'jobs'> {
+  extends JobOptions, KeyOptions, AsOfOptions, Pick<TableOptions, 'targetSchema'>, Pick<EngineOptions, 'jobs'> {
   /** One SELECT. A name that is stored means the stored version, and any other the source's live table. */
   sql: string;
   /** For `$1` and so on, as text. */
@@ -51,6 +58,7 @@ export function query(options: QueryOptions): Promise<QueryResult> {
       text,
       values,
       useIndexes,
+      asOf: options.asOf,
       naming: namingOf(options),
       threads: engineSettings(options).jobs,
       key: await loadKey(job, options),

@@ -28,7 +28,7 @@ export function addQueryCommand(program: Command): void {
     program,
     'query [select]',
     'answer a SELECT over stored tables, without restoring them',
-    [...COMMON, 'targetSchema', 'jobs'],
+    [...COMMON, 'targetSchema', 'asOf', 'jobs'],
     [
       `query 'SELECT * FROM orders WHERE customer = $1' --param 42 --target "$TARGET_URL"`,
       'query --file report.sql --csv > report.csv',

@@ -19,6 +19,8 @@ export class Answer {
   /** In SQL. */
   types: string[] = [];
   rowCount = 0;
+  /** Those under which its values are text. */
+  settings: Record<string, string> = {};
   private fields: TextRows['fields'] = [];
   private readonly recording = new Recording();
 
@@ -50,7 +52,7 @@ export class Answer {
     if (this.columns.length > 0) for (const rows of this.batches()) yield rows.map(line).join('');
   }
 
-  /** In a transaction of the session. The rows are text under the database's own settings, and are read under them. */
+  /** In a transaction of the session. */
   async intoTable(session: Session, table: TableName): Promise<void> {
     const repeated = this.columns.find((name, place) => this.columns.indexOf(name) !== place);
     if (repeated !== undefined)
@@ -75,7 +77,7 @@ export class Answer {
       }
     }
     await asOwnCode(session, { schemas: [] }, async () => {
-      await useSettings(session, { lc_monetary: null });
+      await useSettings(session, this.settings);
       await session.query(
         sql`CREATE TABLE ${tableId(table)} (${sql.join(columns.map(({ name, type }) => sql`${sql.id(name)} ${sql.raw(type)}`))})`,
       );

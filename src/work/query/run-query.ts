@@ -1,141 +1,197 @@
-import { isDeepStrictEqual } from 'node:util';
-import { loadLines } from '../../db/ddl/plain-table.js';
-import { asOwnCode } from '../../db/ddl/replay.js';
-import { F2Error } from '../../core/errors.js';
-import { askIfOutdated } from '../../db/ledger/consult.js';
-import type { Matches } from '../../db/provider/lookup-index/read-index.js';
-import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { storedRowCount } from '../../core/format/manifest/manifest.js';
-import type { MasterKey } from '../../core/format/manifest/master-key.js';
-import type { Session } from '../../db/postgres/session.js';
-import { displayName } from '../../db/postgres/sql.js';
+import { sql } from 'kysely';
 import { allOf } from '../../core/fds/proving/all-of.js';
-import type { Job } from '../../db/job/job.js';
-import { reloadedMeanwhile } from '../../db/source/reloads.js';
-import { rowsRejected } from '../../db/provider/stored-rows.js';
-import type { Naming } from '../../db/provider/target-name.js';
-import type { OpenStored } from '../read/open-stored.js';
-import { readMatches, readStored } from '../read/read-stored.js';
-import { inSourceOrder, spoolRows } from '../read/recover-rows.js';
-import { StoredSet } from '../read/stored-set.js';
+import type { SchemaDefinition } from '../../core/format/manifest/schema-definition.js';
+import { describeOrigin } from '../../db/ddl/database/own-settings.js';
+import { isRejection } from '../../db/ddl/replay.js';
+import { type Job, runJob } from '../../db/job/job.js';
+import { warnIfAtProvider } from '../../db/job/provider-warning.js';
+import type { Session } from '../../db/postgres/session.js';
+import { quoteName } from '../../db/postgres/sql.js';
+import { useSettings } from '../../db/postgres/transaction.js';
+import { StoreView, type ViewRequest } from '../read/store-view.js';
+import { ScratchDatabase } from '../restore/scratch-database.js';
 import type { Answer } from './answer.js';
-import { refuseHiddenReads } from './check-functions.js';
-import { narrow } from './narrow.js';
-import { parseSelect } from './parse-select.js';
-import { type Input, resolveQuery } from './resolve-query.js';
-import { loadParser } from './sql-text.js';
-import { StoredNames } from './stored-names.js';
-import { columnsOf, temporaryOf, Workspace } from './workspace.js';
+import { DefinitionsCopy } from './copy/definitions-copy.js';
+import { readContents } from './copy/stored-contents.js';
+import { QUIET_LOG } from './copy/take-rows.js';
+import { explain, provideRows, type Reading } from './evaluate.js';
+import type { PlanTree } from './plan/plan-tree.js';
+import { COUNTING_SCANS } from './rows/hidden-reads.js';
+import type { TableRead } from './rows/load-rows.js';
+import type { HeldTable, Settings, StoreAccess, Workspace } from './rows/workspace.js';
+import { SessionProber, settingsOfPsql } from './session-prober.js';
+import { Parser } from './sql/parser.js';
+import { Rewritten } from './sql/sql-text.js';
+import { Vocabulary } from './sql/statement-facts.js';
+import { comparesBytewise, listDefinitions } from './sql/vocabulary.js';
+import { findDoubts, refuseHiddenReads } from './temporary/doubts.js';
+import { parseSelect } from './temporary/parse-select.js';
+import { type Resolved, resolveQuery } from './temporary/resolve-query.js';
+import { StoredNames } from './temporary/stored-names.js';
+import { TemporaryTables, UNDEFINED_OBJECT } from './temporary/temporary-tables.js';
 
-/** How one stored table was read. */
-export interface TableRead {
-  table: string;
-  by: 'index' | 'full';
-  /** The stored rows that were fetched, of all that there are. Both count added rows. */
-  rows: number;
-  storedRows: number;
-  /** Those that were decrypted. */
-  columns: string[];
-}
+// Chooses where a query runs. A copy of the definitions in a scratch database is always right, but making and dropping it
+// costs the server a checkpoint, needs CREATEDB, and leaves the live tables out of reach. So temporary tables serve where
+// they are sure to give the same answer, and where there can be no copy.
 
-export interface QueryRequest {
+export type { TableRead };
+
+export interface QueryRequest extends ViewRequest {
   text: string;
   values: (string | null)[];
-  naming: Naming;
-  key: MasterKey;
   useIndexes: boolean;
   threads: number;
 }
 
-/** An older version is genuine, but its answer would not be. */
-async function refuseOutdated(job: Job, { session, manifest }: OpenStored): Promise<void> {
-  const problem = (await askIfOutdated(job, session, [manifest]))?.[0];
-  if (problem)
-    throw new F2Error(
-      'mismatch',
-      'OUTDATED_VERSION',
-      problem,
-      'Run the query again, or sync. To query that version all the same, add --no-ledger.',
+/** Whole tables have no statistics, and a nested loop over larger ones may never end. */
+const MOST_ROWS_FOR_LOOPS = 5000;
+const UNKNOWN_NAME = /^(42P01|42703|42704|42883|3F000|42846)$/;
+const OWN_CODE = ['FUNCTION', 'CAST'];
+
+class Query {
+  private readonly access: StoreAccess;
+
+  constructor(
+    private readonly job: Job,
+    private readonly source: Session,
+    private readonly request: QueryRequest,
+    private readonly parser: Parser,
+    private readonly names: StoredNames,
+    private readonly resolved: Resolved,
+    private readonly answer: Answer,
+  ) {
+    this.access = {
+      ...request,
+      async withStored({ place }, work) {
+        const stored = await names.open(place);
+        const [turn] = job.parts([place.name], false);
+        return turn!.turn(() => work(turn!, stored));
+      },
+    };
+  }
+
+  async run(definitions: SchemaDefinition[]): Promise<TableRead[]> {
+    const { source, resolved, request } = this;
+    const texts = [request.text, ...resolved.views.map(({ select }) => select)].join('\n;');
+    const facts = new Vocabulary(this.parser, []).factsOf(texts, request.values);
+    const { isPlain, refusal } = await findDoubts(source, resolved, facts, definitions);
+    let mayCopy = !resolved.namesLiveTable;
+    if (!isPlain && mayCopy) {
+      const read = await this.inCopy(refusal === undefined);
+      if (read) return read;
+      mayCopy = false;
+    }
+    if (refusal) throw refusal;
+    const tables = new TemporaryTables(this.job, source, this.parser, resolved);
+    const prober = new SessionProber(source, resolved.query, request.values, this.answer.settings);
+    let plan: PlanTree;
+    try {
+      plan = await tables.prepare(prober, mayCopy ? [] : definitions);
+    } catch (error) {
+      // What the owner's database lacks, such as a function of a table's row, may be among the definitions.
+      const hasCode = definitions.some(({ beforeRows }) => beforeRows.some(({ kind }) => OWN_CODE.includes(kind)));
+      const mayBeStored = isRejection(error, hasCode ? UNKNOWN_NAME : UNDEFINED_OBJECT);
+      if (!mayCopy || !mayBeStored || definitions.length === 0) throw error;
+      const read = await this.inCopy(false);
+      if (read) return read;
+      plan = await tables.prepare(prober, definitions);
+    }
+    return this.inTemporaryTables(tables, prober, plan);
+  }
+
+  private async inTemporaryTables(
+    tables: TemporaryTables,
+    prober: SessionProber,
+    plan: PlanTree,
+  ): Promise<TableRead[]> {
+    const { source, resolved, request } = this;
+    tables.isBytewise = await comparesBytewise(source);
+    const facts = new Vocabulary(this.parser, await listDefinitions(source)).factsOf(
+      resolved.query.text,
+      request.values,
     );
+    // No function can reach the temporary tables, so they hold enough whatever it reads.
+    const reading = { facts, prober, hasPlan: true, refusesTableOid: true };
+    const stored = this.names.store.tables.flatMap((table) => table.source ?? []);
+    return this.evaluate(tables, source, reading, plan, (work) =>
+      facts.hasHiddenReads ? refuseHiddenReads({ source, prober, plan }, stored, work) : work(),
+    );
+  }
+
+  /** Undefined if no database can be made, or with `mayBeLive` if the query names what the copy lacks. */
+  private async inCopy(mayBeLive: boolean): Promise<TableRead[] | undefined> {
+    const { job, source, request, parser } = this;
+    const contents = await readContents(this.names.store, (message) => job.warn(message));
+    const scratch = await ScratchDatabase.reserve(job, 'query');
+    try {
+      const isMade = await scratch.create(contents.locale ?? (await describeOrigin(source)).locale).then(
+        () => true,
+        (error: unknown) => {
+          if (!isRejection(error)) throw error;
+        },
+      );
+      if (!isMade) return undefined;
+      const options = { ...job.passwords, source: scratch.connection, signal: job.signal };
+      // Nothing is committed there, so the server itself removes the rows if this process is killed.
+      return await runJob({ ...options, lockTimeout: job.lockTimeoutSeconds }, async (inner) => {
+        const session = await inner.connect('source');
+        await inner.begin(session, 'write');
+        const copy = await DefinitionsCopy.make({ job: inner, parser, session, source, contents });
+        const settings = { ...this.answer.settings, search_path: this.resolved.path.map(quoteName).join(', ') };
+        const prober = new SessionProber(session, new Rewritten(request.text, []), request.values, settings);
+        const facts = copy.vocabulary.factsOf(request.text, request.values);
+        const plan = await explain(copy, prober).catch((error: unknown) => {
+          if (mayBeLive && isRejection(error, UNKNOWN_NAME)) return null;
+          if (!facts.hasHiddenReads || !isRejection(error, /^(?!42)/)) throw error;
+          return undefined;
+        });
+        if (plan === null) return undefined;
+        const reading = { facts, prober, hasPlan: true, refusesTableOid: facts.usesTableOid };
+        return this.evaluate(copy, session, reading, plan, (work) => work());
+      });
+    } finally {
+      await scratch.drop();
+    }
+  }
+
+  private async evaluate(
+    workspace: Workspace & { tables: HeldTable[] },
+    session: Session,
+    reading: Reading & { prober: SessionProber },
+    plan: PlanTree | undefined,
+    guarded: (work: () => Promise<void>) => Promise<void>,
+  ): Promise<TableRead[]> {
+    const { prober, facts } = reading;
+    prober.hasRows = true;
+    if ((await session.query(sql`SELECT WHERE current_setting('is_superuser')::bool`)).length > 0)
+      await useSettings(session, QUIET_LOG);
+    const reads = await provideRows(workspace, this.access, reading, plan);
+    await this.names.store.close();
+    const isLarge = [...reads.values()].some(({ rows }) => rows > MOST_ROWS_FOR_LOOPS);
+    const settings: Settings = {
+      ...(isLarge && { enable_nestloop: 'off' }),
+      ...(facts.hasHiddenReads && COUNTING_SCANS),
+    };
+    await guarded(() => this.job.step('compare', undefined, () => prober.stream('', settings, this.answer.add)));
+    await this.answer.nameTypes(session);
+    // In the order in which the query names them.
+    const named = this.resolved.inputs.map(({ place }) => place.name);
+    const rank = ({ place }: HeldTable): number =>
+      named.includes(place.name) ? named.indexOf(place.name) : named.length;
+    return [...reads].sort(([a], [b]) => rank(a) - rank(b)).map(([, read]) => read);
+  }
 }
 
-/** The rows are loaded in the source's order, and only once they are proved complete. */
-async function loadInput(
-  job: Job,
-  source: Session,
-  input: Input,
-  stored: OpenStored,
-  matches: Matches | undefined,
-  threads: number,
-): Promise<TableRead> {
-  const { manifest } = stored;
-  const columns = columnsOf(input).map(({ name }) => name);
-  const wanted = columns.map((name) => manifest.columns.findIndex((column) => column.name === name));
-  const batches = matches ? readMatches(job, stored, matches, wanted) : readStored(job, stored, { threads, wanted });
-  const spool = await spoolRows(job, stored, batches, false);
-  const table = temporaryOf(input);
-  const loaded = await job.step('write', spool.rowCount, () =>
-    asOwnCode(source, { schemas: [] }, () =>
-      loadLines(source, table, [], manifest.encoding, inSourceOrder(job, spool), { freeze: false }),
-    ),
-  );
-  if (loaded !== spool.rowCount)
-    throw rowsRejected(`The query's copy of ${displayName(manifest.source)} kept ${loaded} of ${spool.rowCount} rows.`);
-  const storedRows = storedRowCount(stored);
-  return {
-    table: displayName(manifest.source),
-    by: matches ? 'index' : 'full',
-    rows: matches?.size ?? storedRows,
-    storedRows,
-    columns,
-  };
-}
-
-/** Evaluates a query at the source, in a transaction that it then rolls back. */
+/** Evaluates a query at the source's server, and leaves nothing there. */
 export async function runQuery(job: Job, source: Session, request: QueryRequest, answer: Answer): Promise<TableRead[]> {
-  const { naming, key } = request;
-  const [parser, target] = await allOf([loadParser(), job.connect('target')]);
+  const [parser, target] = await allOf([Parser.forServer(source), job.connect('target')]);
   const parsed = parseSelect(parser, request.text);
+  await warnIfAtProvider(job, '--source', source, target);
+  const names = new StoredNames(await StoreView.open(job, request, undefined, target), parser);
   await job.begin(source, 'write');
-  await job.begin(target, 'write');
-  const names = await StoredNames.list(target, naming, key);
+  answer.settings = await settingsOfPsql(source, process.env);
   const resolved = await resolveQuery(job, parser, source, names, parsed);
-  const { inputs } = resolved;
-  const workspace = new Workspace(source, resolved, request.values);
-  const plan = await workspace.prepare(() => names.records());
-  await refuseHiddenReads(source, resolved.functions, names);
-  // A record shows whether tables that were stored together still are of one version.
-  const records = inputs.length > 1 ? await names.records() : names.knownRecords;
-  const record = records.find(({ tables }) =>
-    inputs.some(({ place }) => place.schema === naming.schema && tables.some(({ name }) => name === place.name)),
-  );
-  await target.rollBack();
-  const choice = { names: [], several: inputs.length > 1 };
-  const set = await StoredSet.of(
-    job,
-    target,
-    { tables: inputs.map(({ place }) => place), record },
-    { choice, naming, key },
-  );
-  const read = await set.each(async (turn) => {
-    const input = inputs.find(({ place }) => place === turn.name)!;
-    const stored = await turn.open();
-    const shapeOf = ({ columns }: Manifest): unknown =>
-      columns.map(({ name, type, collation }) => [name, type, collation]);
-    if (!isDeepStrictEqual(shapeOf(stored.manifest), shapeOf(input.manifest)))
-      throw reloadedMeanwhile(target, displayName(turn.name));
-    await refuseOutdated(turn.job, stored);
-    if (stored.manifest.settings.where !== undefined)
-      turn.job.warn(`${displayName(input.manifest.source)} was encrypted with --where, so only those rows are read.`);
-    const matches =
-      request.useIndexes && !input.isRenamed ? await narrow(parser, source, plan, input.temporary, stored) : undefined;
-    const done = await loadInput(turn.job, source, input, stored, matches, request.threads);
-    if (turn.job.report !== job.report) job.report.warnings.push(...turn.job.report.warnings);
-    return done;
-  });
-  await set.close();
-  await job.step('compare', undefined, () => workspace.run(answer.add));
-  await answer.nameTypes(source);
+  const read = await new Query(job, source, request, parser, names, resolved, answer).run(await names.definitions());
   await source.rollBack();
   return read;
 }

@@ -165,7 +165,9 @@ it('refuses what writes, and points at a mistake', async () => {
   ])
     await expect(ask(sql)).rejects.toMatchObject(refusal('INVALID_QUERY', /one SELECT/));
   await expect(ask(`SELECT nextval('tickets')`)).rejects.toThrow(/read-only/);
-  await expect(ask('SELECT heads()')).rejects.toMatchObject(refusal('QUERY_UNSUPPORTED', /heads reads "people"/));
+  await expect(ask('SELECT heads()')).rejects.toMatchObject(
+    refusal('QUERY_UNSUPPORTED', /function reads a table by itself.*"people"/),
+  );
   await expect(ask(`SELECT 'é', FROM people`)).rejects.toMatchObject(
     refusal('INVALID_QUERY', /syntax error at or near "FROM", at character 13/),
   );

@@ -1,22 +1,7 @@
-import { type F2Error, printable, refused } from '../../core/errors.js';
+import { type F2Error, printable, refused } from '../../../core/errors.js';
+import { applyEdits, type Edit } from '../../../db/postgres/parser.js';
 
-// A statement's text, with PostgreSQL's parse of it, and changes to it that keep an error's position traceable.
-
-export type Parser = Pick<typeof import('libpg-query'), 'parseSync' | 'scanSync' | 'hasSqlDetails'>;
-
-/** Loaded on demand, so that other commands start without it. */
-export async function loadParser(): Promise<Parser> {
-  const parser = await import('libpg-query');
-  await parser.loadModule();
-  return parser;
-}
-
-/** In bytes, as the parser counts. */
-export interface Edit {
-  start: number;
-  end: number;
-  text: string;
-}
+// Changes to a statement's text that keep an error's position traceable, and the errors about a query.
 
 /** As psql shows it. `position` counts characters from 0. */
 export function invalidQuery(message: string, text: string, position?: number, hint = 'Mend the query.'): F2Error {
@@ -32,6 +17,10 @@ export function invalidQuery(message: string, text: string, position?: number, h
   );
 }
 
+export function unsupported(problem: string, remedy: string): F2Error {
+  return refused('QUERY_UNSUPPORTED', printable(problem), remedy);
+}
+
 export class Rewritten {
   readonly text: string;
   private readonly edits: Edit[];
@@ -41,10 +30,7 @@ export class Rewritten {
     edits: Edit[],
   ) {
     this.edits = edits.toSorted((a, b) => a.start - b.start);
-    const bytes = Buffer.from(original);
-    const kept = (index: number): string =>
-      bytes.toString('utf8', this.edits[index - 1]?.end ?? 0, this.edits[index]?.start);
-    this.text = this.edits.map(({ text }, index) => kept(index) + text).join('') + kept(edits.length);
+    this.text = applyEdits(original, this.edits);
   }
 
   /** Both count characters from 0. */

@@ -1,7 +1,10 @@
-import type { ColumnRef, FuncCall, Node, RangeVar, RawStmt, ScanToken, SelectStmt } from 'libpg-query';
-import { type F2Error, refused } from '../../core/errors.js';
-import type { SpelledName } from '../../db/postgres/names.js';
-import { invalidQuery, type Parser } from './sql-text.js';
+import type { ColumnRef, Node, RangeVar, ScanToken, SelectStmt } from 'libpg-query';
+import { type F2Error, refused } from '../../../core/errors.js';
+import type { SpelledName } from '../../../db/postgres/names.js';
+import { stringsOf } from '../../../db/postgres/parser.js';
+import type { Parser } from '../sql/parser.js';
+import { invalidQuery } from '../sql/sql-text.js';
+
 // What a SELECT names, by PostgreSQL's own parser.
 
 /** One place where a query names a table or a view. */
@@ -14,8 +17,6 @@ export interface Reference extends SpelledName {
   isOnly: boolean;
   /** Whether `*`, a natural join or a list of aliases takes its columns without naming them. */
   isWhole: boolean;
-  /** Whether a list of aliases gives its columns other names. */
-  isRenamed: boolean;
   /** Whether its FROM has another table of its name, and neither has an alias. */
   hasNamesake: boolean;
 }
@@ -32,13 +33,9 @@ export interface ParsedSelect {
   text: string;
   references: Reference[];
   columns: ColumnName[];
-  functions: Set<string>;
 }
 
 const WRITES = new Set(['InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt', 'intoClause', 'lockingClause']);
-
-export const namesOfNodes = (nodes: Node[] = []): string[] =>
-  nodes.map((node) => ('String' in node ? (node.String.sval ?? '') : ''));
 
 function notReadOnly(): F2Error {
   return refused(
@@ -56,7 +53,7 @@ class Walk {
     text: string,
     private readonly tokens: ScanToken[],
   ) {
-    this.parsed = { text, references: [], columns: [], functions: new Set() };
+    this.parsed = { text, references: [], columns: [] };
     this.places = new Map(tokens.map(({ start }, place) => [start, place]));
   }
 
@@ -99,7 +96,7 @@ class Walk {
       return [];
     }
     const { larg, rarg, quals, usingClause, isNatural = false, alias } = item.JoinExpr;
-    for (const name of namesOfNodes(usingClause)) this.parsed.columns.push({ parts: [name], start: 0, lastAt: 0 });
+    for (const name of stringsOf(usingClause)) this.parsed.columns.push({ parts: [name], start: 0, lastAt: 0 });
     this.visit(quals, ctes);
     return [larg, rarg].flatMap((side) => this.fromItem(side, ctes, isWhole || isNatural || alias !== undefined));
   }
@@ -125,7 +122,6 @@ class Walk {
       alias: alias?.aliasname,
       isOnly: !inh,
       isWhole: isWhole || alias?.colnames !== undefined,
-      isRenamed: alias?.colnames !== undefined,
       hasNamesake: false,
     };
     this.parsed.references.push(reference);
@@ -136,7 +132,6 @@ class Walk {
     if (typeof node !== 'object' || node === null) return;
     for (const [kind, child] of Object.entries(node)) {
       if (WRITES.has(kind)) throw notReadOnly();
-      if (kind === 'FuncCall') this.parsed.functions.add(namesOfNodes((child as FuncCall).funcname).at(-1)!);
       if (kind === 'SelectStmt') this.select(child as SelectStmt, ctes);
       else if (kind === 'ColumnRef') this.column(child as ColumnRef);
       else this.visit(child, ctes);
@@ -144,7 +139,7 @@ class Walk {
   }
 
   private column({ fields, location: start = 0 }: ColumnRef): void {
-    const parts = namesOfNodes(fields);
+    const parts = stringsOf(fields);
     this.parsed.columns.push({
       parts,
       start,
@@ -155,20 +150,11 @@ class Walk {
 
 export function parseSelect(parser: Parser, text: string): ParsedSelect {
   if (text.trim() === '' || text.includes('\0')) throw notReadOnly();
-  let statements: RawStmt[];
-  try {
-    statements = parser.parseSync(text).stmts ?? [];
-  } catch (error) {
-    throw parser.hasSqlDetails(error)
-      ? invalidQuery(error.sqlDetails!.message, text, error.sqlDetails!.cursorPosition)
-      : error;
-  }
+  const statements = parser.parse(text);
+  if (!Array.isArray(statements)) throw invalidQuery(statements.message, text, statements.position);
   const statement = statements[0]?.stmt;
   if (statements.length !== 1 || !statement || !('SelectStmt' in statement)) throw notReadOnly();
-  const walk = new Walk(
-    text,
-    parser.scanSync(text).tokens.filter((token) => !/^(--|\/\*)/.test(token.text)),
-  );
+  const walk = new Walk(text, parser.tokens(text)!);
   walk.select(statement.SelectStmt, new Set());
   return walk.parsed;
 }

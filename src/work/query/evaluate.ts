@@ -1,0 +1,91 @@
+import { isRejection } from '../../db/ddl/replay.js';
+import { correlatedColumns } from './plan/lookups.js';
+import { PlanTree } from './plan/plan-tree.js';
+import { provideHiddenReads } from './rows/hidden-reads.js';
+import { RowLoader, type TableRead } from './rows/load-rows.js';
+import { Narrowing } from './rows/narrowing.js';
+import type { HeldTable, Prober, StoreAccess, Workspace } from './rows/workspace.js';
+import { wordOf } from './sql/parser.js';
+import { unsupported } from './sql/sql-text.js';
+import type { Facts } from './sql/statement-facts.js';
+
+// The evaluator of `query` and `serve`: it gives a workspace the rows that a statement needs. PostgreSQL then runs it.
+
+export interface Reading {
+  facts: Facts;
+  prober: Prober;
+  /** False for DO and CALL, which EXPLAIN does not take. */
+  hasPlan: boolean;
+  /** Whether `tableoid` would mislead. */
+  refusesTableOid: boolean;
+}
+
+/** They tell where a row lies and who wrote it, which is not stored. */
+const PHYSICAL_COLUMNS = ['ctid', 'xmin', 'xmax', 'cmin', 'cmax'];
+
+/** A plan of scans and hash joins shows each condition once, where it applies. Its constants read back under any DateStyle. */
+const PLAINEST_PLAN = {
+  enable_seqscan: 'on',
+  enable_hashjoin: 'on',
+  enable_indexscan: 'off',
+  enable_indexonlyscan: 'off',
+  enable_bitmapscan: 'off',
+  enable_mergejoin: 'off',
+  enable_nestloop: 'off',
+  enable_partitionwise_join: 'off',
+  enable_partitionwise_aggregate: 'off',
+  max_parallel_workers_per_gather: '0',
+  plan_cache_mode: 'force_custom_plan',
+  jit: 'off',
+  DateStyle: 'ISO',
+  extra_float_digits: '3',
+};
+
+export async function explain({ parser }: Pick<Workspace, 'parser'>, prober: Prober): Promise<PlanTree> {
+  const { rows } = await prober.run('EXPLAIN (VERBOSE, COSTS off, FORMAT json) ', PLAINEST_PLAN);
+  return new PlanTree(parser, rows[0]![0]!);
+}
+
+function refuseSystemColumns(workspace: Workspace, { facts, refusesTableOid }: Reading, plan?: PlanTree): void {
+  const named = [...PHYSICAL_COLUMNS, ...(refusesTableOid ? ['tableoid'] : [])].filter((name) => facts.words.has(name));
+  if (named.length === 0) return;
+  const scanned = plan?.scans.flatMap((scan) =>
+    workspace.tableOf(scan.relation) ? (workspace.parser.tokens(plan.textOf(scan)) ?? []).map(wordOf) : [],
+  );
+  const used = named.find((name) => facts.hasHiddenReads || scanned?.includes(name));
+  if (used !== undefined)
+    throw unsupported(
+      `The system column ${used} of a stored table is not stored.`,
+      used === 'tableoid' ? 'tableoid::regclass works where the role may create a database.' : 'Use a key instead.',
+    );
+}
+
+/** `plan` is the statement's, if the caller has it already. */
+export async function provideRows(
+  workspace: Workspace,
+  store: StoreAccess,
+  reading: Reading,
+  plan?: PlanTree,
+): Promise<Map<HeldTable, TableRead>> {
+  const { facts, prober, hasPlan } = reading;
+  const loader = new RowLoader(workspace, store);
+  const isTriedOut = facts.hasHiddenReads && workspace.reachable.size > 0;
+  const tryOut = (): Promise<void> =>
+    provideHiddenReads(workspace, prober, loader, hasPlan ? 'EXPLAIN (ANALYZE, TIMING off) ' : '');
+  if (hasPlan)
+    plan ??= await explain(workspace, prober).catch(async (error: unknown) => {
+      // The planner runs a function that claims to be immutable, which may fail for lack of rows.
+      if (!isTriedOut || !isRejection(error, /^(?!42)/)) throw error;
+      await tryOut();
+      return explain(workspace, prober);
+    });
+  refuseSystemColumns(workspace, reading, plan);
+  if (plan) await new Narrowing(workspace, store, loader, plan, facts, prober).provideAll();
+  for (const scan of facts.renamesColumns ? [] : (plan?.scans ?? [])) {
+    const table = workspace.tableOf(scan.relation);
+    if (table) await loader.index(table, scan.relation, correlatedColumns(scan));
+  }
+  if (isTriedOut && facts.opensCursor) for (const table of workspace.reachable.values()) await loader.loadWhole(table);
+  if (isTriedOut) await tryOut();
+  return loader.reads;
+}

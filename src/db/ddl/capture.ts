@@ -9,8 +9,8 @@ import { serverFacts } from '../postgres/transaction.js';
 import type { Member } from './family.js';
 import { keyOf } from './graph.js';
 import { describeObjects } from './objects.js';
-import { sequences } from './parts/foundations.js';
-import { type FoundPart, listRows, type PartRow, quoted } from './parts/kind.js';
+import { sequences } from './kinds/foundations.js';
+import { type FoundPart, listRows, type PartRow, quoted } from './kinds/kind.js';
 import { distinctNames, type Survey, survey } from './survey.js';
 import { describeShells } from './table-core.js';
 

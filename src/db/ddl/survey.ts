@@ -9,9 +9,9 @@ import { listFamily, type Member } from './family.js';
 import { DependencyGraph, isIn, type Key, keyOf, oidOf } from './graph.js';
 import { listHiddenReads } from './hidden-reads.js';
 import { describeColumn, describeObjects, type ObjectFacts } from './objects.js';
-import { linkOf, listHeirs } from './parts/inheritance.js';
-import { type FoundPart, listRows, MARK, type PartRow, type PartRows, type Placeholder, quoted } from './parts/kind.js';
-import { KINDS } from './parts/kinds.js';
+import { linkOf, listHeirs } from './kinds/inheritance.js';
+import { type FoundPart, listRows, MARK, type PartRow, type PartRows, type Placeholder, quoted } from './kinds/kind.js';
+import { KINDS } from './kinds/all-kinds.js';
 
 /** What a relation's own columns bring along. */
 export type MemberFacts = Required<Pick<FoundPart, 'needs' | 'schemas' | 'calls'>> & { comments: string[] };

@@ -3,7 +3,7 @@ import { sql } from 'kysely';
 import { keyOf } from '../../db/ddl/graph.js';
 import { asOwnCode } from '../../db/ddl/replay.js';
 import { survey, type Survey } from '../../db/ddl/survey.js';
-import { listTrials, runTrial, type Trial } from '../../db/ddl/trials.js';
+import { listTrials, runTrial, type Trial } from '../../db/ddl/revalidation.js';
 import { type F2Error, refused } from '../../core/errors.js';
 import { formatCount, listSome } from '../../core/limits.js';
 import type { Relation } from '../../db/postgres/catalog.js';

@@ -20,7 +20,7 @@ import { type OpenStored, requireStored } from '../read/open-stored.js';
 import { decryptResult, type DecryptResult } from '../read/result.js';
 import { Restoration } from '../restore/engine/restoration.js';
 import { swapAroundDumps } from './around-dumps.js';
-import { checkMeanwhile } from './meanwhile.js';
+import { checkMeanwhile } from './changes-while-encrypted.js';
 import { findPointers, repoint } from './pointers.js';
 import { about, checkTablesMade, dropStandIn, holds, listUnmade, MAY_BE_NOT_VALID, placeStandIn } from './put-back.js';
 import { OTHER_WAY, refillAll } from './refill.js';

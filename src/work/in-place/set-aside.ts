@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
 import { type Capture, captureTables } from '../../db/ddl/capture.js';
-import type { FoundPart } from '../../db/ddl/parts/kind.js';
+import type { FoundPart } from '../../db/ddl/kinds/kind.js';
 import { asOwnCode, isRejection, runAll } from '../../db/ddl/replay.js';
 import type { Survey } from '../../db/ddl/survey.js';
 import { type F2Error, refused } from '../../core/errors.js';

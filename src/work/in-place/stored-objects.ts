@@ -1,7 +1,7 @@
 // What the manifests of tables in place hold, in every format, as the objects that a restore makes.
 import type { Part, TableDefinition } from '../../core/format/manifest/definition-schema.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { objectOf } from '../../db/ddl/database/steps.js';
+import { objectOf } from '../../db/ddl/database/table-steps.js';
 import { withMaintain } from '../../db/ddl/for-version.js';
 import { actionOf, type AnyNode, constraintOf, parseLast, stringsOf } from '../../db/postgres/parser.js';
 import { displayName, type TableName } from '../../db/postgres/sql.js';

@@ -1,6 +1,6 @@
 import type { SchemaDefinition, SchemaObject } from '../../core/format/manifest/schema-definition.js';
 import { labelOfObject } from '../../db/ddl/database/compare.js';
-import { quoted } from '../../db/ddl/parts/kind.js';
+import { quoted } from '../../db/ddl/kinds/kind.js';
 import type { Job } from '../../db/job/job.js';
 import type { Session } from '../../db/postgres/session.js';
 import { quoteName } from '../../db/postgres/sql.js';

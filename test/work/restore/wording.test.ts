@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { gistOf } from '../../../src/db/ddl/database/gist.js';
+import { gistOf } from '../../../src/db/ddl/database/normalize.js';
 import { forVersion } from '../../../src/db/ddl/for-version.js';
 
 it.each([

@@ -1,10 +1,10 @@
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import type { Member } from '../family.js';
 import { isIn, type Key, keyOf, oidOf } from '../graph.js';
-import type { PartRows } from '../parts/kind.js';
+import type { PartRows } from '../kinds/kind.js';
 import type { Node, Nodes, Wanted } from './describe-nodes.js';
 import type { Inventory } from './inventory.js';
-import { objectOf } from './steps.js';
+import { objectOf } from './table-steps.js';
 
 // Puts a selection's objects in the order of their making.
 

@@ -10,18 +10,18 @@ import { inSavepoint } from '../../postgres/transaction.js';
 import type { Job } from '../../job/job.js';
 import { listFamily, type Member } from '../family.js';
 import { type Key, keyOf, oidOf } from '../graph.js';
-import { listRows } from '../parts/kind.js';
-import { FREE_KINDS } from '../parts/kinds.js';
+import { listRows } from '../kinds/kind.js';
+import { FREE_KINDS } from '../kinds/all-kinds.js';
 import { isRejection } from '../replay.js';
 import { Assembly } from './assemble.js';
 import { labelOfObject } from './compare.js';
 import { Nodes, type Wanted } from './describe-nodes.js';
-import { listGaps } from './gaps.js';
+import { listGaps } from './not-stored.js';
 import { type Inventory, takeInventory } from './inventory.js';
 import { describeDatabase, describeOrigin, describeOwnership, findSearchPath } from './own-settings.js';
 import { dumpDefinitions, type Unwanted } from './pg-dump.js';
 import { describeRoles } from './roles.js';
-import { describeBareRows } from './steps.js';
+import { describeBareRows } from './table-steps.js';
 
 // The definitions of some schemas or of all, as of the snapshot in which their rows are read.
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { printable } from '../../../core/errors.js';
 import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
-import { gistOf } from './gist.js';
+import { gistOf } from './normalize.js';
 
 // How two readings of definitions differ.
 

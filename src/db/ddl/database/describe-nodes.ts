@@ -7,14 +7,14 @@ import { describeGrants } from '../access.js';
 import type { Member } from '../family.js';
 import { isIn, type Key, keyOf, oidOf } from '../graph.js';
 import { describeObjects, type ObjectFacts } from '../objects.js';
-import { casts, views } from '../parts/free-standing.js';
-import { listRows, type PartRow, type PartRows } from '../parts/kind.js';
-import { FREE_KINDS, KINDS_ON_RELATIONS } from '../parts/kinds.js';
-import { memberships } from '../parts/on-tables.js';
+import { casts, views } from '../kinds/free-standing.js';
+import { listRows, type PartRow, type PartRows } from '../kinds/kind.js';
+import { FREE_KINDS, KINDS_ON_RELATIONS } from '../kinds/all-kinds.js';
+import { memberships } from '../kinds/on-tables.js';
 import { addressOf, textOfAddress } from './compare.js';
 import type { DumpEntry } from './dump-entries.js';
 import type { Inventory } from './inventory.js';
-import { describeTableSteps, objectOfRow, type TableSteps } from './steps.js';
+import { describeTableSteps, objectOfRow, type TableSteps } from './table-steps.js';
 
 // The objects that a selection takes in, and those that they need, each described by the catalog or by pg_dump.
 

@@ -3,9 +3,9 @@ import type { SchemaDefinition, SchemaObject } from '../../../core/format/manife
 import type { Session } from '../../postgres/session.js';
 import { quoteName } from '../../postgres/sql.js';
 import { roleOf } from '../access.js';
-import { quoted } from '../parts/kind.js';
+import { quoted } from '../kinds/kind.js';
 import { OWN_SETTINGS, OWN_SETTINGS_OF_REFRESH, schemasOfRole } from '../replay.js';
-import { objectOf } from './steps.js';
+import { objectOf } from './table-steps.js';
 
 // What belongs to the database itself.
 

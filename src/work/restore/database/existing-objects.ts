@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { captureDatabase } from '../../../db/ddl/database/capture-database.js';
 import { addressOf, labelOfObject, textOfAddress } from '../../../db/ddl/database/compare.js';
-import { gistOf, gistOfNode } from '../../../db/ddl/database/gist.js';
+import { gistOf, gistOfNode } from '../../../db/ddl/database/normalize.js';
 import { forVersion } from '../../../db/ddl/for-version.js';
 import type { Job } from '../../../db/job/job.js';
 import { type AnyNode, newOwnerIn, parseLast, parseStatements, stringsOf } from '../../../db/postgres/parser.js';

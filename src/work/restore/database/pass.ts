@@ -10,7 +10,7 @@ import { type Settings, withSettings } from '../../../db/postgres/transaction.js
 import type { Builder } from '../engine/builder.js';
 import { type Cause, causeOf } from '../engine/omissions.js';
 import { Restoration } from '../engine/restoration.js';
-import { concedeColumns, concedeSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './concessions.js';
+import { concedeColumns, concedeSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './fallbacks.js';
 import { suspendDefaultPrivileges } from './default-privileges.js';
 import type { Remainder } from './existing-objects.js';
 import { inheritExistingChecks } from '../rows/existing-table.js';

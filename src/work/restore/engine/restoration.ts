@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import type { F2Error } from '../../../core/errors.js';
-import { objectOf } from '../../../db/ddl/database/steps.js';
+import { objectOf } from '../../../db/ddl/database/table-steps.js';
 import {
   asOwnCode,
   attempt,

@@ -1,7 +1,7 @@
 import type { F2Error } from '../../../core/errors.js';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { formatCount } from '../../../core/limits.js';
-import { objectOf } from '../../../db/ddl/database/steps.js';
+import { objectOf } from '../../../db/ddl/database/table-steps.js';
 import { untilSettled } from '../../../db/ddl/replay.js';
 import { findRelation } from '../../../db/postgres/catalog.js';
 import { isLargeObjects } from '../../../db/postgres/names.js';

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { SchemaDefinition, SequencePosition } from '../../../core/format/manifest/schema-definition.js';
-import { objectOf } from '../../../db/ddl/database/steps.js';
-import { quoted } from '../../../db/ddl/parts/kind.js';
+import { objectOf } from '../../../db/ddl/database/table-steps.js';
+import { quoted } from '../../../db/ddl/kinds/kind.js';
 import { attempt } from '../../../db/ddl/replay.js';
 import { describeRelations } from '../../../db/postgres/catalog.js';
 import { ownedSequences } from '../../../db/postgres/sequences.js';

@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import { listFamily } from '../../../db/ddl/family.js';
 import { asOwnCode, attempt, runAll, type Surroundings } from '../../../db/ddl/replay.js';
 import { attachment, type Statements, statementsOf } from '../../../db/ddl/statements.js';
-import { failureOfTrial, listTrials } from '../../../db/ddl/trials.js';
+import { failureOfTrial, listTrials } from '../../../db/ddl/revalidation.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { RELATIONS, requireTable } from '../../../db/postgres/catalog.js';
 import type { Session } from '../../../db/postgres/session.js';

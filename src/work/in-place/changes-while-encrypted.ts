@@ -1,7 +1,7 @@
 // What people did to the ciphertext and to the stand-ins, which decrypt is about to drop.
 import { isDeepStrictEqual } from 'node:util';
 import { sql } from 'kysely';
-import type { FoundPart } from '../../db/ddl/parts/kind.js';
+import type { FoundPart } from '../../db/ddl/kinds/kind.js';
 import { survey, type Survey } from '../../db/ddl/survey.js';
 import { refused } from '../../core/errors.js';
 import type { Access, Grant, Part } from '../../core/format/manifest/definition-schema.js';

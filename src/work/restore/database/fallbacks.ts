@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import { isTableNamed } from '../../../db/ddl/database/select.js';
-import { objectOf } from '../../../db/ddl/database/steps.js';
+import { objectOf } from '../../../db/ddl/database/table-steps.js';
 import { attempt } from '../../../db/ddl/replay.js';
 import type { ColumnDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { RESERVED_PREFIX } from '../../../db/postgres/names.js';

@@ -82,7 +82,7 @@ async function compareSourceDefinitions(
   pgDump?: string,
 ): Promise<Differences | undefined> {
   const found = await job.step('compare', undefined, () =>
-    compareWithRecord(job, record, choice, { likeness: 'exact', pgDump }),
+    compareWithRecord(job, record, choice, { strictness: 'exact', pgDump }),
   );
   if (typeof found !== 'string') return found;
   job.warn(`The definitions are not compared with the source's. ${found}`);

@@ -10,7 +10,7 @@ import type { Member } from './family.js';
 import { keyOf } from './graph.js';
 import { describeObjects } from './objects.js';
 import { sequences } from './kinds/foundations.js';
-import { type FoundPart, listRows, type PartRow, quoted } from './kinds/kind.js';
+import { type FoundPart, listRows, type CatalogRow, quoted } from './kinds/kind.js';
 import { distinctNames, type Survey, survey } from './survey.js';
 import { describeShells } from './table-core.js';
 
@@ -30,7 +30,7 @@ interface CapturedSequence {
   setPosition: string;
   access: Access;
   /** For a serial column's. */
-  row?: PartRow & { comments: string[] };
+  row?: CatalogRow & { comments: string[] };
 }
 
 async function captureSequences(session: Session, family: Member[]): Promise<CapturedSequence[]> {

@@ -16,9 +16,6 @@ import { quoteName } from '../postgres/sql.js';
 
 // What one version of PostgreSQL writes, in the words that another takes.
 
-const NAME = String.raw`(?:"(?:[^"]|"")+"|[^\s".(;]+)`;
-export const QUALIFIED_NAME = String.raw`${NAME}\.${NAME}`;
-
 function setNotNull({ node, start, end }: Statement, column: string): Edit {
   const { schemaname, relname } = node.AlterTableStmt!.relation!;
   const table = [schemaname!, relname!].map(quoteName).join('.');

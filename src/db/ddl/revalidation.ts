@@ -8,7 +8,7 @@ import type { Member } from './family.js';
 import { isRejection } from './replay.js';
 import { COLUMNS, EXPRESSION } from './statements.js';
 
-export interface Trial {
+export interface Revalidation {
   /** The member that it is about. */
   oid: number;
   problem: string;
@@ -27,7 +27,7 @@ const MAY_NOT_READ_BACK = sql`
   (SELECT typtype <> 'e' AND (typnamespace <> 'pg_catalog'::regnamespace OR typname ~ '^_?(reg|pg_|xml|aclitem|gtsvector|tsquery)')
    FROM pg_type WHERE oid = a.atttypid)`;
 
-const TRIALS = sql`
+const REVALIDATIONS = sql`
   SELECT CASE a.attgenerated WHEN '' THEN format('a value in its column "%s" is not one that its type accepts as text', a.attname)
            ELSE format('its generated column "%s" holds values that its expression would not give again', a.attname) END,
          CASE a.attgenerated WHEN 's' THEN a.attname END,
@@ -59,16 +59,16 @@ const TRIALS = sql`
  * A new version of a collation or of a function can spoil an index in silence, and rows that were loaded with triggers off
  * can break a foreign key. Call it under the catalog's search path.
  */
-export function listTrials(session: Session, family: Member[]): Promise<Trial[]> {
+export function listRevalidations(session: Session, family: Member[]): Promise<Revalidation[]> {
   const members = oidList(family.map(({ oid }) => oid));
-  return session.query(sql<Trial>`
+  return session.query(sql<Revalidation>`
     SELECT t.oid, problem, generated, statement FROM pg_class t,
-      LATERAL (${TRIALS} AND (conrelid = t.oid OR confrelid = t.oid AND conrelid <> ALL (${members}))) AS trial (problem, generated, statement)
+      LATERAL (${REVALIDATIONS} AND (conrelid = t.oid OR confrelid = t.oid AND conrelid <> ALL (${members}))) AS checks (problem, generated, statement)
     WHERE t.oid = ANY (${members}) ORDER BY problem`);
 }
 
 /** Undefined if it passes, and otherwise what more is known. Call it under the search path that the definition would be replayed with. */
-export function failureOfTrial(session: Session, { statement }: Trial): Promise<string | undefined> {
+export function revalidate(session: Session, { statement }: Revalidation): Promise<string | undefined> {
   return inSavepoint(session, false, () => session.query(sql.raw(statement))).then(
     (rows) => (rows.length > 0 ? '' : undefined),
     (error: unknown) => {
@@ -78,12 +78,12 @@ export function failureOfTrial(session: Session, { statement }: Trial): Promise<
   );
 }
 
-export async function runTrial(session: Session, table: string, trial: Trial): Promise<void> {
-  const cause = await failureOfTrial(session, trial);
+export async function requireValid(session: Session, table: string, check: Revalidation): Promise<void> {
+  const cause = await revalidate(session, check);
   if (cause === undefined) return;
   throw refused(
     'CANNOT_RESTORE',
-    `${table} could not be put back: ${trial.problem}.${cause}`,
+    `${table} could not be put back: ${check.problem}.${cause}`,
     'Mend the rows, the rule or the privilege, or leave out --in-place.',
   );
 }

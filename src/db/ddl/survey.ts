@@ -10,7 +10,15 @@ import { DependencyGraph, isIn, type Key, keyOf, oidOf } from './graph.js';
 import { listHiddenReads } from './hidden-reads.js';
 import { describeColumn, describeObjects, type ObjectFacts } from './objects.js';
 import { linkOf, listHeirs } from './kinds/inheritance.js';
-import { type FoundPart, listRows, MARK, type PartRow, type PartRows, type Placeholder, quoted } from './kinds/kind.js';
+import {
+  type FoundPart,
+  listRows,
+  MARK,
+  type CatalogRow,
+  type CatalogRows,
+  type Placeholder,
+  quoted,
+} from './kinds/kind.js';
 import { KINDS } from './kinds/all-kinds.js';
 
 /** What a relation's own columns bring along. */
@@ -34,7 +42,7 @@ export function distinctNames(tables: TableName[]): TableName[] {
   return [...byName.keys()].sort().map((name) => byName.get(name)!);
 }
 
-async function accessOf(session: Session, { relation, routine }: PartRow['detail']): Promise<Access | undefined> {
+async function accessOf(session: Session, { relation, routine }: CatalogRow['detail']): Promise<Access | undefined> {
   if (routine) return { relation: routine, isRoutine: true, grants: await listGrants(session, routine, 'ROUTINE') };
   return relation === undefined ? undefined : { relation, grants: await listGrants(session, relation) };
 }
@@ -58,7 +66,7 @@ class Surveyor {
     private readonly family: Member[],
     private readonly graph: DependencyGraph,
     private readonly facts: Map<Key, ObjectFacts>,
-    private readonly rows: PartRows,
+    private readonly rows: CatalogRows,
   ) {
     this.memberKeys = new Set(family.map(({ oid }) => relationKey(oid)));
     this.reached = graph.below([...this.memberKeys], (node) => this.isKnown(node));

@@ -3,7 +3,7 @@ import { sql } from 'kysely';
 import { keyOf } from '../../db/ddl/graph.js';
 import { asOwnCode } from '../../db/ddl/replay.js';
 import { survey, type Survey } from '../../db/ddl/survey.js';
-import { listTrials, runTrial, type Trial } from '../../db/ddl/revalidation.js';
+import { listRevalidations, requireValid, type Revalidation } from '../../db/ddl/revalidation.js';
 import { type F2Error, refused } from '../../core/errors.js';
 import { formatCount, listSome } from '../../core/limits.js';
 import type { Relation } from '../../db/postgres/catalog.js';
@@ -136,12 +136,17 @@ export async function surveyTables(
 }
 
 /** All that takes reading the rows. `schemas` are the role's search path. */
-export async function tryRows(session: Session, found: Survey, schemas: string[], refusals: Refusals): Promise<void> {
-  const trials = await listTrials(session, found.family);
+export async function revalidateRows(
+  session: Session,
+  found: Survey,
+  schemas: string[],
+  refusals: Refusals,
+): Promise<void> {
+  const checks = await listRevalidations(session, found.family);
   const names = new Map(found.family.map(({ oid, id }) => [oid, id]));
   await asOwnCode(session, { schemas: [...schemas, ...schemasOf(found)] }, async () => {
-    const tableOf = ({ oid }: Trial): string => names.get(oid)!;
-    await refusals.checkEach(session, trials, tableOf, (trial) => runTrial(session, tableOf(trial), trial));
+    const tableOf = ({ oid }: Revalidation): string => names.get(oid)!;
+    await refusals.checkEach(session, checks, tableOf, (check) => requireValid(session, tableOf(check), check));
   });
 }
 

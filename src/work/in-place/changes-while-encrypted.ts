@@ -68,7 +68,12 @@ async function listNewSettings(session: Session, stored: OpenStored[]): Promise<
  * Refuses if dropping them would lose data or other objects, and warns of the rest. `ready` are the parts whose stand-ins
  * go. Call it under the catalog's search path.
  */
-export async function checkMeanwhile(job: Job, session: Session, stored: OpenStored[], ready: Part[]): Promise<Survey> {
+export async function checkChangesWhileEncrypted(
+  job: Job,
+  session: Session,
+  stored: OpenStored[],
+  ready: Part[],
+): Promise<Survey> {
   const refusals = new Refusals();
   for (const { table, manifest } of stored) {
     const added = addedColumns(table, manifest.columns);

@@ -20,7 +20,7 @@ import { type OpenStored, requireStored } from '../read/open-stored.js';
 import { decryptResult, type DecryptResult } from '../read/result.js';
 import { Restoration } from '../restore/engine/restoration.js';
 import { swapAroundDumps } from './around-dumps.js';
-import { checkMeanwhile } from './changes-while-encrypted.js';
+import { checkChangesWhileEncrypted } from './changes-while-encrypted.js';
 import { findPointers, repoint } from './pointers.js';
 import { about, checkTablesMade, dropStandIn, holds, listUnmade, MAY_BE_NOT_VALID, placeStandIn } from './put-back.js';
 import { OTHER_WAY, refillAll } from './refill.js';
@@ -59,7 +59,7 @@ async function swap(job: Job, turns: Job[], stored: OpenStored[], key: MasterKey
   const surroundings = { schemas: [...definitions, ...sorted.ready].flatMap(({ schemas = [] }) => schemas) };
   await handOver(session, sorted, key);
   await lockTable(session, tables, 'ACCESS EXCLUSIVE');
-  const { objects } = await checkMeanwhile(job, session, stored, sorted.ready);
+  const { objects } = await checkChangesWhileEncrypted(job, session, stored, sorted.ready);
   const pointers = await findPointers(job, session, objects);
 
   const aside = tables.map(({ schema }) => stagingName(schema));

@@ -37,7 +37,7 @@ import {
   refuseDependents,
   refuseInnerPointers,
   surveyTables,
-  tryRows,
+  revalidateRows,
 } from './admit.js';
 import { swapAroundDumps } from './around-dumps.js';
 import { findPointers, repoint } from './pointers.js';
@@ -146,7 +146,7 @@ class InPlaceSite implements Site {
     refusals.throwIfAny();
     this.checkConfirmed(labelsOf(found.parts));
     await job.step('check', undefined, async () => {
-      await tryRows(session, found, await schemasOfRole(session), refusals);
+      await revalidateRows(session, found, await schemasOfRole(session), refusals);
       refuseInnerPointers(found, await findPointers(job, session, found.objects), refusals);
     });
     this.catchAlls = await listCatchAlls(

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { gistOf } from '../../../src/db/ddl/database/normalize.js';
+import { normalizeSql } from '../../../src/db/ddl/database/normalize.js';
 import { forVersion } from '../../../src/db/ddl/for-version.js';
 
 it.each([
@@ -44,5 +44,5 @@ it.each([
   ['SELECT a::s.t', 'SELECT a', false],
   [`SELECT 'A'`, `SELECT 'a'`, false],
 ])('%s means %s: %s', async (one, other, isSame) => {
-  expect((await gistOf(one)) === (await gistOf(other))).toBe(isSame);
+  expect((await normalizeSql(one)) === (await normalizeSql(other))).toBe(isSame);
 });

@@ -1,7 +1,7 @@
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import type { Member } from '../family.js';
 import { isIn, type Key, keyOf, oidOf } from '../graph.js';
-import type { PartRows } from '../kinds/kind.js';
+import type { CatalogRows } from '../kinds/kind.js';
 import type { Node, Nodes, Wanted } from './describe-nodes.js';
 import type { Inventory } from './inventory.js';
 import { objectOf } from './table-steps.js';
@@ -29,7 +29,7 @@ export class Assembly {
   ) {}
 
   /** `rows` are those of the tables with no column, by table. */
-  assemble(rows: Map<number, SchemaObject[]>, comparable: PartRows): Assembled {
+  assemble(rows: Map<number, SchemaObject[]>, comparable: CatalogRows): Assembled {
     const { nodes, lists } = this;
     const { family, tables, facts } = nodes;
     // OIDs differ from one restore to the next, and so must not decide the order.
@@ -104,7 +104,7 @@ export class Assembly {
     this.lists.beforeRows.push(this.locate(objectOf('VIEW', steps[0]!.name, [row!.detail.replace!]), key));
   }
 
-  private link(comparable: PartRows): void {
+  private link(comparable: CatalogRows): void {
     const { nodes, makers, selection } = this;
     const places = new Map([...this.lists.beforeRows, ...this.lists.afterRows].map((object, place) => [object, place]));
     for (const [object, keys] of this.needs) {

@@ -16,7 +16,7 @@ import { isRejection } from '../replay.js';
 import { Assembly } from './assemble.js';
 import { labelOfObject } from './compare.js';
 import { Nodes, type Wanted } from './describe-nodes.js';
-import { listGaps } from './not-stored.js';
+import { warnOfNotStored } from './not-stored.js';
 import { type Inventory, takeInventory } from './inventory.js';
 import { describeDatabase, describeOrigin, describeOwnership, findSearchPath } from './own-settings.js';
 import { dumpDefinitions, type Unwanted } from './pg-dump.js';
@@ -163,7 +163,7 @@ export async function captureDatabase(
         undescribed: [...nodes.undescribed].map((key) => nodes.facts.get(key)!.address),
         warnings: [
           ...(effects.length > 0 ? [`${whyNoDump} So --restore will ${effects.join(', and ')}. See --pg-dump.`] : []),
-          ...(await listGaps(session, { inventory, selection, family, definition })),
+          ...(await warnOfNotStored(session, { inventory, selection, family, definition })),
         ],
       };
     });

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { printable } from '../../../core/errors.js';
 import type { ObjectAddress, SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
-import { gistOf } from './normalize.js';
+import { normalizeSql } from './normalize.js';
 
 // How two readings of definitions differ.
 
@@ -20,20 +20,20 @@ export function addressOf({ kind, of, shared, address = shared?.address }: Schem
  * `exact` is for two readings of one database, and `reloaded` for a restore. Another version words much else in its own
  * way, so `named` asks only that the same objects are there.
  */
-export type Likeness = 'exact' | 'reloaded' | 'named';
+export type Strictness = 'exact' | 'reloaded' | 'named';
 
 async function textsByLabel(
   { beforeRows, afterRows }: SchemaDefinition,
-  likeness: Likeness,
+  strictness: Strictness,
 ): Promise<Map<string, string[]>> {
   const texts = new Map<string, string[]>();
   for (const object of [...beforeRows, ...afterRows]) {
-    if (likeness === 'named' && object.kind === 'TABLE SETTING') continue;
+    if (strictness === 'named' && object.kind === 'TABLE SETTING') continue;
     const { sql: statement, unchecked = [], settings = {}, comments, access } = object;
     const written = [statement, ...unchecked];
-    const statements = likeness === 'reloaded' ? await Promise.all(written.map(gistOf)) : written;
+    const statements = strictness === 'reloaded' ? await Promise.all(written.map(normalizeSql)) : written;
     const label = labelOfObject(object.kind === 'TABLE SETTING' ? { ...object, kind: 'TABLE' } : object);
-    const own = likeness === 'named' ? [] : [...statements, ...Object.values(settings), ...comments, ...access];
+    const own = strictness === 'named' ? [] : [...statements, ...Object.values(settings), ...comments, ...access];
     texts.set(label, [...(texts.get(label) ?? []), ...own]);
   }
   return texts;
@@ -48,9 +48,9 @@ export interface Differences {
 export async function compareDefinitions(
   stored: SchemaDefinition,
   found: SchemaDefinition,
-  likeness: Likeness,
+  strictness: Strictness,
 ): Promise<Differences> {
-  const [before, after] = [await textsByLabel(stored, likeness), await textsByLabel(found, likeness)];
+  const [before, after] = [await textsByLabel(stored, strictness), await textsByLabel(found, strictness)];
   const differs = (label: string): boolean =>
     after.has(label) && !isDeepStrictEqual(before.get(label)!.toSorted(), after.get(label)!.toSorted());
   return {

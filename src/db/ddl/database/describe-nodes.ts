@@ -8,7 +8,7 @@ import type { Member } from '../family.js';
 import { isIn, type Key, keyOf, oidOf } from '../graph.js';
 import { describeObjects, type ObjectFacts } from '../objects.js';
 import { casts, views } from '../kinds/free-standing.js';
-import { listRows, type PartRow, type PartRows } from '../kinds/kind.js';
+import { listRows, type CatalogRow, type CatalogRows } from '../kinds/kind.js';
 import { FREE_KINDS, KINDS_ON_RELATIONS } from '../kinds/all-kinds.js';
 import { memberships } from '../kinds/on-tables.js';
 import { addressOf, textOfAddress } from './compare.js';
@@ -47,7 +47,7 @@ export interface Node {
   /** It is not in the selection, but something there needs it. */
   isTakenAlong?: boolean;
   /** From the catalog, for a kind that it can describe. */
-  row?: PartRow;
+  row?: CatalogRow;
 }
 
 /** pg_dump puts these after the rows. */
@@ -197,7 +197,7 @@ export class Nodes {
     );
   }
 
-  private add(rows: PartRows, isAfterRows: boolean, isTakenAlong = false): void {
+  private add(rows: CatalogRows, isAfterRows: boolean, isTakenAlong = false): void {
     for (const [key, { kind, row }] of rows) {
       if (this.described.has(key)) continue;
       this.described.set(key, {

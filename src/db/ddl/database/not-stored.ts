@@ -79,10 +79,10 @@ async function listSubscriptions(session: Session): Promise<string[]> {
   return rows.map(({ name }) => name);
 }
 
-export async function listGaps(session: Session, stored: Taken): Promise<string[]> {
+export async function warnOfNotStored(session: Session, stored: Taken): Promise<string[]> {
   const { selection, family, definition } = stored;
   const { neighbours, required, sequences } = definition;
-  const gaps: [string[], (list: string) => string][] = [
+  const warnings: [string[], (list: string) => string][] = [
     [
       required,
       (list) => `Some tables are built on what is not stored, so --restore will need it to be there: ${list}.`,
@@ -114,5 +114,5 @@ export async function listGaps(session: Session, stored: Taken): Promise<string[
           (list) => `--restore will lack ${list}. Only --all-schemas stores these.`,
         ],
   ];
-  return gaps.flatMap(([names, sentence]) => (names.length > 0 ? sentence(listSome(names)) : []));
+  return warnings.flatMap(([names, sentence]) => (names.length > 0 ? sentence(listSome(names)) : []));
 }

@@ -5,7 +5,7 @@ import type { Session } from '../../postgres/session.js';
 import { compile, displayName, oidList, rowsAsJson, tableId, type TableName } from '../../postgres/sql.js';
 import type { Member } from '../family.js';
 import { linkOf, listHeirs } from '../kinds/inheritance.js';
-import type { PartKind, PartRow } from '../kinds/kind.js';
+import type { ObjectKind, CatalogRow } from '../kinds/kind.js';
 import { COLUMN_DEFINITIONS } from '../statements.js';
 import { describeShells, type Shell } from '../table-core.js';
 import { isOwnerChange } from './dump-entries.js';
@@ -29,7 +29,7 @@ export function objectOf(kind: string, name: string, statements: string[]): Sche
   };
 }
 
-export function objectOfRow(kind: PartKind, { statements, detail }: PartRow, name: string): SchemaObject {
+export function objectOfRow(kind: ObjectKind, { statements, detail }: CatalogRow, name: string): SchemaObject {
   return {
     ...objectOf(detail.kind ?? kind.name, name, statements),
     ...(detail.unchecked && { unchecked: [detail.unchecked] }),

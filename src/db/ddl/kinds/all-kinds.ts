@@ -1,6 +1,6 @@
 import { collations, extensions, schemas, sequences, types } from './foundations.js';
 import { casts, routines, views } from './free-standing.js';
-import type { PartKind } from './kind.js';
+import type { ObjectKind } from './kind.js';
 import {
   checks,
   defaults,
@@ -15,7 +15,7 @@ import {
 } from './on-tables.js';
 
 /** What can be set aside with a table. In the order in which they are created, unless one uses another. */
-export const KINDS: PartKind[] = [
+export const KINDS: ObjectKind[] = [
   defaults,
   checks,
   keys,
@@ -32,6 +32,6 @@ export const KINDS: PartKind[] = [
 ];
 
 /** What stands on no relation, and is made before the rows. */
-export const FREE_KINDS: PartKind[] = [schemas, extensions, collations, types, sequences, routines, casts, views];
+export const FREE_KINDS: ObjectKind[] = [schemas, extensions, collations, types, sequences, routines, casts, views];
 
 export const KINDS_ON_RELATIONS = KINDS.filter((kind) => !FREE_KINDS.includes(kind));

@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import { SEQUENCE_OPTIONS } from '../../postgres/sequences.js';
 import type { Sql } from '../../postgres/sql.js';
 import { collate, COLUMN_TYPE } from '../statements.js';
-import type { PartKind } from './kind.js';
+import type { ObjectKind } from './kind.js';
 
 // The kinds of object that tables are built on. They never hang on a table, so in place they stay where they are.
 
@@ -11,7 +11,7 @@ const setOwner = (kind: Sql, name: Sql, owner: Sql): Sql =>
 const NO_DROP = sql`'{}'::text[]`;
 
 /** A `public` that has initdb's owner keeps the one that its own server's version gives it. */
-export const schemas: PartKind = {
+export const schemas: ObjectKind = {
   name: 'SCHEMA',
   catalog: 'pg_namespace',
   query: (version) => sql`
@@ -21,7 +21,7 @@ export const schemas: PartKind = {
     FROM pg_namespace`,
 };
 
-export const extensions: PartKind = {
+export const extensions: ObjectKind = {
   name: 'EXTENSION',
   catalog: 'pg_extension',
   query: () => sql`
@@ -30,7 +30,7 @@ export const extensions: PartKind = {
 };
 
 /** The column that holds the locale has had three names. */
-export const collations: PartKind = {
+export const collations: ObjectKind = {
   name: 'COLLATION',
   catalog: 'pg_collation',
   query: () => sql`
@@ -68,7 +68,7 @@ const RANGE = sql`(
   FROM pg_range r WHERE rngtypid = t.oid AND rngcanonical::oid = 0)`;
 
 /** `detail.unchecked` adds a domain's constraints that are NOT VALID. */
-export const types: PartKind = {
+export const types: ObjectKind = {
   name: 'TYPE',
   catalog: 'pg_type',
   query: () => sql`
@@ -82,7 +82,7 @@ export const types: PartKind = {
 };
 
 /** Not those of identities. A serial column's has its table as its host, and `detail.bind` ties it to the column. */
-export const sequences: PartKind = {
+export const sequences: ObjectKind = {
   name: 'SEQUENCE',
   catalog: 'pg_class',
   query: () => sql`

@@ -1,4 +1,4 @@
-// The kinds of part that are on no relation.
+// The kinds of object that are on no relation.
 import { sql } from 'kysely';
 import type { Sql } from '../../postgres/sql.js';
 import {
@@ -10,7 +10,7 @@ import {
   STORAGE_OPTIONS,
   useTablespace,
 } from '../statements.js';
-import { MARK, type PartKind, quoted } from './kind.js';
+import { MARK, type ObjectKind, quoted } from './kind.js';
 
 /** A type that could hold a table's row would keep the stand-in tied to that table. */
 const STAND_IN_TYPE = sql`
@@ -24,7 +24,7 @@ const OUTLINE = sql`format('CREATE VIEW %s AS SELECT %s', t.oid::regclass, (
 
 const READS_ITSELF = sql`t.relkind = 'v' AND strpos(translate(body, E'\n(),', '    ') || ' ', ' ' || t.oid::regclass || ' ') > 0`;
 
-export const views: PartKind = {
+export const views: ObjectKind = {
   name: 'VIEW',
   catalog: 'pg_class',
   query: (version) => sql`
@@ -90,7 +90,7 @@ const CREATE_AGGREGATE = sql`(
   FROM pg_aggregate WHERE aggfnoid = p.oid)`;
 
 /** Without OR REPLACE, so that one that was made meanwhile is not overwritten. */
-export const routines: PartKind = {
+export const routines: ObjectKind = {
   name: 'FUNCTION',
   catalog: 'pg_proc',
   query: () => sql`
@@ -102,7 +102,7 @@ export const routines: PartKind = {
     FROM pg_proc p WHERE p.pronamespace::regnamespace::text !~ '^pg_temp_'`,
 };
 
-export const casts: PartKind = {
+export const casts: ObjectKind = {
   name: 'CAST',
   catalog: 'pg_cast',
   query: () => sql`

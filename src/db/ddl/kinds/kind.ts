@@ -19,7 +19,7 @@ export interface FoundPart extends Omit<Part, 'setAsideAt' | 'position'> {
 }
 
 /** One object, as its catalog describes it. */
-export interface PartRow {
+export interface CatalogRow {
   oid: number;
   /** The relation that it is on, and that relation's name in SQL. */
   host: number | null;
@@ -41,13 +41,13 @@ export interface Placeholder {
   fails: string;
 }
 
-export interface PartKind {
+export interface ObjectKind {
   /** In pg_dump's words, unless a row's `detail.kind` says otherwise. */
   name: string;
   catalog: string;
   /** Gives (oid, host, rank, statements, drop, detail). No statement names the partitions that are `excluded`. */
   query: (version: number, excluded: number[]) => Sql;
-  standIn?: (row: PartRow, placeholder: Placeholder, access?: Access) => Omit<StandIn, 'needs'>;
+  standIn?: (row: CatalogRow, placeholder: Placeholder, access?: Access) => Omit<StandIn, 'needs'>;
 }
 
 /** Every stand-in's error begins with this. */
@@ -60,29 +60,29 @@ export function probeFor(catalog: string, [hostColumn, nameColumn]: string[], ho
   return `SELECT FROM pg_catalog.${catalog} WHERE ${hostColumn!} = pg_catalog.to_regclass(${quoted(host)}) AND ${nameColumn!} = ${quoted(name)}`;
 }
 
-async function listParts(session: Session, query: Sql, oids: number[]): Promise<PartRow[]> {
-  const rows = await session.query(sql<PartRow>`
+async function queryKind(session: Session, query: Sql, oids: number[]): Promise<CatalogRow[]> {
+  const rows = await session.query(sql<CatalogRow>`
     SELECT oid, host, host::regclass::text AS "hostName", rank, to_json(array_remove(statements, NULL)) AS statements,
            to_json(array_remove(drop, NULL)) AS drop, json_strip_nulls(coalesce(detail::json, '{}')) AS detail
     FROM (${query}) AS part (oid, host, rank, statements, drop, detail) WHERE oid = ANY (${oidList(oids)}) ORDER BY rank, part.statements`);
   return rows.map((row) => (row.detail.hasTextBody ? row : { ...row, statements: row.statements.map(keepShape) }));
 }
 
-export type PartRows = Map<Key, { kind: PartKind; row: PartRow }>;
+export type CatalogRows = Map<Key, { kind: ObjectKind; row: CatalogRow }>;
 
 /** Those of `nodes` that are of one of the kinds, in the kinds' order. */
 export async function listRows(
   session: Session,
-  kinds: PartKind[],
+  kinds: ObjectKind[],
   nodes: Key[],
   excluded: number[] = [],
-): Promise<PartRows> {
+): Promise<CatalogRows> {
   const { version } = await serverFacts(session);
-  const rows: PartRows = new Map();
+  const rows: CatalogRows = new Map();
   for (const kind of kinds) {
     const oids = nodes.filter((node) => isIn(node, kind.catalog)).map(oidOf);
     if (oids.length === 0) continue;
-    for (const row of await listParts(session, kind.query(version, excluded), oids))
+    for (const row of await queryKind(session, kind.query(version, excluded), oids))
       rows.set(keyOf(kind.catalog, row.oid), { kind, row });
   }
   return rows;

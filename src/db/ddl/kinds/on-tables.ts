@@ -1,9 +1,9 @@
-// The kinds of part that are on a relation. A partition's constraints and indexes come before its parent's, which then
+// The kinds of object that are on a relation. A partition's constraints and indexes come before its parent's, which then
 // adopt them, so that each keeps its name and settings.
 import { sql } from 'kysely';
 import { oidList, type Sql } from '../../postgres/sql.js';
 import { ADD_CONSTRAINT, ALTER, optionList, useTablespace } from '../statements.js';
-import { MARK, type PartKind, probeFor, quoted } from './kind.js';
+import { MARK, type ObjectKind, probeFor, quoted } from './kind.js';
 
 /** An heir's check comes first too: once its parent's is there as NOT VALID, it could not be valid. */
 const DEPTH = sql`CASE WHEN t.relispartition THEN (SELECT count(*) FROM pg_partition_ancestors(t.oid)) ELSE (
@@ -13,7 +13,7 @@ const ALTER_ALL = sql`'ALTER TABLE ' || t.oid::regclass`;
 const firing = (state: Sql): Sql =>
   sql`CASE ${state} WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' WHEN 'A' THEN 'ENABLE ALWAYS' END`;
 
-export const defaults: PartKind = {
+export const defaults: ObjectKind = {
   name: 'DEFAULT',
   catalog: 'pg_attrdef',
   query: () => sql`
@@ -38,7 +38,7 @@ const validated = (condition: Sql): Sql => sql`
          json_build_object('mayNotHold', CASE WHEN k.convalidated THEN 'yes' END)
   FROM pg_constraint k JOIN pg_class t ON t.oid = k.conrelid WHERE ${condition}`;
 
-export const checks: PartKind = {
+export const checks: ObjectKind = {
   name: 'CHECK CONSTRAINT',
   catalog: 'pg_constraint',
   query: () => validated(sql`k.contype = 'c' AND (k.conislocal OR t.relispartition)`),
@@ -50,7 +50,7 @@ export const checks: PartKind = {
 };
 
 /** A key to a partitioned table has a row for each partition there, which the server makes by itself. */
-export const foreignKeys: PartKind = {
+export const foreignKeys: ObjectKind = {
   name: 'FK CONSTRAINT',
   catalog: 'pg_constraint',
   query: () =>
@@ -71,7 +71,7 @@ const INDEXES = sql`pg_index x JOIN pg_class i ON i.oid = x.indexrelid JOIN pg_c
 const BACKS_KEY = sql`(k.conrelid, k.conindid) = (t.oid, i.oid) AND k.contype IN ('p', 'u', 'x')`;
 
 /** Keys are among the indexes, because a partitioned index may adopt a partition's key. */
-export const keys: PartKind = {
+export const keys: ObjectKind = {
   name: 'CONSTRAINT',
   catalog: 'pg_constraint',
   query: (_, excluded) => sql`
@@ -82,7 +82,7 @@ export const keys: PartKind = {
     FROM ${INDEXES} JOIN pg_constraint k ON ${BACKS_KEY}`,
 };
 
-export const indexes: PartKind = {
+export const indexes: ObjectKind = {
   name: 'INDEX',
   catalog: 'pg_class',
   query: (_, excluded) => sql`
@@ -91,7 +91,7 @@ export const indexes: PartKind = {
     FROM ${INDEXES} WHERE (x.indisvalid OR i.relkind = 'I') AND NOT EXISTS (SELECT FROM pg_constraint k WHERE ${BACKS_KEY})`,
 };
 
-export const statistics: PartKind = {
+export const statistics: ObjectKind = {
   name: 'STATISTICS',
   catalog: 'pg_statistic_ext',
   query: () => sql`
@@ -102,7 +102,7 @@ export const statistics: PartKind = {
 };
 
 /** A partition gets its copy of a parent's trigger by itself. */
-export const triggers: PartKind = {
+export const triggers: ObjectKind = {
   name: 'TRIGGER',
   catalog: 'pg_trigger',
   query: () => sql`
@@ -125,7 +125,7 @@ export const triggers: PartKind = {
   }),
 };
 
-export const rules: PartKind = {
+export const rules: ObjectKind = {
   name: 'RULE',
   catalog: 'pg_rewrite',
   query: () => sql`
@@ -144,7 +144,7 @@ export const rules: PartKind = {
 };
 
 /** The stand-in is permissive if the policy is: a table with no permissive policy would show no rows, and no error. */
-export const policies: PartKind = {
+export const policies: ObjectKind = {
   name: 'POLICY',
   catalog: 'pg_policy',
   query: () => sql`
@@ -167,7 +167,7 @@ const PUBLISHED_SUBSET = sql`
   (SELECT ' (' || string_agg(quote_ident(attname), ', ' ORDER BY attnum) || ')' FROM pg_attribute WHERE attrelid = prrelid AND attnum = ANY (prattrs)),
   ' WHERE (' || pg_get_expr(prqual, prrelid) || ')'`;
 
-export const memberships: PartKind = {
+export const memberships: ObjectKind = {
   name: 'PUBLICATION TABLE',
   catalog: 'pg_publication_rel',
   query: (version) => sql`

@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { captureDatabase } from '../../../db/ddl/database/capture-database.js';
 import { addressOf, labelOfObject, textOfAddress } from '../../../db/ddl/database/compare.js';
-import { gistOf, gistOfNode } from '../../../db/ddl/database/normalize.js';
+import { normalizeSql, normalizeNode } from '../../../db/ddl/database/normalize.js';
 import { forVersion } from '../../../db/ddl/for-version.js';
 import type { Job } from '../../../db/job/job.js';
 import { type AnyNode, newOwnerIn, parseLast, parseStatements, stringsOf } from '../../../db/postgres/parser.js';
@@ -43,9 +43,9 @@ function byIdentity({ beforeRows, afterRows }: SchemaDefinition): Map<string, Sc
 }
 
 /** NOT NULL is worded as before version 18, which any version's can be. */
-async function gistOfSteps(steps: SchemaObject[]): Promise<string> {
+async function normalizeSteps(steps: SchemaObject[]): Promise<string> {
   const texts = steps.flatMap(({ sql: text, unchecked = [] }) => [text, ...unchecked]);
-  return (await Promise.all(texts.map(async (text) => gistOf(await forVersion(text, 170000))))).sort().join();
+  return (await Promise.all(texts.map(async (text) => normalizeSql(await forVersion(text, 170000))))).sort().join();
 }
 
 async function typeOfStatement({ sql: text }: SchemaObject): Promise<string | undefined> {
@@ -71,12 +71,12 @@ async function factsOf({ comments, access }: SchemaObject): Promise<Map<string, 
         comment.comment,
         comment.objtype === 'OBJECT_COLUMN' && stringsOf((comment.object as AnyNode).List?.items),
       ]);
-    facts.set(gistOfNode(said ?? statement), { statement, node });
+    facts.set(normalizeNode(said ?? statement), { statement, node });
   }
   return facts;
 }
 
-interface Standing {
+interface RoleRights {
   /** The roles whose objects this one may change. */
   roles: string[];
   ownsPublic: boolean;
@@ -84,8 +84,8 @@ interface Standing {
   hasObjects: boolean;
 }
 
-function describeStanding(session: Session): Promise<Standing> {
-  return session.one(sql<Standing>`
+function describeRights(session: Session): Promise<RoleRights> {
+  return session.one(sql<RoleRights>`
     SELECT to_json(ARRAY(SELECT rolname FROM pg_roles WHERE pg_has_role(oid, 'USAGE'))) AS roles,
       EXISTS (SELECT FROM pg_namespace WHERE nspname = 'public' AND pg_has_role(nspowner, 'USAGE')) AS "ownsPublic",
       NOT EXISTS (
@@ -99,7 +99,7 @@ function describeStanding(session: Session): Promise<Standing> {
 async function compareAccess(
   object: SchemaObject,
   here: SchemaObject,
-  standing: Standing,
+  rights: RoleRights,
   into: Remainder,
 ): Promise<void> {
   const [stored, present] = [await factsOf(object), await factsOf(here)];
@@ -109,8 +109,8 @@ async function compareAccess(
   // A `public` that was as initdb made it says nothing of how the new one should be.
   if (lacking.length === 0 && (extra.length === 0 || (isPublic && stored.size === 0))) return;
   const owners = [...present.values()].map(({ node }) => newOwnerIn(node));
-  const isOwner = isPublic ? standing.ownsPublic : standing.roles.some((role) => owners.includes(role));
-  if (isPublic && isOwner && standing.isPublicUnused) return void into.adopted.push(object);
+  const isOwner = isPublic ? rights.ownsPublic : rights.roles.some((role) => owners.includes(role));
+  if (isPublic && isOwner && rights.isPublicUnused) return void into.adopted.push(object);
   // The server would answer a stranger's GRANT with no more than a notice.
   const mayAdd = ({ statement, node }: Fact): boolean =>
     node.GrantStmt?.is_grant
@@ -133,7 +133,7 @@ export async function subtractExisting(
   stored: SchemaDefinition,
   withAccess: boolean,
 ): Promise<Remainder> {
-  const standing = await describeStanding(session);
+  const rights = await describeRights(session);
   const groups = byIdentity(stored);
   const schemas = new Set([...groups.values()].flat().flatMap(({ schema }) => schema ?? []));
   const { wanted } = await listScope(session, { schemas: stored.origin ? [...schemas] : 'all' });
@@ -141,7 +141,7 @@ export async function subtractExisting(
     job,
     session,
     { ...wanted, isWholeDatabase: true, bare: wanted.bare.filter(({ readable }) => readable) },
-    withAccess && standing.hasObjects && stored.origin?.withPgDump ? undefined : false,
+    withAccess && rights.hasObjects && stored.origin?.withPgDump ? undefined : false,
   );
   if (!definition) throw cannotRestore(`What ${session.address} already holds is not known. ${warnings!.join(' ')}`);
   const present = byIdentity(definition);
@@ -155,11 +155,11 @@ export async function subtractExisting(
     for (const step of steps) there.add(step);
     if (!here) remainder.uncompared.push(labelOfObject(object));
     // Format 2 words its objects otherwise.
-    else if (stored.origin && (await gistOfSteps(steps)) !== (await gistOfSteps(here))) {
+    else if (stored.origin && (await normalizeSteps(steps)) !== (await normalizeSteps(here))) {
       const statements = steps.flatMap(statementsOfObject).map((text) => text.replaceAll(/^/gm, '-- '));
       const reason = "it is here already, and is kept, though it differs from the source's";
       remainder.differing.push({ object, statements, reason });
-    } else if (withAccess) await compareAccess(object, here[0]!, standing, remainder);
+    } else if (withAccess) await compareAccess(object, here[0]!, rights, remainder);
   }
   const isNew = (object: SchemaObject): boolean => !there.has(object);
   return {

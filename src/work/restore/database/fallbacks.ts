@@ -30,7 +30,7 @@ async function bestType(session: Session, schema: string, type: string, collatio
   return 'pg_catalog.text';
 }
 
-interface Concession {
+interface SimplifiedColumn {
   /** The column's definition, as it can be made. */
   sql: string;
   /** What it lacks, with the statements that would mend that. */
@@ -38,19 +38,19 @@ interface Concession {
 }
 
 /** `others` are the table's columns, which a generated one may read. */
-async function concedeColumn(
+async function simplifyColumn(
   session: Session,
   { of, name: table }: SchemaObject,
   column: ColumnDefinition,
   others: string[],
-): Promise<Concession> {
+): Promise<SimplifiedColumn> {
   const { name, type, collation, generation } = column;
   const wanted = collation ? `${type} ${collation}` : type;
   const best = await bestType(session, of!.schema, type, collation);
   const plain = `${quoteName(name)} ${best}`;
   const keepsExpression =
     generation !== null && (await canDefine(session, of!.schema, [...others, `${plain} ${generation}`].join(', ')));
-  const losses: Concession['losses'] = [];
+  const losses: SimplifiedColumn['losses'] = [];
   if (best !== wanted)
     losses.push([
       `"${name}" is of the type ${best}, for lack of ${wanted}`,
@@ -62,28 +62,28 @@ async function concedeColumn(
 }
 
 /** Makes the tables that fail with what this database has of their columns' types and expressions. */
-export async function concedeColumns(
+export async function simplifyColumns(
   { session, builder, omissions }: Restoration,
   objects: SchemaObject[],
 ): Promise<void> {
-  const conceded = new Map<SchemaObject, Concession['losses']>();
+  const simplified = new Map<SchemaObject, SimplifiedColumn['losses']>();
   for (const object of [...builder.failing.keys()].filter(({ columns }) => columns)) {
     const ofTable = objects.flatMap(({ name, columns = [] }) => (name === object.name ? columns : []));
     const others = new Set<string>();
     for (const { name, type, generation } of ofTable.some((column) => column.generation) ? ofTable : [])
       if (generation === null) others.add(`${quoteName(name)} ${await bestType(session, object.of!.schema, type)}`);
     for (const column of object.columns!) {
-      const { sql: text, losses } = await concedeColumn(session, object, column, [...others]);
+      const { sql: text, losses } = await simplifyColumn(session, object, column, [...others]);
       if (losses.length === 0) continue;
       builder.reworded.set(
         object,
         (builder.reworded.get(object) ?? object.sql).replace(column.sql, () => text),
       );
-      conceded.set(object, [...(conceded.get(object) ?? []), ...losses]);
+      simplified.set(object, [...(simplified.get(object) ?? []), ...losses]);
     }
   }
-  if (conceded.size > 0) await builder.retry();
-  for (const [object, losses] of conceded) {
+  if (simplified.size > 0) await builder.retry();
+  for (const [object, losses] of simplified) {
     for (const [loss, mends] of builder.failing.has(object) ? [] : losses)
       omissions.leavePart(object, mends, { reason: `its column ${loss}` }, `In ${object.name}, the column ${loss}.`);
   }
@@ -128,7 +128,7 @@ export async function makePlainTable(
 }
 
 /** A role may be allowed to make a function, and not to give it one of its settings. Returns whether any was made so. */
-export async function concedeSettings({ session, builder, omissions }: Restoration): Promise<boolean> {
+export async function omitFunctionSettings({ session, builder, omissions }: Restoration): Promise<boolean> {
   const known = builder.made.length;
   for (const object of [...builder.failing.keys()]) {
     const options = (await parseLast(object.sql)).CreateFunctionStmt?.options ?? [];

@@ -10,7 +10,7 @@ import { type Settings, withSettings } from '../../../db/postgres/transaction.js
 import type { Builder } from '../engine/builder.js';
 import { type Cause, causeOf } from '../engine/omissions.js';
 import { Restoration } from '../engine/restoration.js';
-import { concedeColumns, concedeSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './fallbacks.js';
+import { simplifyColumns, omitFunctionSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './fallbacks.js';
 import { suspendDefaultPrivileges } from './default-privileges.js';
 import type { Remainder } from './existing-objects.js';
 import { inheritExistingChecks } from '../rows/existing-table.js';
@@ -80,8 +80,8 @@ async function makeTables(restoration: Restoration, plan: Plan, views: Unfinishe
   return restoration.build(async () => {
     const plain: SchemaObject[] = [];
     for (const filling of tables) plain.push(await makePlainTable(restoration, beforeRows, filling));
-    if ((await concedeSettings(restoration)) || tables.length > 0) await builder.retry();
-    await concedeColumns(restoration, beforeRows);
+    if ((await omitFunctionSettings(restoration)) || tables.length > 0) await builder.retry();
+    await simplifyColumns(restoration, beforeRows);
     return plain;
   });
 }

@@ -1,5 +1,5 @@
 import { captureDatabase } from '../../../db/ddl/database/capture-database.js';
-import { compareDefinitions, type Differences, type Likeness } from '../../../db/ddl/database/compare.js';
+import { compareDefinitions, type Differences, type Strictness } from '../../../db/ddl/database/compare.js';
 import { selectObjects } from '../../../db/ddl/database/select.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import type { SchemaRecord } from '../../../core/format/manifest/schema-record.js';
@@ -10,7 +10,7 @@ import { beginReading } from '../../../db/source/open-source.js';
 import { partOfRecord } from '../database/choose-objects.js';
 
 /** The major version decides how a server words its definitions. */
-function likenessOf(stored: SchemaDefinition, found: SchemaDefinition, usual: Likeness): Likeness {
+function strictnessOf(stored: SchemaDefinition, found: SchemaDefinition, usual: Strictness): Strictness {
   return stored.origin!.version === found.origin!.version ? usual : 'named';
 }
 
@@ -19,7 +19,7 @@ export async function compareWithRecord(
   job: Job,
   record: SchemaRecord,
   choice: TableChoice,
-  how: { likeness: Likeness; pgDump?: string },
+  how: { strictness: Strictness; pgDump?: string },
 ): Promise<Differences | string> {
   const stored = record.definition;
   if (!stored?.origin) return stored ? 'They were stored by an earlier release: run sync.' : 'None are stored.';
@@ -40,7 +40,7 @@ export async function compareWithRecord(
     return await compareDefinitions(
       selectObjects(stored, part, []),
       selectObjects(definition, part, []),
-      likenessOf(stored, definition, how.likeness),
+      strictnessOf(stored, definition, how.strictness),
     );
   } finally {
     await job.disconnect(session);

@@ -51,9 +51,11 @@ async function restoreAndCompare(
   const untried = [...new Set(excused.map(({ object, reason }) => `${labelOf(object)}: ${reason}`))];
   if (untried.length > 0) {
     const names = listSome([...new Set(excused.map(({ object }) => labelOf(object)))]);
-    job.warn(`The rehearsal could not try all of these, for lack of privileges or of excluded rows: ${names}. --json has the reasons.`);
+    job.warn(
+      `The rehearsal could not try all of these, for lack of privileges or of excluded rows: ${names}. --json has the reasons.`,
+    );
   }
-  const found = await compareWithRecord(scratch, set.record!, set.choice, { likeness: 'reloaded', pgDump });
+  const found = await compareWithRecord(scratch, set.record!, set.choice, { strictness: 'reloaded', pgDump });
   if (typeof found === 'string') job.warn(`The rehearsal made the definitions, but did not compare them. ${found}`);
   else {
     const known = new Set([...labels, ...omissions.map(({ object }) => labelOf(object))]);

@@ -2,7 +2,7 @@ import { sql } from 'kysely';
 import { listFamily } from '../../../db/ddl/family.js';
 import { asOwnCode, attempt, runAll, type Surroundings } from '../../../db/ddl/replay.js';
 import { attachment, type Statements, statementsOf } from '../../../db/ddl/statements.js';
-import { failureOfTrial, listTrials } from '../../../db/ddl/revalidation.js';
+import { revalidate, listRevalidations } from '../../../db/ddl/revalidation.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { RELATIONS, requireTable } from '../../../db/postgres/catalog.js';
 import type { Session } from '../../../db/postgres/session.js';
@@ -59,17 +59,17 @@ export async function ungenerateStale(
 ): Promise<Map<string, string>> {
   const { table, surroundings } = load;
   const family = await listFamily(session, [(await requireTable(session, table)).oid]);
-  const trials = (await listTrials(session, family)).filter(({ generated }) => generated !== null);
+  const checks = (await listRevalidations(session, family)).filter(({ generated }) => generated !== null);
   const stale = new Map<string, string>();
-  if (trials.length === 0) return stale;
+  if (checks.length === 0) return stale;
   const tryValues = async (): Promise<void> => {
-    for (const column of new Set(trials.map(({ generated }) => generated!)))
+    for (const column of new Set(checks.map(({ generated }) => generated!)))
       await ungenerate(session, [table], column, surroundings);
     await loadRows(session, load);
     await asOwnCode(session, surroundings, async () => {
-      for (const trial of trials) {
-        const cause = stale.has(trial.generated!) ? undefined : await failureOfTrial(session, trial);
-        if (cause !== undefined) stale.set(trial.generated!, cause ? `would fail.${cause}` : 'would differ.');
+      for (const check of checks) {
+        const cause = stale.has(check.generated!) ? undefined : await revalidate(session, check);
+        if (cause !== undefined) stale.set(check.generated!, cause ? `would fail.${cause}` : 'would differ.');
       }
     });
   };

@@ -20,13 +20,15 @@ import {
 import { cellNames, loadStoredRows } from '../../../db/provider/stored-rows.js';
 import { createStoredTable } from '../../../db/provider/stored-table.js';
 import { hasStoredColumns } from '../../../db/source/open-table.js';
+import { storedBytes } from '../../plan/stored-columns.js';
 import { sameOrigin } from '../earlier-version.js';
 import { type Admitted, nextGeneration, type Publication, type StagedTable } from '../site.js';
 
 const MiB = 2 ** 20;
-/** A part is a sixteenth of its table, within these. It is the most that a run loses when it is cut off. */
-const [LEAST_PART_BYTES, MOST_PART_BYTES] = [8 * MiB, 256 * MiB];
 const EXPIRY_MS = 7 * 86_400_000;
+
+/** A part is the most that a run loses when it is cut off. */
+const partBytesOf = (tableBytes: number): number => Math.min(256 * MiB, Math.max(8 * MiB, tableBytes / 16));
 
 export class StagingArea {
   private session?: Session;
@@ -56,16 +58,15 @@ export class StagingArea {
     const isSameTable =
       hasStoredColumns(admitted.table, note.manifest) &&
       isDeepStrictEqual(JSON.parse(JSON.stringify(admitted.table.settings)), settings);
-    return isSameWrite && isSameTable && rows.source > 0
-      ? { staged: this.stagedAs(name, MOST_PART_BYTES / 8, true), note }
-      : undefined;
+    if (!isSameWrite || !isSameTable || rows.source === 0) return undefined;
+    return { staged: this.stagedAs(name, partBytesOf(storedBytes(note.manifest, rows.source)), true), note };
   }
 
   /** It is made with its first part. */
   async begin(table: TableName, bytes: number): Promise<StagedTable> {
     const name = newStagedName(table, new Date());
     await claimStaged(this.publication.target, name);
-    return this.stagedAs(name, Math.min(MOST_PART_BYTES, Math.max(LEAST_PART_BYTES, bytes / 16)), false);
+    return this.stagedAs(name, partBytesOf(bytes), false);
   }
 
   /** Call it after the commit. It drops what has been published, replaced or abandoned. No fault in it fails the run. */

@@ -1,34 +1,12 @@
 // What a sync costs when nothing has changed, and when one row in a thousand has.
 import { withClient } from '../dev/tables/load.js';
-import { startRelay } from '../dev/relay.js';
 import { formatCount } from '../src/core/limits.js';
 import { sync } from '../src/index.js';
 import { execute, plainCopy } from './baselines.js';
 import { type Measurement, timeCommand } from './measure.js';
+import { startMeter } from './meter.js';
 import { printMeasurements, printTable } from './print.js';
 import { CASES, loadSubject, measureAll, type Rig } from './tables.js';
-
-interface Meter {
-  url: string;
-  bytes: { client: number; server: number };
-  close: () => void;
-}
-
-async function startMeter(url: string): Promise<Meter> {
-  const { hostname: host, port } = new URL(url);
-  const bytes = { client: 0, server: 0 };
-  const relay = await startRelay(
-    () => ({ host, port: Number(port) }),
-    () => ({
-      relay(messages, from, pass) {
-        for (const message of messages) bytes[from] += message.length;
-        return pass(messages);
-      },
-    }),
-  );
-  const metered = Object.assign(new URL(url), { host: `127.0.0.1:${relay.port}`, search: 'sslmode=disable' });
-  return { url: metered.href, bytes, close: relay.close };
-}
 
 async function valueOf(url: string, query: string): Promise<number> {
   return Number((await withClient(url, (client) => client.query<{ value: string }>(query))).rows[0]!.value);
@@ -50,14 +28,15 @@ export async function benchChanges(rig: Rig): Promise<void> {
   const measure = (trials: Parameters<typeof measureAll>[1]): ReturnType<typeof measureAll> =>
     measureAll(rig, trials, rig.rounds);
 
-  f2('encrypt', '--split', 'all', '--index', 'o_orderkey,o_custkey');
+  const first = f2('encrypt', '--split', 'all', '--index', 'o_orderkey,o_custkey');
   const exact = await measure({
     'plain copy': () => plainCopy(subject),
     'sync, unchanged': () => f2('sync'),
     'sync, 0.1% updated': delta,
   });
   f2('sync', '--revise-fds', '1d');
-  const results = new Map([...exact, ...(await measure({ 'sync --revise-fds 1d, 0.1% updated': delta }))]);
+  const lazy = await measure({ 'sync --revise-fds 1d, 0.1% updated': delta });
+  const results = new Map([['encrypt', first], ...exact, ...lazy]);
   printMeasurements(
     `Syncs of ${formatCount(rows)} orders, with two indexes`,
     results,
@@ -69,9 +48,11 @@ export async function benchChanges(rig: Rig): Promise<void> {
   const stored = await valueOf(provider, `SELECT pg_table_size('f2_encrypted.orders') AS value`);
   const traffic = async (before?: () => Promise<void>): Promise<string[]> => {
     await before?.();
-    source.bytes.server = target.bytes.client = 0;
+    for (const meter of [source, target]) meter.reset();
     await sync({ table: 'orders', source: source.url, target: target.url, keyFile });
-    return [source.bytes.server / text, target.bytes.client / stored].map((share) => `${(100 * share).toFixed(2)}%`);
+    return [source.traffic.received / text, target.traffic.sent / stored].map(
+      (share) => `${(100 * share).toFixed(2)}%`,
+    );
   };
   printTable(
     'Traffic under --revise-fds 1d',

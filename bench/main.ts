@@ -14,13 +14,17 @@ import { benchGrouping } from './grouping.js';
 import { type Measurement, median, timeCommand } from './measure.js';
 import { printTable } from './print.js';
 import { benchTable, CASES } from './tables.js';
+import { benchChanges } from './changes.js';
 import { benchCleaning } from './cleaning.js';
 import { benchCpu } from './cpu.js';
 import { benchDatabase } from './database.js';
+import { benchManyTables } from './many-tables.js';
 import { benchQueries } from './queries.js';
+import { benchResuming } from './resuming.js';
 import { benchShards } from './shards.js';
 
-const PARTS = ['grouping', ...Object.keys(CASES), 'cpu', 'queries', 'cleaning', 'database', 'shards', 'added-rows'];
+const OTHER_PARTS = 'cpu changes resuming many-tables queries cleaning database shards added-rows'.split(' ');
+const PARTS = ['grouping', ...Object.keys(CASES), ...OTHER_PARTS];
 const options = new Command('npm run bench --')
   .addOption(new Option('--only <parts...>', 'run only these').choices(PARTS).default(PARTS))
   .option('--scale <factor>', "multiply every table's rows", Number, 1)
@@ -64,7 +68,7 @@ process.on('SIGINT', () => process.exit(130));
 const bin = options.bin && path.resolve(options.bin);
 const server = await startServer({
   bin,
-  settings: { shared_buffers: '1GB', max_wal_size: '16GB', checkpoint_timeout: '1h' },
+  settings: { shared_buffers: '1GB', max_wal_size: '16GB', checkpoint_timeout: '1h', max_locks_per_transaction: '512' },
 });
 try {
   for (const database of ['owner', 'provider']) await execute(server.url(), `CREATE DATABASE ${database}`);
@@ -79,6 +83,9 @@ try {
   for (const table of options.only.filter((part) => part in CASES)) results.set(table, await benchTable(rig, table));
   printRatios(results);
   if (options.only.includes('cpu')) await benchCpu(rig, server);
+  if (options.only.includes('changes')) await benchChanges(rig);
+  if (options.only.includes('resuming')) await benchResuming(rig);
+  if (options.only.includes('many-tables')) await benchManyTables(rig, server);
   if (options.only.includes('queries')) await benchQueries(rig);
   if (options.only.includes('cleaning')) await benchCleaning(rig);
   if (options.only.includes('database')) {

@@ -89,17 +89,7 @@ export function setLocal(settings: Record<string, string>): string {
   return compile(sql.join(statements, sql`; `)).sql;
 }
 
-/** Lets views, constraints and `--where` find what they would find in psql. Catalog queries run without it. */
-export async function useRoleSearchPath(session: Session): Promise<void> {
-  const { searchPath } = await serverFacts(session);
-  await session.query(sql`SELECT pg_catalog.set_config('search_path', ${searchPath}, true)`);
-}
-
-export async function useCatalogSearchPath(session: Session): Promise<void> {
-  await session.execute(setLocal({ search_path: 'pg_catalog' }));
-}
-
-/** For writes and DDL, which set off triggers and event triggers: those expect the role's search path. */
+/** For DDL that `onRolePath` cannot carry, since it comes in several messages. */
 export async function withRoleSearchPath<T>(session: Session, work: () => Promise<T>): Promise<T> {
   return withSettings(session, { search_path: (await serverFacts(session)).searchPath }, work);
 }

@@ -4,7 +4,7 @@ import { unprivileged } from '../../dev/postgres-server.js';
 import { Random } from '../../dev/tables/random.js';
 import { encrypt, query } from '../../src/index.js';
 import { countedSync, expectCurrent } from '../support/counted-sync.js';
-import { Db } from '../support/database.js';
+import { Db, waitFor } from '../support/database.js';
 import { peopleSql } from '../support/world.js';
 import { databaseOn, debianBin, serve, worldOn } from './support.js';
 
@@ -99,4 +99,23 @@ it('a promoted standby that has other rows in the same places, under the same tr
   expect(await countedSync(options)).toMatchObject({ mode: 'delta' });
   expect(await countedSync(fromStandby)).toMatchObject({ mode: 'delta', inserted: 1, read: 2000 });
   await expectCurrent(fromStandby);
+});
+
+it('so is a crash that loses a commit, though the server keeps its start time', async () => {
+  const server = await serve({ bin, settings: { autovacuum: 'off', bgwriter_lru_maxpages: '0' } });
+  const before = await databaseOn(server, 'shop');
+  await before.run(`${peopleSql('crashed', 2000)}; CHECKPOINT`);
+  const options = { ...on('crashed'), ledger, source: before.url };
+  const change = (db: Db, name: string) =>
+    db.rows(`UPDATE crashed SET name = '${name}' WHERE id = 1 RETURNING ctid, xmin`);
+  const writer = Number(await before.value(`SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'`));
+  process.kill(writer, 'SIGSTOP');
+  await before.run('SET synchronous_commit = off');
+  const lost = await change(before, 'lost');
+  await encrypt({ ...options, ...LAZY }).finally(() => process.kill(writer, 'SIGKILL'));
+
+  await waitFor(() => before.run('SELECT').then(() => false, Boolean));
+  const after = (await waitFor(() => Db.connect(before.url).catch(() => undefined)))!;
+  expect(await change(after, 'kept')).toEqual(lost);
+  expect(await countedSync(options)).toMatchObject({ mode: 'delta', inserted: 1, read: 2000 });
 });

@@ -22,12 +22,14 @@ export interface Member extends TableName {
 const FIRST_USER_OID = 16384;
 
 /**
- * After a restart, a failover or a restore, transaction ids may have been given out again, to other rows. Each of those
- * changes the server's start time, or whether it is a standby. Citus and TimescaleDB keep rows outside a table's own file.
+ * After a crash, a failover or a restore, transaction ids may have been given out again, to other rows. Those change the
+ * server's start time or whether it is a standby, but one process's crash shows only in that the statistics are reset.
+ * Citus and TimescaleDB keep rows outside a table's own file.
  */
 async function readServerFooting(session: Session): Promise<string | undefined> {
   const query = sql<{ footing: string }>`
-    SELECT concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), pg_is_in_recovery(), current_database()) AS footing,
+    SELECT concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()),
+        pg_is_in_recovery(), current_database()) AS footing,
       hashtidextended(ctid, age(xmin)), age(xid(pg_snapshot_xmax(pg_current_snapshot()))), pg_relation_size(oid)
     FROM pg_class WHERE oid = 'pg_class'::regclass AND NOT EXISTS (SELECT FROM pg_extension WHERE extname IN ('citus', 'timescaledb'))`;
   try {

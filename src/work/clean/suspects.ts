@@ -7,6 +7,7 @@ import type { RowBatch } from '../../core/rows/row-batch.js';
 import type { Job } from '../../db/job/job.js';
 import type { Subject } from './read-subject.js';
 import type { Candidates, Vote } from './votes/candidates.js';
+import { withoutConflicts } from './votes/conflicts.js';
 import { resembles } from './votes/resemblance.js';
 
 /** A value's text, in UTF-8 unless the database is SQL_ASCII. */
@@ -120,9 +121,10 @@ export class Suspects {
       await job.pause();
     }
     const verdicts = new Map<number, boolean>();
-    this.order = byRow.items.filter(
+    const believed = byRow.items.filter(
       (candidate) => candidates.doubtful.items[candidate] === 0 || this.isTypo(candidate, verdicts),
     );
+    this.order = withoutConflicts(subject.rows, candidates, believed);
   }
 
   /** `verdicts` remembers the answer for each pair of texts. */

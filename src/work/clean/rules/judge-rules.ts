@@ -1,7 +1,7 @@
 // Which of the provider's claims may vote. Every figure here is the owner's own, from all rows.
-import { chanceRules, isBlind, LEAST_LIFT, strengthOf } from '../../../core/fds/near/strength.js';
+import { chanceRules, LEAST_LIFT, strengthOf } from '../../../core/fds/near/strength.js';
 import type { CodedRows } from './classes.js';
-import { agreementByChance, type Measures, measureRule } from './measure-rule.js';
+import { type Baseline, baselineOf, type Measures, measureRule } from './measure-rule.js';
 
 /** Columns are by their places among those that were read. */
 export interface Claim {
@@ -49,7 +49,7 @@ export const isKept = ({ verdict }: Rule): boolean => verdict === 'kept';
 
 function compareRules(rules: Rule[]): void {
   for (const rule of chanceRules(rules.filter(isKept), BOTH_SIDES)) rule.verdict = 'chance';
-  const blind = rules.filter((rule) => isKept(rule) && isBlind(rule)).sort((a, b) => b.trials - a.trials);
+  const blind = rules.filter((rule) => isKept(rule) && rule.isBlind).sort((a, b) => b.trials - a.trials);
   for (const sameRhs of gatherBy(blind, ({ rhs }) => rhs))
     for (const rule of sameRhs.slice(MOST_BLIND_RULES)) rule.verdict = 'redundant';
 }
@@ -61,14 +61,14 @@ export async function judgeRules(
   unchangeable: number[],
   advance: () => Promise<void>,
 ): Promise<Rule[]> {
-  const byChance = new Map<number, number>();
+  const baselines = new Map<number, Baseline>();
   const judged = new Map<Claim, Rule>();
   for (const sameLhs of gatherBy(claims, ({ lhs }) => lhs.join())) {
     const classes = table.classes(sameLhs[0]!.lhs);
     for (const claim of sameLhs) {
       const rhs = table.column(claim.rhs);
-      if (!byChance.has(claim.rhs)) byChance.set(claim.rhs, agreementByChance(rhs));
-      const measures = measureRule(classes, rhs, byChance.get(claim.rhs)!);
+      if (!baselines.has(claim.rhs)) baselines.set(claim.rhs, baselineOf(rhs));
+      const measures = measureRule(classes, rhs, baselines.get(claim.rhs)!);
       const verdict = unchangeable.includes(claim.rhs) ? 'unchangeable' : verdictAlone(claim, measures);
       judged.set(claim, { ...claim, ...measures, verdict });
       await advance();

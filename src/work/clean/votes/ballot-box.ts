@@ -1,15 +1,16 @@
 // The votes on one column. Under each rule, a class votes for its commonest value in all of its rows.
-import { isBlind } from '../../../core/fds/near/strength.js';
 import { IntList, type Lists } from '../../../core/rows/int-list.js';
 import { type Codes, NULL_CODE, Tally } from '../rules/classes.js';
 import type { Rule } from '../rules/judge-rules.js';
+import { isUnlikely } from './unlikely.js';
 
 /** A vote for another value than the cell has. */
 export interface Ballot {
   rule: Rule;
   likely: number;
-  /** A row of the class that has that value. */
+  /** Two rows of the class that have that value, taken as if at random. */
   model: number;
+  control: number;
   /** The class's rows that have that value, and all of its rows that have any. */
   support: number;
   rows: number;
@@ -21,22 +22,19 @@ export interface Ballot {
   isEstablished: boolean;
 }
 
-const [RULE, MODEL, SUPPORT, ROWS, FLAGS, BALLOT_WORDS] = [0, 1, 2, 3, 4, 5];
+const [RULE, MODEL, CONTROL, SUPPORT, ROWS, FLAGS, BALLOT_WORDS] = [0, 1, 2, 3, 4, 5, 6];
 const [WEAK, TOO_FREQUENT, ESTABLISHED] = [1, 2, 4];
 
-/** A value is too frequent in its class to be wrong if wrong cells would gather so with less than this chance. */
-const UNLIKELY = 0.001;
 /** If more than this share of a column would have to hold another row's value, they are taken for exceptions. */
 const MOST_SWAPPED = 0.1;
 /** A class with nothing but NULLs vouches for them, unless the rule leaves over this share unexplained elsewhere. */
 const MOST_STRAY_NULLS = 0.2;
 
-/** Chernoff's bound on the chance that `count` or more of `trials` cells are wrong. */
-function chanceOfAsMany(count: number, trials: number, rate: number): number {
-  if (count <= trials * rate) return 1;
-  const share = count / trials;
-  const rest = share < 1 ? (1 - share) * Math.log((1 - share) / (1 - rate)) : 0;
-  return Math.exp(-trials * (share * Math.log(share / rate) + rest));
+/** A number below `count` that looks random, and is the same on every run. It is MurmurHash3's finalizer. */
+function scatter(seed: number, count: number): number {
+  const once = Math.imul(seed ^ (seed >>> 16), 0x85ebca6b);
+  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
+  return ((twice ^ (twice >>> 16)) >>> 0) % count;
 }
 
 const hasMajority = ({ most, nextMost }: Tally): boolean => most >= 2 && most > nextMost;
@@ -70,7 +68,7 @@ export class BallotBox {
     const tally = new Tally(classes, this.column);
     const established = new Uint8Array(this.column.codeCount);
     const first = this.rows.length;
-    const blind = isBlind(rule);
+    const blind = rule.isBlind;
     const missingShare = rule.missing / (rule.missing + rule.trials);
     tally.forEachClass(() => {
       if (hasMajority(tally)) {
@@ -109,6 +107,7 @@ export class BallotBox {
       rule,
       likely: codes[word(MODEL)]!,
       model: word(MODEL),
+      control: word(CONTROL),
       support: word(SUPPORT),
       rows: word(ROWS),
       isWeak: (word(FLAGS) & WEAK) !== 0,
@@ -121,7 +120,7 @@ export class BallotBox {
     const { start, end, size, values, counts, commonest, most } = tally;
     const known = size - tally.nulls;
     const weight = confirms ? weightOf({ rule, support: most, rows: known }) : 0;
-    const model = items[values.indexOf(commonest, start)]!;
+    const majority = most < size ? items.subarray(start, end).filter((_, at) => values[start + at] === commonest) : items;
     for (let at = start; at < end; at++) {
       const code = values[at]!;
       if (code === commonest) {
@@ -131,18 +130,20 @@ export class BallotBox {
       const count = counts[code]!;
       const isWeak = 2 * most <= known || (code !== NULL_CODE && most < 2 * count);
       // One cell is given, so the question is how likely the others are.
-      const chance =
+      const isTooFrequent =
         code === NULL_CODE
-          ? chanceOfAsMany(count - 1, size - 1, missingShare)
-          : chanceOfAsMany(count - 1, known - 1, rule.violations / rule.trials);
+          ? isUnlikely(count - 1, size - 1, missingShare)
+          : isUnlikely(count - 1, known - 1, rule.violations / rule.trials);
+      const model = scatter(2 * at, most);
       this.rows.push(items[at]!);
       const to = this.words.reserve(BALLOT_WORDS);
       const words = this.words.items;
       words[to + RULE] = this.voters.length;
-      words[to + MODEL] = model;
+      words[to + MODEL] = majority[model]!;
+      words[to + CONTROL] = majority[(model + 1 + scatter(2 * at + 1, most - 1)) % most]!;
       words[to + SUPPORT] = most;
       words[to + ROWS] = known;
-      words[to + FLAGS] = (isWeak ? WEAK : 0) | (chance < UNLIKELY ? TOO_FREQUENT : 0);
+      words[to + FLAGS] = (isWeak ? WEAK : 0) | (isTooFrequent ? TOO_FREQUENT : 0);
     }
   }
 }

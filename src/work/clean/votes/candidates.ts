@@ -8,8 +8,9 @@ export type Vote = Pick<Ballot, 'rule' | 'support' | 'rows'>;
 export class Candidates {
   readonly rows = new IntList();
   readonly columns = new IntList();
-  /** A row that has the likely value. */
+  /** Two rows that have the likely value, in the class of the most telling vote. */
   readonly models = new IntList();
+  readonly controls = new IntList();
   /** 1 if the cell is a suspect only should its text resemble the likely value. */
   readonly doubtful = new IntList();
   /** The cells that some class voted against, candidates or not. */
@@ -18,7 +19,7 @@ export class Candidates {
   private readonly votes = new IntList();
   private readonly ruleNumbers: Map<Rule, number>;
 
-  constructor(private readonly rules: Rule[]) {
+  constructor(readonly rules: Rule[]) {
     this.ruleNumbers = new Map(rules.map((rule, number) => [rule, number]));
   }
 
@@ -28,14 +29,20 @@ export class Candidates {
 
   /** `ballots` are all for one value, the most telling first. */
   add(row: number, ballots: Ballot[], isDoubtful: boolean): void {
-    const { rule, model } = ballots[0]!;
+    const { rule, model, control } = ballots[0]!;
     this.rows.push(row);
     this.columns.push(rule.rhs);
     this.models.push(model);
+    this.controls.push(control);
     this.doubtful.push(+isDoubtful);
     for (const ballot of ballots)
       for (const word of [this.ruleNumbers.get(ballot.rule)!, ballot.support, ballot.rows]) this.votes.push(word);
     this.voteEnds.push(this.votes.length);
+  }
+
+  /** The place among `rules` of the one that cast the most telling vote. */
+  leadingRule(candidate: number): number {
+    return this.votes.items[this.voteEnds.items[candidate - 1] ?? 0]!;
   }
 
   votesOf(candidate: number): Vote[] {

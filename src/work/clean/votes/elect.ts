@@ -1,10 +1,11 @@
 // Counts the votes on each cell. A wrong repair is worse than a missed one, so every step can only hold a cell back.
-import { isBlind, shareBounds } from '../../../core/fds/near/strength.js';
+import { shareBounds } from '../../../core/fds/near/strength.js';
 import { indexesByKey, listAt } from '../../../core/rows/int-list.js';
 import { type CodedRows, NULL_CODE } from '../rules/classes.js';
 import { gatherBy, isKept, type Rule } from '../rules/judge-rules.js';
 import { type Ballot, BallotBox, weightOf } from './ballot-box.js';
 import { Candidates } from './candidates.js';
+import { doubtExceptions } from './exceptions.js';
 
 /** The likely value must outweigh the cell's own, and every other, by this factor. */
 const CLEAR_LEAD = 1.5;
@@ -35,7 +36,7 @@ function oddsOfBelonging(table: CodedRows, kept: Rule[], rule: Rule, won: Won[])
   const seen = new Set([...rule.lhs, rule.rhs]);
   const sides = [rule.lhs.join(), `${rule.rhs}`];
   for (const other of kept) {
-    if (seen.has(other.rhs) || isBlind(other) || !sides.includes(other.lhs.join())) continue;
+    if (seen.has(other.rhs) || other.isBlind || !sides.includes(other.lhs.join())) continue;
     seen.add(other.rhs);
     const { codes } = table.column(other.rhs);
     const ifEqual = Math.min(MOST_ODDS, -Math.log(other.byChance));
@@ -85,5 +86,6 @@ export async function elect(table: CodedRows, rules: Rule[], advance: () => Prom
     }
     countVotes(table, kept, box, candidates);
   }
+  await doubtExceptions(table, candidates, advance);
   return candidates;
 }

@@ -80,6 +80,7 @@ const FLAGS = {
       'keep exact only the FDs and keys of at most n columns (default: all if possible, or else auto; with --all-schemas, auto)',
       PARSERS.maxLhs,
     ),
+    flag('--near-fds', 'also store a sample of which columns pairs of rows agree on, for discover --near'),
   ],
   upkeep: [
     flag(
@@ -92,7 +93,6 @@ const FLAGS = {
       'let syncs store rows at once, and revise the FDs only this often (default: always)',
       PARSERS.reviseFds,
     ),
-    flag('--near-fds', 'also store a sample of which columns pairs of rows agree on, for discover --near'),
   ],
   asOf: [flag('--as-of <version|time>', 'read an earlier version: its number, or a time such as 2026-03-01T09:30Z')],
   indexes: [

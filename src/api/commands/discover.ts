@@ -14,6 +14,7 @@ import {
   nameRules,
   type NearFd,
   onceRepaired,
+  parseMinStrength,
   sampledRules,
 } from '../../work/discover/near-fds.js';
 import { SUGGESTION_MIN_LHS } from '../../work/discover/suggest/suggest.js';
@@ -68,6 +69,8 @@ export interface LazyDiscoverResult extends DependencyLists, JobReport {
   fdsAsOf?: string;
   /** With `near`. Each left side is one column, and exact FDs are among them. */
   nearFds?: NearFd[];
+  /** With `near`: the strength that they reach. */
+  minStrength?: number;
   normalization?: NormalForms;
   queries: number;
 }
@@ -83,16 +86,6 @@ function parseMaxLhs(value: unknown): number | undefined {
   if ((typeof value === 'number' || typeof value === 'string') && /^\d{1,9}$/.test(String(value))) return Number(value);
   const problem = printable(`max-lhs cannot be ${JSON.stringify(value)}.`);
   throw invalidOption(problem, 'Give a whole number of columns, such as 3.');
-}
-
-function parseMinStrength({ near, minStrength }: DiscoverOptions): number {
-  const value: unknown = minStrength;
-  if (value === undefined) return DEFAULT_MIN_STRENGTH;
-  if (!near) throw invalidOption('--min-strength is for the rules that --near finds.', 'Add --near.');
-  const strength = typeof value === 'string' && /^\d*\.?\d+$/.test(value) ? Number(value) : value;
-  if (typeof strength === 'number' && strength > 0 && strength <= 1) return strength;
-  const problem = printable(`min-strength cannot be ${JSON.stringify(value)}.`);
-  throw invalidOption(problem, 'Give a number above 0 and at most 1, such as 0.8.');
 }
 
 function profiledColumns(selected: Column[], { fdColumns }: DiscoverOptions): Column[] {
@@ -206,7 +199,9 @@ function pointToMaxLhs(error: unknown): never {
 function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<LazyDiscoverResult> {
   return runJob({ ...options, target: options.db }, async (job) => {
     const asked = parseMaxLhs(options.maxLhs) ?? Infinity;
-    const minStrength = parseMinStrength(options);
+    if (options.minStrength !== undefined && !options.near)
+      throw invalidOption('--min-strength is for the rules that --near finds.', 'Add --near.');
+    const minStrength = parseMinStrength(options.minStrength) ?? DEFAULT_MIN_STRENGTH;
     const reach = Math.max(asked, options.normalize ? SUGGESTION_MIN_LHS : 0);
     const found = await profileByBestEngine(job, options, reach);
     const known = found.profile.upTo(reach);
@@ -232,7 +227,7 @@ function discoverLists(options: DiscoverOptions, mayBeLazy: boolean): Promise<La
       ...(maxLhs !== undefined && { maxLhs }),
       ...(found.fdsAsOf !== undefined && { fdsAsOf: found.fdsAsOf }),
       ...listDependencies(listed, columns),
-      ...(rules && { nearFds: nameRules(rules, columns) }),
+      ...(rules && { nearFds: nameRules(rules, columns), minStrength }),
       normalization: options.normalize ? normalForms({ ...found, profile: known }, listed, repaired) : undefined,
       queries: job.queries,
       ...job.report,

@@ -33,6 +33,7 @@ export function addCleanCommand(program: Command): void {
   );
   tolerate(command, 'target', 'targetSchema', 'key', 'ledger', 'noLedger')
     .requiredOption('--claims <file>', "the provider's discover --near --json")
+    .option('--min-strength <number>', "drop the rules that are weaker than this (default: discover's, at most 0.8)")
     .option('--sql <file>', 'also write the repairs as UPDATEs, for you to read and run')
     .option('--into <table>', 'also list the suspect cells in this new table')
     .option('--html <file>', 'also write a self-contained page for reviewing them by column and rule')

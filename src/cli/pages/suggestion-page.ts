@@ -29,7 +29,7 @@ function nearSection(nearFds: NearFd[]): Html {
     rules.push(markup`<span class="rule">${rhs} <b>${strength.toFixed(2)}</b></span> `);
     byLhs.set(lhs.join(', '), rules);
   }
-  const rows = Array.from(byLhs, ([lhs, rules]) => markup`<tr><td>${lhs} →</td><td>${rules}</td></tr>`);
+  const rows = Array.from(byLhs, ([lhs, rules]) => markup`<tr><td>${lhs}&nbsp;→</td><td>${rules}</td></tr>`);
   return markup`<h2>${counted(nearFds.length, 'near FD')}</h2>
 <p class="note">${NEAR_NOTE}</p>
 <div class="scroll"><table class="reasons">${rows}</table></div>`;

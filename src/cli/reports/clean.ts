@@ -15,6 +15,8 @@ export const DROPPED: Record<Exclude<CheckedRule['verdict'], 'kept'>, string> = 
 
 const SHOWN = 20;
 const LONGEST_SHOWN = 40;
+/** The characters shown before a difference. */
+const CONTEXT = 12;
 
 export function shortened(text: string, length: number): string {
   return text.length <= length ? text : `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, '')}…`;
@@ -33,7 +35,7 @@ export function cleanSummary({ table, rows, rules, columns }: LazyCleanResult): 
   const suspects = columns.reduce((sum, column) => sum + column.suspects, 0);
   const kept = rules.filter(({ verdict }) => verdict === 'kept').length;
   const found = `${table} has ${counted(rows, 'row')} and ${counted(suspects, 'suspect cell')}`;
-  return `${found}, by ${formatCount(kept)} of the ${counted(rules.length, 'claimed rule')}.`;
+  return `${found}. Claimed rules: ${formatCount(rules.length)}, of which ${formatCount(kept)} kept.`;
 }
 
 export function leftAloneText({ leftAlone }: LazyCleanResult): string[] {
@@ -50,11 +52,20 @@ function droppedLines(rules: CheckedRule[]): string[] {
   });
 }
 
+/** Two long values would look the same if both were cut before they differ. */
+function fromDifference(value: string | null, likely: string): (string | null)[] {
+  let same = 0;
+  while (value !== null && same < value.length && value[same] === likely[same]) same++;
+  if (value === null || same < LONGEST_SHOWN - CONTEXT || Math.max(value.length, likely.length) <= LONGEST_SHOWN)
+    return [value, likely];
+  return [value, likely].map((text) => `…${text.slice(same - CONTEXT).replace(/^[\udc00-\udfff]/, '')}`);
+}
+
 function suspectRow({ key, column, value, likely, rules }: Suspect): string[] {
   const { lhs, support, rows } = rules[0]!;
   const more = rules.length > 1 ? `, and ${counted(rules.length - 1, 'more rule')}` : '';
   const because = `${formatCount(support)} of ${formatCount(rows)} by ${setText(lhs)}${more}`;
-  return [shortened(cellsText(key), 2 * LONGEST_SHOWN), column, quoted(value), quoted(likely), because];
+  return [shortened(cellsText(key), 2 * LONGEST_SHOWN), column, ...fromDifference(value, likely).map(quoted), because];
 }
 
 function suspectLines({ suspects, columns }: LazyCleanResult): string[] {

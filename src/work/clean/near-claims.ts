@@ -3,7 +3,7 @@ import { type F2Error, printable, refused } from '../../core/errors.js';
 import type { FunctionalDependency } from '../../core/fds/name-dependencies.js';
 import { listSome } from '../../core/limits.js';
 import { parseTableName } from '../../db/postgres/names.js';
-import { displayName, type TableName } from '../../db/postgres/sql.js';
+import { displayName, quoteName, type TableName } from '../../db/postgres/sql.js';
 import { findQualified, type Naming } from '../../db/provider/target-name.js';
 import { parseClaims } from '../discover/claims-file.js';
 
@@ -12,6 +12,8 @@ export type NearClaims = ClaimedRules | ClaimedRules['nearFds'];
 
 export interface ClaimedRules {
   nearFds: (FunctionalDependency & { strength?: number })[];
+  /** The strength that the provider was asked for. */
+  minStrength?: number;
   /** If these two are given, they must fit the table. */
   table?: string;
   columns?: string[];
@@ -27,6 +29,7 @@ const names = z.array(z.string());
 const rule = z.object({ lhs: names, rhs: z.string(), strength: z.number().min(0).max(1).optional() });
 const claimsSchema = z.object({
   nearFds: z.array(rule, 'there is no list of near FDs').max(MOST_RULES),
+  minStrength: z.number().min(0).max(1).optional(),
   table: z.string().optional(),
   columns: names.optional(),
   keys: z.array(names).optional(),
@@ -54,7 +57,8 @@ function storedNameIn(claimed: string): string {
 export function checkClaimsFit(claims: ClaimedRules, table: TableName, columns: string[], naming: Naming): void {
   const named = new Set([...(claims.columns ?? []), ...claims.nearFds.flatMap(({ lhs, rhs }) => [...lhs, rhs])]);
   const unknown = [...named].filter((name) => !columns.includes(name));
-  if (unknown.length > 0) throw forAnotherTable(`${displayName(table)} has no column ${listSome(unknown)}.`);
+  if (unknown.length > 0)
+    throw forAnotherTable(`${displayName(table)} has no column ${listSome(unknown.map(quoteName))}.`);
   if (claims.table === undefined) return;
   const stored = storedNameIn(claims.table);
   if (stored === (naming.as ?? table.name) || findQualified(naming, table, new Set([stored]))) return;

@@ -1,7 +1,10 @@
 import { sql } from 'kysely';
+import { refused } from '../../core/errors.js';
 import type { Job } from '../../db/job/job.js';
 import type { Column, Relation } from '../../db/postgres/catalog.js';
+import { SEAL_COLUMN } from '../../db/postgres/names.js';
 import type { Session } from '../../db/postgres/session.js';
+import { displayName } from '../../db/postgres/sql.js';
 import type { Naming } from '../../db/provider/target-name.js';
 import { asSource, type Described, describeLocked } from '../../db/source/describe-source.js';
 import { beginReadingAnywhere, checkReadable, prepareToRead } from '../../db/source/open-source.js';
@@ -26,6 +29,8 @@ export interface Subject {
   key: RowKey;
   /** Whether each row's `ctid` follows its cells. */
   hasPlaces: boolean;
+  /** False for a materialized view, and for a view that takes no UPDATE. */
+  isUpdatable: boolean;
   /** The settings that shaped the text of its values. */
   textSettings: Record<string, string>;
   claims: Claim[];
@@ -49,6 +54,23 @@ const TEXT_SETTINGS = [
 function readTextSettings(session: Session): Promise<Record<string, string>> {
   const settings = TEXT_SETTINGS.map((name) => sql`pg_catalog.current_setting(${name}) AS ${sql.id(name)}`);
   return session.one(sql<Record<string, string>>`SELECT ${sql.join(settings)}`);
+}
+
+/** The bit of UPDATE in `pg_relation_is_updatable`. */
+const UPDATE_EVENT = 4;
+
+async function takesUpdates(session: Session, { oid }: Relation): Promise<boolean> {
+  const { events } = await session.one(
+    sql<{ events: number }>`SELECT pg_catalog.pg_relation_is_updatable(${oid}::pg_catalog.oid, true) AS events`,
+  );
+  return (events & UPDATE_EVENT) !== 0;
+}
+
+/** A ciphertext has no wrong cell to find, and would pass for a clean table. */
+function checkIsPlaintext(table: Relation, columns: string[]): void {
+  if (!columns.includes(SEAL_COLUMN)) return;
+  const remedy = 'Name the plaintext table. One that is encrypted in place must be decrypted first.';
+  throw refused('RESERVED_COLUMN', `${displayName(table)} is encrypted, and clean needs the plaintext.`, remedy);
 }
 
 function declaredKey({ primaryKey, hasHeirs, keys }: Described): string[] | undefined {
@@ -89,6 +111,7 @@ export async function readSubject(
   await beginReadingAnywhere(job, session, [table]);
   const described = (await describeLocked(session, [table]))[0]!;
   const all = described.columns.map(({ name }) => name);
+  checkIsPlaintext(table, all);
   checkClaimsFit(claims, table, all, naming);
 
   const declared = declaredKey(described);
@@ -114,6 +137,7 @@ export async function readSubject(
     }
   });
   const textSettings = await readTextSettings(session);
+  const isUpdatable = await takesUpdates(session, table);
   await checkNotReloaded(session);
   await job.disconnect(session);
   await job.step('classes', undefined, () => rows.code(job));
@@ -124,5 +148,5 @@ export async function readSubject(
     : found === undefined
       ? { kind: 'wholeRow', columns: [...names.keys()] }
       : { kind: 'found', columns: [found] };
-  return { table, columns: source.columns, key, hasPlaces, textSettings, claims: numbered, rows };
+  return { table, columns: source.columns, key, hasPlaces, isUpdatable, textSettings, claims: numbered, rows };
 }

@@ -1,5 +1,5 @@
 // The provider's side of cleaning: the rules that a near sample shows.
-import { F2Error, refused } from '../../core/errors.js';
+import { F2Error, invalidOption, printable, refused } from '../../core/errors.js';
 import { type ColumnSet, has, only } from '../../core/fds/column-set.js';
 import type { FunctionalDependency } from '../../core/fds/name-dependencies.js';
 import { AGREEMENT, NearSample, type PairRange } from '../../core/fds/near/sample.js';
@@ -15,6 +15,14 @@ export interface NearFd extends FunctionalDependency {
 }
 
 export const DEFAULT_MIN_STRENGTH = 0.8;
+
+export function parseMinStrength(value: unknown): number | undefined {
+  if (value === undefined) return undefined;
+  const strength = typeof value === 'string' && /^\d*\.?\d+$/.test(value) ? Number(value) : value;
+  if (typeof strength === 'number' && strength > 0 && strength <= 1) return strength;
+  const problem = printable(`min-strength cannot be ${JSON.stringify(value)}.`);
+  throw invalidOption(problem, 'Give a number above 0 and at most 1, such as 0.8.');
+}
 
 /** A sample, with the names that its columns have now. */
 export interface NamedSample {

@@ -167,9 +167,44 @@ it.each(['LATIN1', 'SQL_ASCII'])('bytes survive in a %s database', async (encodi
 it('a false claim, no claim, and a table with no rows give a script that does nothing', async () => {
   await owner.run(`${placesSql('honest')}; CREATE TABLE hollow (LIKE honest)`);
   const lie = await propose('honest', [{ lhs: ['region'], rhs: 'city', strength: 0.99 }]);
-  expect(lie.rules).toMatchObject([{ verdict: 'weak', claimed: 0.99 }]);
+  expect(lie.rules).toMatchObject([{ verdict: 'overstated', claimed: 0.99 }]);
+  expect(lie.warnings).toEqual([expect.stringContaining('claims are false')]);
   for (const { suspects, updates } of [lie, await propose('honest', []), await propose('hollow')])
     expect([suspects, updates]).toEqual([[], []]);
+});
+
+it('weak rules vote only if they were asked for, and the owner has the last word', async () => {
+  await owner.run(`${placesSql('noisy')}; UPDATE noisy SET city = 'typo ' || id WHERE id % 7 < 2`);
+  const nearFds = [{ lhs: ['zip'], rhs: 'city', strength: 0.5 }];
+  const attempt = (stated?: number, minStrength?: number) =>
+    clean({ source: owner.url, table: 'noisy', claims: { nearFds, minStrength: stated }, minStrength });
+  expect(await attempt()).toMatchObject({ rules: [{ verdict: 'weak' }], warnings: [] });
+  expect(await attempt(0.4)).toMatchObject({
+    rules: [{ verdict: 'kept' }],
+    warnings: [expect.stringContaining('as weak as 0.4')],
+  });
+  expect(await attempt(0.4, 0.8)).toMatchObject({ rules: [{ verdict: 'weak' }], suspects: [] });
+  expect(await attempt(undefined, 0.4)).toMatchObject({ rules: [{ verdict: 'kept' }], warnings: [] });
+});
+
+it('a view is repaired if it takes updates and gets a warning if not, and a ciphertext is refused', async () => {
+  await owner.run(
+    `${placesSql('under')}; CREATE VIEW simple AS TABLE under; CREATE VIEW merged AS SELECT DISTINCT * FROM under`,
+  );
+  expect((await propose('merged')).warnings).toEqual([expect.stringContaining('takes no UPDATE')]);
+  const { text, warnings } = await propose('simple');
+  await owner.run(text);
+  expect([warnings, await wrongPlaces('under')]).toEqual([[], 0]);
+  await owner.run('ALTER TABLE under ADD _f2_seal bytea');
+  await expect(propose('under')).rejects.toMatchObject(refusal('RESERVED_COLUMN', /needs the plaintext/));
+});
+
+it('the text shows where two long values differ', async () => {
+  await owner.run(`${placesSql('wordy')}; UPDATE wordy SET city = repeat('long ', 20) || city`);
+  const claims = path.join(folder, 'wordy.json');
+  writeFileSync(claims, JSON.stringify(ZIP_RULES));
+  const { stdout } = await cli(['clean', 'wordy', '--source', owner.url, '--claims', claims]);
+  expect(stdout).toMatch(/"…[a-z ]+typo" +"…[a-z ]+city 3"/);
 });
 
 it('claims that are malformed or for another table are refused, and so is a table past the memory limit', async () => {
@@ -185,7 +220,7 @@ it('claims that are malformed or for another table are refused, and so is a tabl
     [[{ lhs: 'zip', rhs: 'city' }], /malformed at nearFds\.0\.lhs/],
     [[{ lhs: ['zip'], rhs: 'city', strength: 7 }], /malformed at nearFds\.0\.strength/],
     [rulesFrom('zip', 'zip'), /both sides/],
-    [rulesFrom('zip', 'brewery'), /another table: public\.own has no column brewery/],
+    [rulesFrom('zip', 'brewery'), /another table: public\.own has no column "brewery"/],
     [elsewhere, /another table.*f2_encrypted\.other.*--as/],
   ] as const)
     await expect(attempt(claims)).rejects.toMatchObject(refusal('INVALID_CLAIMS', message));

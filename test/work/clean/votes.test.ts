@@ -2,6 +2,7 @@ import { expect, it } from 'vitest';
 import { Random } from '../../../dev/tables/random.js';
 import { classesOf, type CodedRows } from '../../../src/work/clean/rules/classes.js';
 import { type Claim, judgeRules } from '../../../src/work/clean/rules/judge-rules.js';
+import { withoutConflicts } from '../../../src/work/clean/votes/conflicts.js';
 import { elect } from '../../../src/work/clean/votes/elect.js';
 import { resembles } from '../../../src/work/clean/votes/resemblance.js';
 
@@ -16,15 +17,19 @@ function tableOf(rows: number[][]) {
 }
 
 const pause = async () => {};
-const judge = (rows: number[][], claims: Claim[]) => judgeRules(tableOf(rows), claims, [], pause);
+const judge = (rows: number[][], claims: Claim[], minStrength = 0.8) =>
+  judgeRules(tableOf(rows), claims, { minStrength, unchangeable: [] }, pause);
 const rule = (lhs: number, rhs: number, claimed?: number) => ({ lhs: [lhs], rhs, claimed });
 
 /** The repairs that need no resemblance, as [row, column, likely value]. */
 async function repairsOf(rows: number[][], claims: Claim[]) {
   const found = await elect(tableOf(rows), await judge(rows, claims), pause);
-  return [...Array(found.count).keys()].flatMap((at) => {
+  const believed = Int32Array.from(Array(found.count).keys())
+    .filter((at) => !found.doubtful.items[at])
+    .sort((a, b) => found.rows.items[a] - found.rows.items[b]);
+  return Array.from(withoutConflicts(tableOf(rows), found, believed), (at) => {
     const column = found.columns.items[at];
-    return found.doubtful.items[at] ? [] : [[found.rows.items[at], column, rows[found.models.items[at]][column]]];
+    return [found.rows.items[at], column, rows[found.models.items[at]][column]];
   });
 }
 
@@ -69,9 +74,11 @@ it('a claim is dropped if it is false, overstated, scarce or a coincidence', asy
     row < 6 ? 1 : 10 + row,
     row % 10 < 3 ? 2000 + row : id,
   ]);
-  const claims = [rule(0, 1, 1), rule(2, 1, 0.99), rule(3, 1), rule(4, 1), rule(0, 5, 0.95)];
+  const claims = [rule(0, 1, 1), rule(2, 1), rule(3, 1), rule(4, 1), rule(0, 5, 0.95)];
   const verdicts = (await judge(rows, claims)).map(({ verdict }) => verdict);
   expect(verdicts).toEqual(['kept', 'weak', 'chance', 'scarce', 'overstated']);
+  const modest = async (minStrength: number) => (await judge(rows, [rule(0, 5, 0.5)], minStrength))[0].verdict;
+  expect([await modest(0.8), await modest(0.4)]).toEqual(['weak', 'kept']);
 });
 
 it.each([
@@ -95,6 +102,31 @@ it('a wrong left side is repaired itself, and not all that it determines', async
   const fromId = [rule(0, 1), rule(0, 2), rule(0, 3)];
   expect(await repairsOf(rows, fromId)).toEqual([]);
   expect(await repairsOf(rows, [...fromId, rule(1, 0), rule(1, 2), rule(1, 3)])).toEqual([[5, 0, 1]]);
+});
+
+it('of two cells that accuse each other, neither is repaired unless only one column has other errors', async () => {
+  const rows = entities(2);
+  const bothWays = [rule(0, 1), rule(1, 0)];
+  rows[5][1] = 50;
+  expect(await repairsOf(rows, bothWays)).toEqual([]);
+  const typos = [100, 200, 300, 400];
+  for (const row of typos) rows[row][1] = 5000 + row;
+  expect(await repairsOf(rows, bothWays)).toEqual([5, ...typos].map((row) => [row, 1, rows[row][0]]));
+});
+
+it('rows that another column singles out are exceptions, and rows with two wrong cells are not', async () => {
+  const claims = [rule(0, 1), rule(0, 2)];
+  const abroad = entities(1).map(([id], row) => (row % 50 === 7 ? [id, 2000 + id, 2] : [id, id, 1]));
+  abroad[3][1] = 5000;
+  expect(await repairsOf(abroad, [rule(0, 1), rule(2, 1)])).toEqual([[3, 1, 1]]);
+  const garbled = entities(3).map((cells, row) => (row % 50 === 7 ? [cells[0], 2000 + row, 3000 + row] : cells));
+  expect(await repairsOf(garbled, claims)).toHaveLength(40);
+});
+
+it('rare values that gather in some classes, and win in none, are no errors', async () => {
+  const rows = entities(1).map(([id], row) => [id, id <= 10 && row % 10 < 3 ? 2 : 1]);
+  const more = Array.from({ length: 60 }, (_, row) => [500, row < 28 ? 2 : 1]);
+  expect(await judge([...rows, ...more], [rule(0, 1)])).toMatchObject([{ verdict: 'kept', isBlind: true }]);
 });
 
 it('the rare value of a nearly constant column is no error', async () => {

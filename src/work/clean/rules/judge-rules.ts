@@ -20,6 +20,8 @@ export interface Rule extends Claim, Measures {
 const LEAST_ROWS = 20;
 /** About five standard errors of a strength in the sample. */
 const SAMPLE_ERROR = 0.2;
+/** A rule that just reached the bar in the sample may fall this far short of it on all rows. */
+const SHORTFALL = 0.05;
 /** A sample may take a column for nearly constant from this agreement on, and then claims the rule's own agreement. */
 const MAY_SEEM_CONSTANT = 0.8;
 /** A true rule is broken by wrong cells on either side, so one can be broken twice as often as another. */
@@ -27,12 +29,12 @@ const BOTH_SIDES = 2;
 /** Every column nearly determines one that is nearly constant, and they all say the same. */
 const MOST_BLIND_RULES = 3;
 
-function verdictAlone({ claimed = 0 }: Claim, measures: Measures): Verdict {
+function verdictAlone({ claimed = 0 }: Claim, measures: Measures, minStrength: number): Verdict {
   if (measures.trials < LEAST_ROWS) return 'scarce';
   const strength = strengthOf(measures);
-  if (strength < LEAST_LIFT) return 'weak';
   const atBest = measures.byChance > MAY_SEEM_CONSTANT ? measures.underRule : strength;
-  return atBest < claimed - SAMPLE_ERROR ? 'overstated' : 'kept';
+  if (atBest < claimed - SAMPLE_ERROR) return 'overstated';
+  return strength < Math.max(LEAST_LIFT, minStrength - SHORTFALL) ? 'weak' : 'kept';
 }
 
 export function gatherBy<Item>(items: Item[], keyOf: (item: Item) => string | number): Item[][] {
@@ -54,11 +56,17 @@ function compareRules(rules: Rule[]): void {
     for (const rule of sameRhs.slice(MOST_BLIND_RULES)) rule.verdict = 'redundant';
 }
 
-/** In the order of the claims. No rule may repair a column of `unchangeable`. */
+export interface Standards {
+  minStrength: number;
+  /** The columns that no rule may repair. */
+  unchangeable: number[];
+}
+
+/** In the order of the claims. */
 export async function judgeRules(
   table: CodedRows,
   claims: Claim[],
-  unchangeable: number[],
+  { minStrength, unchangeable }: Standards,
   advance: () => Promise<void>,
 ): Promise<Rule[]> {
   const baselines = new Map<number, Baseline>();
@@ -69,7 +77,7 @@ export async function judgeRules(
       const rhs = table.column(claim.rhs);
       if (!baselines.has(claim.rhs)) baselines.set(claim.rhs, baselineOf(rhs));
       const measures = measureRule(classes, rhs, baselines.get(claim.rhs)!);
-      const verdict = unchangeable.includes(claim.rhs) ? 'unchangeable' : verdictAlone(claim, measures);
+      const verdict = unchangeable.includes(claim.rhs) ? 'unchangeable' : verdictAlone(claim, measures, minStrength);
       judged.set(claim, { ...claim, ...measures, verdict });
       await advance();
     }

@@ -120,7 +120,8 @@ export class BallotBox {
     const { start, end, size, values, counts, commonest, most } = tally;
     const known = size - tally.nulls;
     const weight = confirms ? weightOf({ rule, support: most, rows: known }) : 0;
-    const majority = most < size ? items.subarray(start, end).filter((_, at) => values[start + at] === commonest) : items;
+    const majority =
+      most < size ? items.subarray(start, end).filter((_, at) => values[start + at] === commonest) : items;
     for (let at = start; at < end; at++) {
       const code = values[at]!;
       if (code === commonest) {

@@ -52,7 +52,8 @@ export function withoutConflicts(table: CodedRows, candidates: Candidates, suspe
   const columnOf = (suspect: number): number => candidates.columns.items[suspect]!;
   const plainErrors = new Map<number, number>();
   const errorsBeside = (suspect: number): number => plainErrors.get(columnOf(suspect)) ?? 0;
-  for (const suspect of suspects) if (!rivals.has(suspect)) plainErrors.set(columnOf(suspect), errorsBeside(suspect) + 1);
+  for (const suspect of suspects)
+    if (!rivals.has(suspect)) plainErrors.set(columnOf(suspect), errorsBeside(suspect) + 1);
   const yieldsTo = (suspect: number, rival: number): boolean =>
     !rivals.has(rival) || errorsBeside(suspect) < CLEARLY_DIRTIER * (errorsBeside(rival) + 1);
   return suspects.filter((suspect) => !rivals.get(suspect)?.some((rival) => yieldsTo(suspect, rival)));

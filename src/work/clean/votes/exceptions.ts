@@ -14,7 +14,8 @@ const MOST_WRONG = 0.1;
 
 function isDirty(rules: Rule[], column: number): boolean {
   const voters = rules.filter((rule) => rule.rhs === column && isKept(rule) && !rule.isBlind);
-  const isOftenBroken = ({ violations, missing, trials }: Rule): boolean => violations + missing > MOST_WRONG * (trials + missing);
+  const isOftenBroken = ({ violations, missing, trials }: Rule): boolean =>
+    violations + missing > MOST_WRONG * (trials + missing);
   return voters.length > 0 && voters.every(isOftenBroken);
 }
 

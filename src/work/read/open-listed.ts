@@ -1,4 +1,5 @@
 // Opening the very manifest that a root names.
+import { isDeepStrictEqual } from 'node:util';
 import { isUnreadable, tampered } from '../../core/errors.js';
 import { baseRunOf, openManifest } from '../../core/format/manifest/manifest.js';
 import type { RootTable } from '../../core/format/manifest/root.js';
@@ -15,8 +16,10 @@ export function standing(
   { manifest, isCopy }: Pick<OpenStored, 'manifest' | 'isCopy'>,
   listed: RootTable | undefined,
 ): 'listed' | 'later' | 'unlisted' {
-  if (listed?.runId === manifest.runId) return 'listed';
-  return listed && isCopy && (manifest.generation ?? 0) > listed.generation ? 'later' : 'unlisted';
+  if (!listed || listed.state === 'lost') return 'unlisted';
+  if (listed.runId === manifest.runId) return 'listed';
+  const isLater = isCopy && (manifest.generation ?? 0) > listed.generation;
+  return isLater && isDeepStrictEqual(manifest.source, listed.source) ? 'later' : 'unlisted';
 }
 
 /** A table as an earlier version had it: the rows that have stayed, and those in the history. Its indexes are not kept. */

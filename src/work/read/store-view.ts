@@ -1,6 +1,6 @@
 // The one way to read a store: one snapshot of the provider, at one authenticated version.
 import { sql } from 'kysely';
-import { changedMeanwhile, F2Error, hasCode, outdated } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode, outdated, refused } from '../../core/errors.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
 import {
   currentTables,
@@ -111,6 +111,11 @@ export class StoreView {
     return this.version.root;
   }
 
+  /** The latest version, whichever is read. */
+  get latest(): Root {
+    return this.version.latest;
+  }
+
   /** Undefined for a store that has no root. */
   get number(): number | undefined {
     return this.isSurveyed ? undefined : this.root.version;
@@ -160,6 +165,12 @@ export class StoreView {
       this.isEarlier && listed
         ? await openEarlier(session, place, listed)
         : await requireStored(session, name, place.key, despiteDamage);
+    if (this.asOf !== undefined && stored.manifest.definition)
+      throw refused(
+        'VERSION_NOT_FOUND',
+        `${displayName(name)} is encrypted in place, and so has no versions.`,
+        'Leave --as-of out.',
+      );
     if (listed?.state === 'left')
       job.warn(`The source of ${displayName(name)} has gone, so these are its rows as they were last stored.`);
     warnOfOddities(job, stored);

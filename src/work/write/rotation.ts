@@ -1,7 +1,7 @@
 import { hasCode, refused } from '../../core/errors.js';
 import { sealManifest } from '../../core/format/manifest/manifest.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
-import { type Root, rootName } from '../../core/format/manifest/root.js';
+import { type Root, ROOT, rootName } from '../../core/format/manifest/root.js';
 import { isRecordName } from '../../core/format/manifest/schema-record.js';
 import { clearFacts, seal, type SealedManifest, unseal } from '../../core/format/manifest/sealing.js';
 import type { Job } from '../../db/job/job.js';
@@ -73,14 +73,16 @@ async function rotateEntry(
   return 'skipped';
 }
 
-/** The kept versions' manifests, records and roots. They are only ever read, so they need no mark. */
+/** The kept versions' manifests, records and roots. A provider can serve a kept manifest as the current one, so it is marked too. */
 async function rotateKept(session: Session, schema: string, oldKey: MasterKey, newKey: MasterKey): Promise<void> {
   const entries = new StoreEntries(session, schema);
   for await (const kept of readAllKept(session, schema, oldKey)) {
     for (const [name, sealed] of kept) {
       const place = { schema, name: sealedNameOf(name) };
       const unsealed = unseal(sealed, place, oldKey, `an earlier version of ${displayName(place)}`);
-      entries.put(name, seal(unsealed, { runId: sealed.runId, ...clearFacts(sealed) }, place, newKey));
+      const isManifest = place.name !== ROOT && !isRecordName(place.name);
+      const marked = isManifest ? { ...unsealed, content: { ...unsealed.content, rotated: true } } : unsealed;
+      entries.put(name, seal(marked, { runId: sealed.runId, ...clearFacts(sealed) }, place, newKey));
     }
     await entries.flushIfLarge();
   }

@@ -18,11 +18,19 @@ const rootTable = z.object({
   source: z.object({ server: z.string().optional(), database: z.string(), schema: z.string(), name: z.string() }),
   /** Of its manifest. A run seals one manifest for a table, so this pins it as its hash would, and outlasts a rotation. */
   runId: z.uuid(),
+  /** No manifest that was ever committed under this name has a higher one. */
   generation: count,
   rows: count,
   settings: settingsSchema,
   /** What the source's catalog knew it by. `kind` is pg_class's, with a `+` for a partition. */
-  identity: z.object({ oid: count, kind: z.string() }).optional(),
+  identity: z
+    .object({
+      oid: count,
+      kind: z.string(),
+      /** The partitions and heirs whose rows are stored as its own. */
+      parts: z.array(count).optional(),
+    })
+    .optional(),
   /** If its settings name columns: all that the source had, and the former names of those that were renamed. */
   columns: z
     .array(z.object({ name: z.string(), number: count.optional(), isFormer: z.boolean().optional() }))

@@ -38,7 +38,12 @@ function withLosses(pinned: Root, held: Root): Pick<Root, 'tables' | 'records'> 
         if (other?.runId === table.runId) return table;
         // The provider's other version of it may be the only copy, so it stays readable by its name.
         return other
-          ? { ...table, runId: other.runId, generation: other.generation, state: 'left' as const }
+          ? {
+              ...table,
+              runId: other.runId,
+              generation: Math.max(table.generation, other.generation),
+              state: 'left' as const,
+            }
           : { ...table, state: 'lost' as const };
       }),
       ...held.tables.filter(isNew),
@@ -48,6 +53,17 @@ function withLosses(pinned: Root, held: Root): Pick<Root, 'tables' | 'records'> 
       ...held.records.filter(isNew),
     ],
   };
+}
+
+/** A rollback brings back the tables that have been removed since. Listed as left, they can be removed again. */
+function withReturned(pinned: Root, held: Root): Root['tables'] {
+  const tables = new Map(pinned.tables.map((table) => [table.name, table]));
+  for (const table of held.tables) {
+    const known = tables.get(table.name);
+    if (table.state !== 'lost' && (!known || known.state === 'lost'))
+      tables.set(table.name, { ...table, ...known, runId: table.runId, state: 'left' });
+  }
+  return [...tables.values()];
 }
 
 export async function chooseBase(
@@ -63,7 +79,9 @@ export async function chooseBase(
 
   const problem = describeDiscrepancy(state, place.schema);
   const { kind, pin, pinned } = discrepancy;
-  if ((kind === 'foreign' || !pinned) && !tolerance.replace)
+  if (!pinned && !tolerance.replace)
+    throw outdated(problem, 'If it was restored from a backup, run rotate-key again, with --no-ledger.');
+  if (kind === 'foreign' && !tolerance.replace)
     throw outdated(problem, 'Check --target and the key. To go on from what the provider has, give --replace.');
 
   const isEmpty = actual.version === 0;
@@ -72,7 +90,7 @@ export async function chooseBase(
   const held = found ?? (isEmpty ? undefined : pinned);
   const root: Root = {
     ...known,
-    ...(givesUp && withLosses(known, actual)),
+    ...(givesUp ? withLosses(known, actual) : { tables: withReturned(known, actual) }),
     storeId: pin.storeId,
     counter: Math.max(pin.counter, actual.counter),
     version: Math.max(pin.version, actual.version),

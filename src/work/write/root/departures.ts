@@ -3,16 +3,17 @@ import { CipherTasks, cipherSetup } from '../../../core/format/cipher/cipher-tas
 import { intactRows } from '../../../core/format/cipher/open-rows.js';
 import { RunKeys } from '../../../core/format/cipher/run-keys.js';
 import type { Manifest } from '../../../core/format/manifest/manifest-schema.js';
-import type { OpenedManifest } from '../../../core/format/manifest/manifest.js';
+import { type OpenedManifest, storedRowCount } from '../../../core/format/manifest/manifest.js';
 import { foldCase } from '../../../db/postgres/names.js';
 import { hashColumns, type RowBatch } from '../../../core/rows/row-batch.js';
+import { everyNthRow } from '../../../db/provider/row-sample.js';
 import { readSoundRows } from '../../../db/provider/stored-rows.js';
 import { columnNames } from '../../../db/source/open-table.js';
 import { rescan, type Scan } from '../../plan/scan.js';
 import { missingColumns } from '../../read/open-stored.js';
 import type { Run } from '../publication.js';
 
-/** The rows are stored shuffled, so the first are a random sample. This many give a share to within about 2%. */
+/** This many give a share to within about 2%. */
 const SAMPLE_ROWS = 2500;
 
 function rowHashes(batch: RowBatch, columns: number[]): Int32Array {
@@ -50,7 +51,13 @@ export async function estimateDepartures(run: Run, { manifest, dataKey }: Opened
   const [keys, cipher] = [new RunKeys(dataKey), new CipherTasks(cipherSetup(dataKey, manifest))];
   const unmatched = new Map<number, number>();
   let sampled = 0;
-  for await (const fields of readSoundRows(target, old, manifest, SAMPLE_ROWS)) {
+  // Until a delta adds to them, the rows lie shuffled, and the first are a random sample that takes no scan.
+  const step = Math.ceil(storedRowCount({ manifest, dataKey }) / SAMPLE_ROWS);
+  const sample =
+    manifest.departed === undefined
+      ? readSoundRows(target, old, manifest, SAMPLE_ROWS)
+      : readSoundRows(target, everyNthRow(old, step), manifest, 2 * SAMPLE_ROWS);
+  for await (const fields of sample) {
     const intact = intactRows(fields, keys);
     const opened = intact.rowCount > 0 ? cipher.open(intact) : { problem: '' };
     // Damage is for verify to report. It must not stop the run that replaces it.

@@ -6,7 +6,9 @@ import { foldCase } from '../../../db/postgres/names.js';
 import type { NumberedColumn } from '../../../db/source/identity.js';
 
 const LISTS = ['exclude', 'columns', 'fdColumns', 'index'] as const;
-export type ColumnList = (typeof LISTS)[number];
+type ColumnList = (typeof LISTS)[number];
+
+type KnownColumn = NonNullable<RootTable['columns']>[number];
 
 export interface Followed extends Pick<RootTable, 'columns' | 'droppedExclusions'> {
   settings: StoredSettings;
@@ -34,10 +36,21 @@ export function followColumns({ settings, given, earlier, isSameTable, columns }
   const isNew = ({ name, number }: NumberedColumn): boolean =>
     !known.some((column) => (byNumber ? column.number === number : column.name === name));
   const warnings: string[] = [];
-  const former = known.filter(
-    ({ isFormer, number }) => isFormer && byNumber && columns.some((now) => now.number === number),
-  );
+  /** What a known column is now. In another table than was stored, that is the one with its latest name. */
+  const successorOf = ({ number }: KnownColumn): NumberedColumn | undefined => {
+    const latest = known.find((column) => !column.isFormer && number !== undefined && column.number === number);
+    return columns.find((now) => (byNumber ? now.number === number : now.name === latest?.name));
+  };
+  const former: KnownColumn[] = known.flatMap((column) => {
+    const now = column.isFormer ? successorOf(column) : undefined;
+    return now ? { ...column, number: now.number } : [];
+  });
   const dropped = new Set(given.exclude === undefined ? earlier?.droppedExclusions : []);
+
+  const wasChosen = ({ number }: NumberedColumn): boolean => {
+    const chosen = earlier?.settings.columns?.flatMap((typed) => [typed, foldCase(typed)]);
+    return !chosen || known.some((column) => column.number === number && chosen.includes(column.name));
+  };
 
   /** The names that stand for a typed one now. */
   const follow = (list: ColumnList, typed: string): string[] => {
@@ -45,13 +58,12 @@ export function followColumns({ settings, given, earlier, isSameTable, columns }
     const isGiven = given[list] !== undefined;
     // A configuration file may go on giving a name long after the column has another.
     const was = known.filter((column) => column.name === name && (isGiven || !column.isFormer));
-    const renamed = byNumber
-      ? columns.filter((now) => now.name !== name && was.some(({ number }) => number === now.number))
-      : [];
+    const renamed = columns.filter((now) => now.name !== name && was.some((column) => successorOf(column) === now));
     const named = columns.find((now) => now.name === name);
-    const isOther =
-      named && byNumber && !isGiven && !isNew(named) && !was.some(({ number }) => number === named.number);
-    const staying = named && !isOther ? [typed] : [];
+    const isOther = named && byNumber && !isNew(named) && !was.some(({ number }) => number === named.number);
+    if (isOther && isGiven && list === 'columns' && was.length > 0 && !wasChosen(named))
+      throw unclearSettings(`--columns names "${name}", which is now the name of a column that was left out.`);
+    const staying = named && (isGiven || !isOther) ? [typed] : [];
     if (renamed.length > 0 && (list === 'exclude' || !isGiven || staying.length === 0)) {
       for (const { number } of renamed)
         if (!former.some((each) => each.name === name && each.number === number))

@@ -2,11 +2,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Root, type RootTable, withholds } from '../../../core/format/manifest/root.js';
 import type { StoredSettings } from '../../../core/format/manifest/settings-schema.js';
-import type { Session } from '../../../db/postgres/session.js';
 import { displayName } from '../../../db/postgres/sql.js';
-import { findAncestors, type Identity } from '../../../db/source/identity.js';
+import type { Identity } from '../../../db/source/identity.js';
 import { sameOrigin } from '../earlier-version.js';
-import type { Admitted, ClaimedTable, Publication } from '../site.js';
+import type { ClaimedTable, Publication } from '../site.js';
 import { unclearSettings } from './follow-columns.js';
 
 export const isOfDatabase = ({ source }: RootTable, database: Publication['origin']): boolean =>
@@ -19,7 +18,13 @@ const selectionOf = ({ settings: { columns, exclude, where, fdColumns } }: RootT
   fdColumns,
 ];
 
-function stricter(settings: StoredSettings, other: StoredSettings): StoredSettings {
+const hasColumnsOf = ({ columns = [] }: RootTable, identity: Identity): boolean =>
+  columns.every(({ name, isFormer }) => isFormer ?? identity.columns.some((now) => now.name === name));
+
+export function stricter(
+  settings: StoredSettings,
+  other: Pick<StoredSettings, 'alpha' | 'split' | 'padding'>,
+): StoredSettings {
   return {
     ...settings,
     alpha: Math.min(settings.alpha, other.alpha),
@@ -31,6 +36,7 @@ function stricter(settings: StoredSettings, other: StoredSettings): StoredSettin
 export class KnownTables {
   private readonly byName: Map<string, RootTable>;
   private readonly byOid = new Map<number, RootTable[]>();
+  private readonly byPartition = new Map<number, RootTable>();
 
   constructor(
     { tables }: Root,
@@ -38,8 +44,13 @@ export class KnownTables {
   ) {
     this.byName = new Map(tables.map((table) => [table.name, table]));
     for (const table of tables) {
-      const oid = isOfDatabase(table, database) ? table.identity?.oid : undefined;
-      if (oid !== undefined) this.byOid.set(oid, [...(this.byOid.get(oid) ?? []), table]);
+      if (!table.identity || !isOfDatabase(table, database)) continue;
+      const { oid, kind, parts = [] } = table.identity;
+      this.byOid.set(oid, [...(this.byOid.get(oid) ?? []), table]);
+      // What its exclusions match are the parent's partitions, which are nothing to one that has been detached.
+      const asParent = { ...table, settings: { ...table.settings, exclusions: undefined } };
+      for (const part of kind.startsWith('p') ? parts : [])
+        if (!table.state || !this.byPartition.has(part)) this.byPartition.set(part, asParent);
     }
   }
 
@@ -56,11 +67,19 @@ export class KnownTables {
     return (this.byOid.get(oid) ?? []).filter(({ source }) => !sameOrigin(source, origin));
   }
 
-  /** The table whose settings hold. Where two tables have swapped names, as in a reload, the stricter of both do. */
+  /**
+   * The table whose settings hold. Where two tables have swapped names, as in a reload, the stricter of both do.
+   * A partition that has been detached keeps its parent's.
+   */
   settingsSource(claim: ClaimedTable, identity: Identity): RootTable | undefined {
     const named = this.storedAs(claim.name.name);
     if (this.isSameTable(named, identity) && !named?.state) return named;
-    const candidates = [...this.formerNames(claim, identity), ...(named ? [named] : [])];
+    const parent = identity.kind.endsWith('+') ? undefined : this.byPartition.get(identity.oid);
+    const own = this.formerNames(claim, identity);
+    const all = [...own, named, parent].filter((table) => table !== undefined);
+    // A table that is stored already, and lacks columns of the one whose name it has taken, is no reload of that.
+    const isUnrelated = own.some(({ state }) => !state) && named !== undefined && !hasColumnsOf(named, identity);
+    const candidates = all.filter((table) => !(isUnrelated && table === named));
     const live = candidates.filter(({ state }) => state !== 'left');
     const considered = live.some(({ settings }) => withholds(settings)) ? live : candidates;
     const withholding = considered.filter(({ settings }) => withholds(settings));
@@ -70,47 +89,6 @@ export class KnownTables {
       throw unclearSettings(
         `It may be the table that was stored as ${displayName(chosen!.source)} or as ${displayName(rival.source)}, which left out different things.`,
       );
-    return (
-      chosen && { ...chosen, settings: candidates.map(({ settings }) => settings).reduce(stricter, chosen.settings) }
-    );
-  }
-}
-
-/**
- * A table that withheld something has left, and no OID says where to. Its rows may now come in through a table that it was
- * attached to, or through a copy under another name.
- */
-export async function refuseSuccessors(
-  { source, refusals }: Publication,
-  gone: RootTable[],
-  tables: { admitted: Admitted; oid: number; isNew: boolean }[],
-): Promise<void> {
-  const followed = new Set(tables.map(({ oid }) => oid));
-  const withholding = gone.filter(({ settings, identity }) => withholds(settings) && !followed.has(identity?.oid ?? 0));
-  if (withholding.length === 0) return;
-  const ancestors = await findAncestors(
-    source,
-    withholding.flatMap(({ identity }) => identity?.oid ?? []),
-  );
-  for (const { settings, identity, columns = [], source: former } of withholding) {
-    const all = columns.flatMap(({ name, isFormer }) => (isFormer ? [] : name));
-    const excluded = settings.columns
-      ? all.filter((name) => !settings.columns!.includes(name))
-      : (settings.exclude ?? []);
-    for (const { admitted, oid, isNew } of tables) {
-      const sent = admitted.table.source.columns.map(({ name }) => name);
-      const sendsExcluded = excluded.some((name) => sent.includes(name));
-      const sendsFiltered = settings.where !== undefined && admitted.table.settings.where === undefined;
-      const isParent =
-        ancestors.some((link) => link.oid === identity?.oid && link.ancestor === oid) && !admitted.table.settings.only;
-      const isAlike = isNew && (sendsExcluded || all.every((name) => sent.includes(name)));
-      if ((isParent || isAlike) && (sendsExcluded || sendsFiltered))
-        refusals.add(
-          displayName(admitted.relation),
-          unclearSettings(
-            `${displayName(admitted.relation)} may now hold what was left out of ${displayName(former)}, which is gone.`,
-          ),
-        );
-    }
+    return chosen && { ...chosen, settings: all.map(({ settings }) => settings).reduce(stricter, chosen.settings) };
   }
 }

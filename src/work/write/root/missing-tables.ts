@@ -8,7 +8,8 @@ import { isOfDatabase } from './follow-tables.js';
 
 /**
  * Those of the scope that the run does not write, and whose name now stands for nothing, or for another kind of thing, such as
- * a view or a partition. `recorded` are the tables of the scope's last record, which were plain tables then.
+ * a view or a partition. `recorded` are the tables of the scope's last record, which were plain tables then, and are
+ * the source's own even if it has moved since.
  */
 export async function findMissing(
   { source, origin }: Publication,
@@ -23,7 +24,7 @@ export async function findMissing(
     (table) =>
       !written.has(table.name) &&
       table.state !== 'lost' &&
-      isOfDatabase(table, origin) &&
+      (isOfDatabase(table, origin) || recorded.has(table.name)) &&
       isInScope(scope)(table.source.schema),
   );
   const identities = await identifyTables(

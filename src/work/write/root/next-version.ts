@@ -1,7 +1,13 @@
 // What a run makes of the store's root: the settings that it takes from it, and the version that it adds.
 import { changedMeanwhile } from '../../../core/errors.js';
 import type { Manifest } from '../../../core/format/manifest/manifest-schema.js';
-import { type Root, type RootTable, rootTableOf, type TableChange } from '../../../core/format/manifest/root.js';
+import {
+  type Root,
+  type RootTable,
+  rootTableOf,
+  type TableChange,
+  withholds,
+} from '../../../core/format/manifest/root.js';
 import type { SchemaRecord } from '../../../core/format/manifest/schema-record.js';
 import type { SealedManifest } from '../../../core/format/manifest/sealing.js';
 import type { StoredSettings } from '../../../core/format/manifest/settings-schema.js';
@@ -11,7 +17,9 @@ import { claimTable } from '../../../db/provider/claim.js';
 import { removeEntriesOf } from '../../../db/provider/manifest-store.js';
 import { byDropping, type Finishing } from '../../../db/provider/replace-table.js';
 import { findShape } from '../../../db/provider/stored-table.js';
+import { findDescendants } from '../../../db/source/descendants.js';
 import { currentSnapshot, type Identity, identifyTables, isBehind } from '../../../db/source/identity.js';
+import { standing } from '../../read/open-listed.js';
 import { findManifest, missingColumns } from '../../read/open-stored.js';
 import { type Earlier, unlessReplaced } from '../earlier-version.js';
 import type { WriteRequest } from '../request.js';
@@ -19,11 +27,13 @@ import type { Admitted, ClaimedTable, Publication, Version } from '../site.js';
 import type { RecordRevision } from '../whole-schemas.js';
 import type { Tolerance } from './base-root.js';
 import { type Followed, followColumns } from './follow-columns.js';
-import { isOfDatabase, KnownTables, refuseSuccessors } from './follow-tables.js';
+import { isOfDatabase, KnownTables, stricter } from './follow-tables.js';
+import { refuseWidening, traceLostSettings } from './lost-settings.js';
 import { findMissing } from './missing-tables.js';
 import { DEFAULT_KEEP, type Keep } from './retention.js';
 import type { RootWriter } from './root-writer.js';
 import { Safeguard } from './safeguard.js';
+import { refuseSuccessors } from './successors.js';
 
 export const toleranceOf = ({ replace, repairs, command }: WriteRequest): Tolerance => ({
   replace,
@@ -52,6 +62,9 @@ export class NextVersion {
   private readonly written = new Map<string, { manifest: Manifest; change: TableChange }>();
   private readonly replaced = new Map<string, SealedManifest>();
   private tables: Admitted[] = [];
+  private descendants = new Map<number, number[]>();
+  /** Those of `missing` that are stored under their new names too. */
+  private renamed: RootTable[] = [];
   private snapshot?: string;
 
   constructor(
@@ -74,6 +87,8 @@ export class NextVersion {
       publication.source,
       claimed.map(({ relation }) => relation),
     );
+    const isSync = request.command === 'sync';
+    const traces = isSync ? await traceLostSettings(publication, this.writer.base, claimed, stored) : [];
     return publication.refusals.checkEach(
       publication.source,
       claimed,
@@ -83,20 +98,20 @@ export class NextVersion {
         if (!identity) throw changedMeanwhile('source', `${displayName(claim.relation)} was dropped as the run began.`);
         const { previous, listed } = stored[index] ?? {};
         // A manifest that the root does not know yet, as after some dumps, is newer than the root.
-        const isNewer = previous && (previous.manifest.generation ?? 0) > (listed?.generation ?? -1);
-        const earlier =
-          request.command !== 'sync'
-            ? undefined
-            : isNewer
-              ? rootTableOf(previous.manifest)
-              : known.settingsSource(claim, identity);
+        const isNewer = previous && standing(previous, listed) === 'later';
+        const inRoot = isSync && !isNewer ? known.settingsSource(claim, identity) : undefined;
+        const earlier = inRoot ?? (isSync && previous ? rootTableOf(previous.manifest) : undefined);
+        const [inherited, lost] = [earlier?.settings ?? ofScope, traces[index]];
         const followed = followColumns({
-          settings: request.settings(earlier?.settings ?? ofScope),
+          settings: request.settings(
+            lost?.settings ? stricter(inherited ?? request.settings(), lost.settings) : inherited,
+          ),
           given: request.given,
           earlier,
           isSameTable: known.isSameTable(earlier, identity),
           columns: identity.columns,
         });
+        if (lost) refuseWidening(lost, followed.settings, identity.columns, request.given);
         for (const warning of followed.warnings) claim.job.warn(warning);
         this.followed.set(claim.name.name, { ...followed, identity, isNew: !earlier });
         return Promise.resolve(followed.settings);
@@ -114,19 +129,24 @@ export class NextVersion {
     this.safeguard = new Safeguard(request, held?.root, this.keepAfter(root), choice.several);
 
     const names = new Set(tables.map(({ name }) => name.name));
-    const renamed = tables.flatMap((table) =>
-      this.known.formerNames(table, this.followed.get(table.name.name)!.identity),
-    );
+    const identityOf = ({ name }: Admitted): Identity => this.followed.get(name.name)!.identity;
+    const renamed = (this.renamed = tables.flatMap((table) => this.known.formerNames(table, identityOf(table))));
+    const parents = tables.flatMap((admitted) => (admitted.table.settings.only ? [] : identityOf(admitted).oid));
+    this.descendants = await findDescendants(publication.source, parents);
     const gone = await findMissing(publication, choice, root, names, new Set(record?.tables.map(({ name }) => name)));
     this.missing = [...new Set([...gone, ...renamed.filter(({ name, state }) => !names.has(name) && !state)])];
     if (request.command === 'sync') {
       const now = tables.map((admitted) => {
         const { identity, isNew } = this.followed.get(admitted.name.name)!;
-        return { admitted, oid: identity.oid, isNew };
+        const earlier = [admitted.listed, ...this.known.formerNames(admitted, identity)];
+        const before = new Set(earlier.flatMap((table) => table?.identity?.parts ?? []));
+        const gained = new Set(this.descendants.get(identity.oid)?.filter((part) => !before.has(part)));
+        return { admitted, gained, isNew };
       });
       await refuseSuccessors(
         publication,
-        gone.filter(({ state }) => !state),
+        root,
+        gone.filter((table) => !table.state && !renamed.includes(table)),
         now,
       );
     }
@@ -206,17 +226,26 @@ export class NextVersion {
       // An idle sync writes nothing, not even its snapshot.
       const snapshot = isNew ? this.snapshot : tables.get(name.name)?.snapshot;
       const { oid, kind } = identity;
+      // A table that is new to the root may have the name of one that was removed, whose manifests must stay behind it.
+      const generation = Math.max(manifest.generation ?? 0, tables.get(name.name)?.generation ?? root.counter + 1);
       tables.set(name.name, {
         ...rootTableOf(manifest),
-        identity: { oid, kind },
+        generation,
+        identity: { oid, kind, parts: this.descendants.get(oid) },
         columns,
         droppedExclusions,
         snapshot,
       });
     }
-    for (const table of this.missing)
-      if (this.request.dropMissing) tables.delete(table.name);
-      else tables.set(table.name, { ...table, state: 'left' });
+    const { origin } = this.publication;
+    for (const table of this.missing) {
+      const moved = isOfDatabase(table, origin) ? {} : { source: { ...table.source, ...origin }, identity: undefined };
+      if (!this.request.dropMissing) tables.set(table.name, { ...table, ...moved, state: 'left' });
+      // Another table may yet take its name, as in a reload that a sync has interrupted.
+      else if (withholds(table.settings) && !this.renamed.includes(table))
+        tables.set(table.name, { ...table, ...moved, state: 'lost' });
+      else tables.delete(table.name);
+    }
     return [...tables.values()];
   }
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { audit, decrypt, query, sync, verify } from '../../../src/index.js';
+import { audit, decrypt, query, sync, verify, versions } from '../../../src/index.js';
 import { createDatabase, type Db } from '../../support/database.js';
 
 const read = (file: string) => readFileSync(new URL(file, import.meta.url), 'utf8');
@@ -118,9 +118,23 @@ it('released migrations never change', () => {
       .update(read(`../../../migrations/${name}.sql`))
       .digest('hex')
       .slice(0, 16);
-  expect(['0001-ledger', '0002-requests', '0003-row-digests'].map(digestOf)).toEqual([
+  expect(['0001-ledger', '0002-requests', '0003-row-digests', '0004-bounds-and-rehearsals'].map(digestOf)).toEqual([
     'a0e613f503825111',
     '05e1e8d55f2a4589',
     '049995754b2b86c1',
+    '2c7964a9bd682931',
   ]);
+});
+
+it('a store of format 3 gets its first root with its next write, and what it held is version 1', async () => {
+  const [owner, provider, empty] = [await createDatabase('o'), await createDatabase('p'), await createDatabase('e')];
+  await owner.run(read('../../fixtures/format-3/plain.sql'));
+  await provider.run(read('../../fixtures/format-3/stored.sql'));
+  const remote = { source: owner.url, target: provider.url, key: read('../../fixtures/format-3/test-only.key') };
+  const before = await sorted(owner, 'shop.named');
+  await owner.run('DROP SCHEMA plain CASCADE; DELETE FROM shop.items WHERE id > 5; DROP TABLE public.kinds');
+  await sync({ ...remote, allSchemas: true, replace: true, dropMissing: true, keep: 2 });
+  expect((await versions(remote)).versions.map(({ tables }) => tables.length)).toEqual([3, 2]);
+  await decrypt({ ...remote, source: empty.url, allSchemas: true, restore: true, asOf: 1 });
+  expect([await sorted(empty, 'shop.named'), await empty.count('public.kinds')]).toEqual([before, 20]);
 });

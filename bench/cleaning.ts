@@ -1,8 +1,8 @@
 // What --near-fds adds to encrypt, and what clean costs and repairs.
 import { readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { deliveries } from '../dev/tables/deliveries.js';
-import { loadTable, withClient } from '../dev/tables/load.js';
+import { countWrongCells, deliveries } from '../dev/tables/deliveries.js';
+import { loadTable } from '../dev/tables/load.js';
 import { formatCount } from '../src/core/limits.js';
 import { execute, plainCopy } from './baselines.js';
 import { type Measurement, timeCommand } from './measure.js';
@@ -33,16 +33,6 @@ async function measure(rig: Rig, title: string, trials: Trials): Promise<void> {
   printMeasurements(title, results, results.get('plain copy')!.seconds);
 }
 
-/** The cells in which `deliveries` differs from `truth`. */
-async function wrongCells(owner: string): Promise<number> {
-  const { rows } = await withClient(owner, (client) =>
-    client.query<{ cells: number }>(`
-      SELECT count(*)::int AS cells FROM deliveries JOIN truth USING (delivery_id), jsonb_each(to_jsonb(deliveries)) AS cell
-      WHERE deliveries::text <> truth::text AND cell.value <> to_jsonb(truth) -> cell.key`),
-  );
-  return rows[0]!.cells;
-}
-
 async function benchClean(rig: Rig): Promise<void> {
   const { owner, provider } = rig;
   const [table, rows, dirty] = ['deliveries', Math.ceil(DELIVERIES * rig.scale), deliveries(WRONG_PER_THOUSAND)];
@@ -57,9 +47,9 @@ async function benchClean(rig: Rig): Promise<void> {
   });
 
   await loadTable(owner, 'truth', deliveries(0), rows);
-  const [before, repairs] = [await wrongCells(owner), readFileSync(script!, 'utf8')];
+  const [before, repairs] = [await countWrongCells(owner), readFileSync(script!, 'utf8')];
   await execute(owner, repairs);
-  const counts = [before, repairs.match(/^UPDATE/gm)?.length ?? 0, await wrongCells(owner)];
+  const counts = [before, repairs.match(/^UPDATE/gm)?.length ?? 0, await countWrongCells(owner)];
   printTable('Repairs', ['wrong cells', 'repairs', 'wrong cells after'], [counts.map(formatCount)]);
   await execute(owner, 'DROP TABLE deliveries, truth');
 }

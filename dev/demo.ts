@@ -1,14 +1,20 @@
-// The main job from end to end, and a whole database out and back, through the real command line, on a server that is gone afterwards.
+// The main jobs from end to end, through the real command line, on a server that is gone afterwards.
 import { execFileSync } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isDeepStrictEqual } from 'node:util';
 import type { DiscoverResult } from '../src/index.js';
 import { startServer } from './postgres-server.js';
+import { countWrongCells, deliveries } from './tables/deliveries.js';
 import { LIBRARY, LIBRARY_CONTENTS } from './tables/library.js';
 import { loadTable, withClient } from './tables/load.js';
 import { orders } from './tables/orders.js';
 
 const ROWS = 100_000;
+const [DELIVERIES, WRONG_PER_THOUSAND] = [2000, 10];
+/** Of the lines that clean prints. */
+const FIRST_LINES = 18;
 const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 
 function heading(text: string): void {
@@ -71,10 +77,31 @@ try {
   if (differing.length > 0) throw new Error(`${differing.length} rows differ.`);
   console.log('orders_back has exactly the rows of orders.');
 
+  heading(`Dirty data: about ${WRONG_PER_THOUSAND / 10}% of the shops' and products' cells in deliveries are wrong`);
+  await loadTable(owner, 'deliveries', deliveries(WRONG_PER_THOUSAND), DELIVERIES);
+  await loadTable(owner, 'truth', deliveries(0), DELIVERIES);
+  const wrongBefore = await countWrongCells(owner);
+  f2('encrypt', 'deliveries', '--near-fds', '--target', provider, '--quiet');
+  const claims = f2('discover', 'f2_encrypted.deliveries', '--db', provider, '--near', '--json', '--quiet');
+  const { nearFds = [] } = JSON.parse(claims) as DiscoverResult;
+  console.log(`The provider finds ${nearFds.length} rules that nearly hold, and sends them as claims.json, such as:`);
+  for (const { lhs, rhs, strength } of nearFds.slice(0, 2))
+    console.log(`  ${strength.toFixed(2)}  {${lhs.join(', ')}} -> ${rhs}`);
+  writeFileSync(path.join(server.directory, 'claims.json'), claims);
+
+  heading('The owner checks the rules on the plaintext, and repairs by them');
+  const report = f2('clean', 'deliveries', '--claims', 'claims.json', '--sql', 'repairs.sql', '--quiet');
+  console.log([...report.split('\n').slice(0, FIRST_LINES), '  ...'].join('\n'));
+  await withClient(owner, (client) => client.query(readFileSync(path.join(server.directory, 'repairs.sql'), 'utf8')));
+  const wrongAfter = await countWrongCells(owner);
+  if (wrongAfter >= wrongBefore) throw new Error('The repairs did not help.');
+  console.log(`Wrong cells: ${wrongBefore} before repairs.sql was run, and ${wrongAfter} after.`);
+
   heading('A small related database goes out, in one commit');
   const [library, rebuilt] = [server.url('library'), server.url('rebuilt')];
   await query(library, LIBRARY);
-  const wholeDatabase = ['--all-schemas', '--target', provider, '--target-schema', 'f2_library'];
+  const store = ['--target', provider, '--target-schema', 'f2_library'];
+  const wholeDatabase = ['--all-schemas', ...store];
   console.log(f2('encrypt', ...wholeDatabase, '--source', 'dbname=library'));
 
   heading('The key and the provider rebuild it in an empty database');
@@ -85,6 +112,18 @@ try {
     (kind) => `${contents.filter((line) => line.kind === kind).length.toLocaleString('en-US')} ${kind}`,
   );
   console.log(`Both databases have the same ${counts.join(', ')}.`);
+
+  heading('A mistake: most loans are deleted, and the next sync stores that');
+  await query(library, 'DELETE FROM loans WHERE book > 3');
+  const atLibrary = [...store, '--source', 'dbname=library', '--quiet'];
+  console.log(f2('sync', '--all-schemas', ...atLibrary));
+  console.log(f2('versions', ...atLibrary));
+
+  heading('The way back: the table as it was in version 1');
+  await query(library, 'DROP TABLE loans');
+  console.log(f2('decrypt', 'loans', '--restore', '--as-of', '1', ...atLibrary));
+  if (!isDeepStrictEqual(contents, await query(library, LIBRARY_CONTENTS))) throw new Error('The library differs.');
+  console.log('The library has the rows, constraints and indexes that it had before the mistake.');
 } finally {
   await server.stop();
 }

@@ -1,5 +1,5 @@
 // A report that joins deliveries to their shops and products, with typos in a share of the joined cells.
-import type { GeneratedTable } from './load.js';
+import { type GeneratedTable, withClient } from './load.js';
 import { Random } from './random.js';
 
 const LETTERS = 'abcdefghijklmnopqrstuvwxyz';
@@ -43,4 +43,14 @@ export function deliveries(wrongPerThousand: number, seed = 1): GeneratedTable {
       }
     },
   };
+}
+
+/** The cells in which the table `deliveries` differs from the table `truth`. */
+export async function countWrongCells(owner: string): Promise<number> {
+  const { rows } = await withClient(owner, (client) =>
+    client.query<{ cells: number }>(`
+      SELECT count(*)::int AS cells FROM deliveries JOIN truth USING (delivery_id), jsonb_each(to_jsonb(deliveries)) AS cell
+      WHERE deliveries::text <> truth::text AND cell.value <> to_jsonb(truth) -> cell.key`),
+  );
+  return rows[0]!.cells;
 }

@@ -5,7 +5,7 @@ import { Task } from './wait.js';
 
 /** A function of the library. The options are untyped, since the build may be another release. */
 export interface Call {
-  job: 'encrypt' | 'sync' | 'run' | 'decrypt' | 'rotateKey' | 'install' | 'query';
+  job: 'encrypt' | 'sync' | 'run' | 'decrypt' | 'rotateKey' | 'install' | 'query' | 'verify' | 'versions' | 'forget';
   options: Record<string, unknown>;
   /** Use connections that stay open, under this application name, until the era changes. */
   pooling?: { name: string; era: number };
@@ -14,7 +14,14 @@ export interface Call {
 export interface Outcome {
   /** Absent if the command would have exited 0. */
   error?: { code: string; message: string };
-  result?: { mode?: string };
+  result?: {
+    mode?: string;
+    reason?: string;
+    notes?: string[];
+    ok?: boolean;
+    tables?: { reason?: string }[];
+    versions?: { version: number }[];
+  };
   /** What was written to the `output` "-". */
   csv?: string;
 }

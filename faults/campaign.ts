@@ -1,13 +1,17 @@
 import { createHash } from 'node:crypto';
 import { messageOf } from '../src/core/errors.js';
 import { BREAKDOWNS } from './breakdowns.js';
-import { type Command, COMMANDS } from './commands.js';
+import type { Command } from './commands/command.js';
+import { PLAIN_COMMANDS } from './commands/plain.js';
+import { RESUMING_COMMANDS } from './commands/resuming.js';
+import { VERSION_COMMANDS } from './commands/versions.js';
 import type { Choose, Fault } from './fault.js';
 import { INTRUDERS } from './intruders.js';
 import type { Lab } from './lab.js';
 import type { Step } from './tap.js';
 import { type Finding, rehearse, runTrial } from './trial.js';
 
+export const COMMANDS = [...PLAIN_COMMANDS, ...VERSION_COMMANDS, ...RESUMING_COMMANDS];
 export const FAULTS = [...BREAKDOWNS, ...INTRUDERS];
 
 /** All that decides a run. */

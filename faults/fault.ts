@@ -1,5 +1,5 @@
 import type { Agent, Call, Outcome } from './agent.js';
-import type { Access, Command } from './commands.js';
+import type { Access, Command } from './commands/command.js';
 import type { Dump } from './dump.js';
 import type { Lab } from './lab.js';
 import type { Connection, Step, Tap } from './tap.js';

@@ -3,8 +3,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { canLimitFiles } from './breakdowns.js';
-import { FAULTS, type Plan, type Run, runCampaign } from './campaign.js';
-import { COMMANDS } from './commands.js';
+import { COMMANDS, FAULTS, type Plan, type Run, runCampaign } from './campaign.js';
 import { Lab } from './lab.js';
 import { describeRun, printReport, replayFlags } from './report.js';
 

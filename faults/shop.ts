@@ -10,6 +10,7 @@ export type Version = (typeof VERSIONS)[number];
 /** A role that has column privileges only, and so cannot LOCK. */
 export const READER = 'reader';
 
+const [ID_DIGITS, LONGEST_CELL] = [3, 10];
 const COLUMNS = { customers: 'id, zip, city', orders: 'id, customer, item, price' };
 
 export const DEFINITION = `
@@ -23,11 +24,12 @@ export const READER_GRANTS = `GRANT USAGE ON SCHEMA shop TO ${READER};
 /** Versions share most rows and all widths, so that a sync can be a delta. */
 function rowsOf(table: Table, version: Version): (string | number)[][] {
   const shift = VERSIONS.indexOf(version);
-  return Array.from({ length: table === 'customers' ? 30 : 150 + shift }, (_, n) => {
+  return Array.from({ length: table === 'customers' ? 30 : 150 + shift }, (_, at) => {
+    const n = table === 'customers' ? at : at + shift;
     const kind = (n + (n % 5 === 0 ? shift : 0)) % 7;
     return table === 'customers'
       ? [100 + n, 1000 + kind, `city-${kind % 3}`]
-      : [100 + n + shift, 100 + (n % 30), `item-${kind}`, 10 + (kind % 4)];
+      : [100 + n, 100 + (n % 30), `item-${kind}`, 10 + (kind % 4)];
   });
 }
 
@@ -38,10 +40,27 @@ export function insertions(version: Version): string {
   return TABLES.map((table) => `INSERT INTO shop.${table} VALUES ${values(table).join()}`).join(';');
 }
 
+/** Unlike a reload, it leaves the tables their files, so a sync can go by their stamps. */
+export const rewrite = (version: Version): string =>
+  `DELETE FROM shop.orders; DELETE FROM shop.customers; ${insertions(version)}`;
+
+/** Adds a last column that repeats each row's id, to make the table about this large. Only a large table is staged. */
+export function ballast(table: Table, mebibytes: number): string {
+  const times = Math.ceil((mebibytes * 2 ** 20) / rowsOf(table, 'earlier').length / ID_DIGITS);
+  return `ALTER TABLE shop.${table} ADD ballast text GENERATED ALWAYS AS (repeat(id::text, ${times})) STORED`;
+}
+
+/** A ballast that is damaged stays, so that its line matches no version. */
+function withoutBallast(line: string): string {
+  const cells = line.split(',');
+  const last = cells.at(-1)!;
+  return last.length > LONGEST_CELL && last.replaceAll(cells[0]!, '') === '' ? cells.slice(0, -1).join() : line;
+}
+
 /** Which version these lines of CSV are, exactly. */
 export function versionOf(table: Table, lines: string[]): Version {
   const text = (rows: string[]): string => rows.toSorted().join('\n');
-  const version = VERSIONS.find((each) => text(rowsOf(table, each).map(String)) === text(lines));
+  const version = VERSIONS.find((each) => text(rowsOf(table, each).map(String)) === text(lines.map(withoutBallast)));
   if (!version) throw new Error(`The ${lines.length} rows of ${table} are no version that it ever had.`);
   return version;
 }

@@ -29,6 +29,9 @@ interface Talk extends Connection {
   looksForDumps: number;
 }
 
+/** Settings travel in the message of the statement that needs them, and the step is that statement's. */
+const SETTINGS_FIRST = /^(SET LOCAL [^;]*;\s*)+(?=\S)/;
+
 function readRequest(talk: Talk, message: Buffer): Step['kind'] | undefined {
   const type = String.fromCharCode(message[0]!);
   if (type === 'd' || type === 'c') return 'rows';
@@ -38,7 +41,7 @@ function readRequest(talk: Talk, message: Buffer): Step['kind'] | undefined {
     talk.lastClaim = claim;
   }
   if (type !== 'Q' && type !== 'P') return undefined;
-  talk.sql = message.toString('utf8', 5).split('\0')[type === 'Q' ? 0 : 1]!;
+  talk.sql = message.toString('utf8', 5).split('\0')[type === 'Q' ? 0 : 1]!.replace(SETTINGS_FIRST, '');
   if (talk.sql.includes("'pg_dump'")) talk.looksForDumps++;
   else if (!/^SET LOCAL|pg_stat_clear_snapshot/.test(talk.sql)) talk.looksForDumps = 0;
   return 'statement';

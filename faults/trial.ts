@@ -1,11 +1,12 @@
 // One run: prepare, strike, and check what is left.
 import { messageOf } from '../src/core/errors.js';
 import { type Call, DIED, type Outcome, required } from './agent.js';
-import { accessOf, type Command, type State, type View } from './commands.js';
+import { accessOf } from './commands/calls.js';
+import type { Command, State, View } from './commands/command.js';
 import type { Dump } from './dump.js';
 import type { Aftermath, Choose, Effect, Fault } from './fault.js';
 import type { Lab } from './lab.js';
-import { DEFINITION, describeShop, insertions, READER_GRANTS, readPlain, TABLES } from './shop.js';
+import { DEFINITION, describeShop, insertions, READER_GRANTS, readPlain, rewrite, TABLES } from './shop.js';
 import { type Step, Tap } from './tap.js';
 import { Task } from './wait.js';
 
@@ -58,6 +59,12 @@ async function observeWhole(command: Command, view: View, reloaded = false): Pro
 /** After a success: all is new, and the source has, or can be given back, the definitions that it had. */
 async function checkDone(command: Command, { view, definitions }: Stage): Promise<void> {
   if ((await observeWhole(command, view)) !== 'new') throw new Error('It succeeded, but the old version is there.');
+  if (command.verifies) {
+    const { result } = required('Verifying', await view.lab.agent.perform(command.verifies(accessOf(view))));
+    if (!result?.ok) throw new Error('It succeeded, but verify fails.');
+  }
+  const staged = await view.target.column(`SELECT tablename FROM pg_tables WHERE starts_with(tablename, '_f2_staged')`);
+  if (staged.length > 0) throw new Error('It succeeded, but staged rows are left.');
   if (command.undo) {
     required('Decrypting in place', await view.lab.agent.perform(command.undo(accessOf(view))));
     for (const table of TABLES)
@@ -72,7 +79,7 @@ export async function rehearse(lab: Lab, command: Command, role?: string): Promi
   const tap = await Tap.open(lab.sites);
   try {
     const { result } = required('It', await lab.agent.perform(callThrough(tap, command, { role })));
-    if (command.mode && result?.mode !== command.mode) throw new Error(`Its mode is not ${command.mode}.`);
+    if (command.isAsNamed?.(result!) === false) throw new Error('It took another path than the one it is named for.');
     await checkDone(command, stage);
     return tap.steps;
   } finally {
@@ -164,6 +171,11 @@ export async function runTrial(trial: Trial): Promise<Finding> {
     if (dump) await checkDump(command, stage.view, dump);
 
     phase = 'In the rerun';
+    // What the struck run left in the ledger or in staging must not hide a later change.
+    if (command.source === 'reads' && trial.choose('changes again', [false, true])) {
+      stage.view.version = 'reloaded';
+      await stage.view.source.run(rewrite('reloaded'));
+    }
     await checkRerun(command, stage, finding.state === 'new');
   } catch (error) {
     finding.problem = `${phase}: ${messageOf(error)}`;

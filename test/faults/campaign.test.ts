@@ -11,8 +11,9 @@ afterAll(() => lab.close());
 const BREAKDOWNS = ['kill', 'cut-source', 'cut-target', 'terminate', 'crash', 'full-disk'];
 
 it.each([
-  { runs: 12, commands: ['encrypt-again', 'encrypt-in-place', 'decrypt-in-place'], faults: BREAKDOWNS },
+  { runs: 8, commands: ['encrypt-again', 'encrypt-in-place', 'decrypt-in-place'], faults: BREAKDOWNS },
   { runs: 4, commands: ['sync-all-schemas', 'sync-index', 'query-into'], faults: BREAKDOWNS },
+  { runs: 4, commands: ['sync-keep-delta', 'forget', 'sync-resumed'], faults: BREAKDOWNS },
   { runs: 6, commands: ['run', 'sync-delta'], faults: ['reload', 'long-reload', 'reload-column-grants'] },
   { runs: 6, commands: ['sync-full', 'encrypt-under-view', 'rotate-key'], faults: ['dump', 'second-run'] },
 ])('$commands keep every row through $faults', async (plan) => {

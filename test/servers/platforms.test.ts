@@ -5,7 +5,7 @@ import { afterEach, beforeEach, expect, it, vi } from 'vitest';
 import { decrypt, encrypt, sync, verify } from '../../src/index.js';
 import { Db } from '../support/database.js';
 import { schemaScene } from '../support/schema-scene.js';
-import { databaseOn, debianBin, dump, serve } from './support.js';
+import { databaseOn, debianBin, dump, restore as runDump, serve } from './support.js';
 
 const bin = debianBin();
 const server = await serve({ bin });
@@ -56,6 +56,70 @@ it("a platform's event trigger, publication and default privileges are left alon
   });
 });
 
+it('a rehearsal passes without the owner of a serial column, or the extension that grants and user mappings are on', async () => {
+  const rehearsal = await ontoPlatform(
+    `CREATE TABLE jobs (id serial); GRANT SELECT ON jobs, jobs_id_seq TO tenant; CREATE EXTENSION postgres_fdw;
+     GRANT USAGE ON FOREIGN DATA WRAPPER postgres_fdw TO tenant; CREATE EXTENSION pgcrypto; GRANT ALL ON FUNCTION gen_salt(text) TO visitor`,
+    'CREATE SERVER far FOREIGN DATA WRAPPER postgres_fdw; CREATE USER MAPPING FOR tenant SERVER far',
+  );
+  // The server only warns of that grant, and passes it over.
+  expect(rehearsal).toMatchObject({
+    problems: [],
+    untried: expect.arrayContaining([expect.stringMatching(/gen_salt.*no privileges were granted/)]),
+  });
+});
+
+it("a platform's event trigger adds no grant to a restored table", async () => {
+  await ontoPlatform(
+    `CREATE FUNCTION share() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN GRANT SELECT ON ALL TABLES IN SCHEMA public TO visitor; END';
+     CREATE EVENT TRIGGER share ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION share()`,
+    'CREATE TABLE shown (id int); CREATE TABLE hidden (id int); REVOKE ALL ON hidden FROM visitor',
+  );
+});
+
+it('an extension that is there in another schema is named, and costs no row', async () => {
+  const { options, restore } = await scene(`CREATE EXTENSION citext; CREATE TABLE tags AS SELECT 'Red'::citext AS tag`);
+  await encrypt(options);
+  const copy = await emptyDatabase();
+  await copy.run('CREATE SCHEMA extensions; CREATE EXTENSION citext SCHEMA extensions');
+  expect((await restore(copy)).leftOut.map(({ object }) => object)).toContain('extension citext');
+  expect(await copy.column('TABLE tags')).toEqual(['Red']);
+});
+
+it.each([
+  ['excludeTable', '--exclude-table'],
+  ['excludeTableData', '--exclude-table-data'],
+])(
+  '%s takes views, sequences and foreign tables as pg_dump does, when storing and when restoring',
+  async (option, flag) => {
+    const { owner, options, restore } =
+      await scene(`CREATE TABLE kept (id serial); CREATE TABLE tmp_t (id serial); CREATE VIEW tmp_v AS SELECT 1;
+    INSERT INTO kept DEFAULT VALUES; INSERT INTO tmp_t DEFAULT VALUES; CREATE SEQUENCE tmp_s; CREATE MATERIALIZED VIEW tmp_m AS SELECT 1;
+    SELECT nextval('tmp_s'); CREATE FOREIGN DATA WRAPPER idle; CREATE SERVER far FOREIGN DATA WRAPPER idle; CREATE FOREIGN TABLE tmp_f (id int) SERVER far`);
+    const expected = await emptyDatabase();
+    runDump(expected.url, dump(owner.url, flag, 'tmp_*'));
+    const [excluding, apart] = [{ [option]: ['tmp_*'] }, { targetSchema: 'apart' }];
+    await encrypt(options);
+    await encrypt({ ...options, ...excluding, ...apart });
+    for (const more of [excluding, apart])
+      expect(dump((await restore(undefined, more)).copy.url)).toEqual(dump(expected.url));
+  },
+);
+
+it.each([{}, { schema: 'public', allSchemas: undefined }])(
+  '--create gives one schema the settings of its database, stored with %o',
+  async (stored) => {
+    const { owner, options } = await scene(
+      'CREATE SCHEMA other; CREATE TABLE t (id int); CREATE TABLE other.t (id int)',
+    );
+    await owner.run(`ALTER DATABASE ${owner.name} SET work_mem = '9MB'`);
+    await encrypt({ ...options, ...stored });
+    const source = server.url(`db${++made}`);
+    await decrypt({ ...options, schema: 'public', allSchemas: undefined, source, restore: true, create: true });
+    expect(await (await Db.connect(source)).value('SHOW work_mem')).toBe('9MB');
+  },
+);
+
 const hasPostgis = existsSync(`/usr/share/postgresql/${path.basename(path.dirname(bin))}/extension/postgis.control`);
 
 it.skipIf(!hasPostgis)('a plain role restores beside PostGIS, which only a superuser can install', async () => {
@@ -99,6 +163,10 @@ it('--create and --create-roles rebuild a database on a bare server, for an admi
     remedy: expect.stringContaining('--create-roles'),
   });
   expect(await there.count(`pg_database WHERE datname = 'rebuilt'`)).toBe(0);
+  expect((await verify({ ...options, rehearseOn: bare.url() })).rehearsal).toMatchObject({
+    problems: [],
+    untried: expect.arrayContaining([expect.stringContaining('role "books" does not exist')]),
+  });
   await run({ createRoles: true });
   const STATE = `SELECT concat_ws('|', rolname, rolcanlogin, rolinherit, rolconnlimit, rolconfig, pg_has_role(oid, 'clerks', 'MEMBER'), shobj_description(oid, 'pg_authid'))
       FROM pg_roles WHERE rolname IN ('clerks', 'Ann', 'books')

@@ -19,15 +19,29 @@ import { beginReadingAnywhere } from './open-source.js';
 import { describeTables, type OpenTable } from './open-table.js';
 import { reloadedMeanwhile } from './reloads.js';
 
+const denied = ({ side }: Session, problem: string, remedy: string): F2Error =>
+  Object.assign(new F2Error(side, 'SERVER_ERROR', printable(problem), printable(remedy)), { sqlState: '42501' });
+
 /** LOCK TABLE would fail on the first of them, and name no way past it. */
 function refuseUnreachable(session: Session, tables: ChosenTable[], patterns: Patterns): void {
   const schemas = [...new Set(tables.flatMap(({ schema, isReachable }) => (isReachable === false ? schema : [])))];
   if (schemas.length === 0) return;
-  const problem = printable(`The role has no permission to use ${describeSchemas(schemas)} of the ${session.side}.`);
-  const remedy = printable(
+  throw denied(
+    session,
+    `The role has no permission to use ${describeSchemas(schemas)} of the ${session.side}.`,
     `Grant it USAGE there, or go on without with ${flagsToAdd(patterns, 'schema', ...schemas)}.`,
   );
-  throw Object.assign(new F2Error(session.side, 'SERVER_ERROR', problem, remedy), { sqlState: '42501' });
+}
+
+/** The rows of a table with no column are counted with the definitions, which one refusal would cost as a whole. */
+function refuseUncountable(session: Session, bare: ChosenTable[], patterns: Patterns): void {
+  const tables = bare.filter(({ readable }) => !readable);
+  if (tables.length === 0) return;
+  throw denied(
+    session,
+    `The role may not count the rows of ${listSome(tables.map(displayName))}.`,
+    `Grant it SELECT, or go on without them with ${flagsToAdd(patterns, 'table-data', ...tables)}.`,
+  );
 }
 
 /** Adds the flag that passes by a table whose rows the role may not read. */
@@ -41,7 +55,8 @@ function withWayPast(error: unknown, table: Described, patterns: Patterns): unkn
 
 async function findInScope(session: Session, scope: Scope, excluded?: string[]): Promise<ChosenTable[]> {
   const { tables, wanted } = await listScope(session, scope, excluded);
-  refuseUnreachable(session, tables, patternsOf(scope, excluded));
+  refuseUnreachable(session, [...tables, ...wanted.bare], patternsOf(scope, excluded));
+  refuseUncountable(session, wanted.bare, patternsOf(scope, excluded));
   const absent =
     scope.schemas === 'all'
       ? []

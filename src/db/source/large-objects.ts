@@ -45,3 +45,7 @@ export const LARGE_OBJECT_ROWS = sql`(
     UNION ALL SELECT start + at, replace(encode(substr(bytes, at + 1, ${sql.lit(PIECE_BYTES)}), 'base64'), E'\\n', '')
     FROM segments, generate_series(0, length(bytes) - 1, ${sql.lit(PIECE_BYTES)}) AS at) AS pieces (place, data)
 ) AS pieces`;
+
+/** Fails if the role may not read one of them. */
+export const OPEN_OTHERS_LARGE_OBJECTS = sql`
+  SELECT count(lo_get(oid, 0, 0)) FROM pg_largeobject_metadata WHERE NOT pg_has_role(lomowner, 'USAGE')`;

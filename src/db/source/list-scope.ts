@@ -5,7 +5,7 @@ import type { Exclusions } from '../../core/format/manifest/settings-schema.js';
 import { type Relation, RELATION_COLUMNS, RELATIONS } from '../postgres/catalog.js';
 import { LARGE_OBJECTS, MANIFEST_TABLE, RESERVED_PREFIX, SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
-import { isAmong, type TableName } from '../postgres/sql.js';
+import { isAmong } from '../postgres/sql.js';
 import { isExcludedBy, isExcludedSchemaBy, isInScope, type Scope } from '../job/table-choice.js';
 import { GUARD_TRIGGER } from '../provider/guard.js';
 import {
@@ -35,10 +35,7 @@ export interface ChosenTable extends Relation {
 
 /** What some schemas hold, without what is excluded. */
 export interface Contents extends Wanted {
-  /** The partitions that are left out whole, at every depth. */
-  excludedPartitions: number[];
-  /** Whether --exclude-table-data names it. A materialized view is then restored without its rows. */
-  isDataExcluded(table: TableName): boolean;
+  bare: ChosenTable[];
   /** For the record of the schemas. Undefined if no pattern is given. */
   exclusions?: Exclusions;
 }
@@ -163,6 +160,7 @@ export async function listScope(session: Session, scope: Scope, excluded?: strin
       extensionSequences: listed.flatMap(({ kind, oid }) => (kind === 'S' ? oid : [])),
       ownServers: all.flatMap(({ name, isLink }) => (isLink ? name : [])),
       excludedPartitions: candidates.flatMap(({ oid, parent }) => (parent && matches.tables.has(oid) ? oid : [])),
+      isExcludedRelation: isExcluded,
       isDataExcluded: isExcludedBy(scope.excludedData),
       exclusions,
     },

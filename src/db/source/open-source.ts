@@ -6,6 +6,7 @@ import type { Session } from '../postgres/session.js';
 import { literal, type Sql, tableId } from '../postgres/sql.js';
 import { begin, define, serverFacts, setLocal, useSettings } from '../postgres/transaction.js';
 import type { Job } from '../job/job.js';
+import { OPEN_OTHERS_LARGE_OBJECTS } from './large-objects.js';
 import { blameDrop, findReloaded, reloadedMeanwhile } from './reloads.js';
 import { rowsOf, selectList, type Source } from './source.js';
 
@@ -112,6 +113,8 @@ export async function checkReadable(source: Source): Promise<void> {
   try {
     // With a parameter, the server takes nothing but a single statement.
     await source.session.query(sql`SELECT ${selectList(source.columns)} FROM ${rowsOf(source)} LIMIT ${0}`);
+    if (isLargeObjects(source.table) && source.where === undefined)
+      await source.session.query(OPEN_OTHERS_LARGE_OBJECTS);
   } catch (error) {
     const isSyntax = error instanceof F2Error && /^(42(?!501)|22|0A|08P01)/.test(error.sqlState ?? '');
     if (!isSyntax || source.where === undefined) throw error;

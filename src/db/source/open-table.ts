@@ -2,7 +2,7 @@ import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import type { StoredColumn } from '../../core/format/manifest/layout-schema.js';
 import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import { type Relation, requireTable } from '../postgres/catalog.js';
-import { parseTableName } from '../postgres/names.js';
+import { isLargeObjects, parseTableName } from '../postgres/names.js';
 import { readPositions } from '../postgres/sequences.js';
 import type { Session } from '../postgres/session.js';
 import { displayName } from '../postgres/sql.js';
@@ -82,7 +82,8 @@ export async function describeTables(
     const sequences = new Map(
       table.sequences.map(({ column, oid, ...facts }) => [column, { ...facts, position: positions.get(oid) }]),
     );
-    if (table.kind !== 'r' || !table.readable || table.hasRowSecurity || where !== undefined) {
+    const isPlain = table.kind === 'r' && !isLargeObjects(table) && !table.hasRowSecurity;
+    if (!isPlain || !table.readable || where !== undefined) {
       await prepareToRead(source);
       await checkReadable(source).catch((error: unknown) => {
         throw explain(error, table);

@@ -6,7 +6,7 @@ import { survey, type Survey } from '../../db/ddl/survey.js';
 import { refused } from '../../core/errors.js';
 import type { Access, Grant, Part } from '../../core/format/manifest/definition-schema.js';
 import { listGrantsOf } from '../../db/postgres/grants.js';
-import { newOwnerIn, parseLast } from '../../db/postgres/parser.js';
+import { newOwnerIn, parseLast, parseStatements, sliceBytes } from '../../db/postgres/parser.js';
 import type { Session } from '../../db/postgres/session.js';
 import { compile, displayName, oidList, tableId } from '../../db/postgres/sql.js';
 import type { Job } from '../../db/job/job.js';
@@ -64,6 +64,14 @@ async function listNewSettings(session: Session, stored: OpenStored[]): Promise<
   return (await Promise.all(stored.map(describe))).flat();
 }
 
+/** With the statement that makes it, past any SET that prepares for that. */
+async function describePart({ label, statements: [text = ''] }: FoundPart): Promise<string> {
+  const main = (await parseStatements(text)).find(({ node }) => !node.VariableSetStmt);
+  return `${label} (${sliceBytes(text, main?.start ?? 0)
+    .trim()
+    .replaceAll(/\s*\n\s*/g, ' ')})`;
+}
+
 /**
  * Refuses if dropping them would lose data or other objects, and warns of the rest. `ready` are the parts whose stand-ins
  * go. Call it under the catalog's search path.
@@ -97,11 +105,12 @@ export async function checkChangesWhileEncrypted(
   }
   refusals.throwIfAny();
 
-  const ciphertexts = stored.map(({ table }) => ({ relation: compile(tableId(table)).sql, grants: [] }));
+  const { user } = await session.one(sql<{ user: string }>`SELECT current_user AS user`);
+  // This run gave that itself, in order to lock the table.
+  const grants = [{ column: null, grantor: user, grantee: user, privilege: 'UPDATE', grantable: false }];
+  const ciphertexts = stored.map(({ table }) => ({ relation: compile(tableId(table)).sql, grants }));
   const dropped = [
-    ...found.parts.flatMap(({ label, statements, isOurs }) =>
-      isOurs ? [] : [`${label} (${statements[0]!.replace(/^SET LOCAL .*?; /, '').replaceAll(/\s*\n\s*/g, ' ')})`],
-    ),
+    ...(await Promise.all(found.parts.filter(({ isOurs }) => !isOurs).map(describePart))),
     ...[...found.members.values()].flatMap(({ comments }) => comments),
     ...(await listNewGrants(session, [...ciphertexts, ...views.values()])),
     ...(await listNewSettings(session, stored)),

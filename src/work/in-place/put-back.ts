@@ -5,13 +5,12 @@ import type { Part, StandIn } from '../../core/format/manifest/definition-schema
 import { isRejection, runAll } from '../../db/ddl/replay.js';
 import { restoreAccess } from '../../db/postgres/grants.js';
 import type { Session } from '../../db/postgres/session.js';
-import { labelOf } from '../restore/engine/omissions.js';
+import { labelOf, NO_SUCH_OBJECT } from '../restore/engine/omissions.js';
 import type { Restoration } from '../restore/engine/restoration.js';
 import type { StoredObjects } from './stored-objects.js';
 
 /** Rows break the constraint, or it is a domain's that is used within an array and so cannot be checked. */
 export const MAY_BE_NOT_VALID = /^(23|0A000)/;
-const NO_SUCH_OBJECT = /^(42P01|42703|42704|42883|3F000)$/;
 
 export async function holds(session: Session, query: string): Promise<boolean> {
   return (await session.query(sql.raw(query))).length > 0;

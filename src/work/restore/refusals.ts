@@ -16,7 +16,7 @@ export function cannotRestore(problem: string, remedy = 'Mend that'): F2Error {
 
 export function holdsRows(problem: string): F2Error {
   const remedy =
-    'decrypt never overwrites. Restore into an empty database, or pass the rows by with --exclude-table-data.';
+    'decrypt never overwrites. Restore into an empty database or table, take the stored rows out with --into, or pass them by with --exclude-table-data.';
   return refused('ALREADY_EXISTS', problem, remedy);
 }
 

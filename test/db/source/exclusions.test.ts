@@ -106,6 +106,20 @@ it('what the role cannot read gets the flag that passes it by', async () => {
   });
 });
 
+it.each([
+  ['a large object', `SELECT lo_from_bytea(0, 'x')`, 'pg_catalog.pg_largeobject'],
+  ['a table with no column', 'CREATE TABLE tally ()', 'public.tally'],
+])('so does %s', async (_, script, name) => {
+  const role = await createRole('reader');
+  const { owner, options, restore } = await scene(
+    `CREATE TABLE mine AS SELECT 1 AS n; GRANT SELECT ON mine TO ${role}; ${script}`,
+  );
+  const asReader = { ...options, source: owner.as(role) };
+  await expect(encrypt(asReader)).rejects.toThrow(`--exclude-table-data ${name}`);
+  await encrypt({ ...asReader, excludeTableData: [name] });
+  expect(await (await restore()).copy.count('mine')).toBe(1);
+});
+
 it('under random renames and detachments, nothing that a rule has matched ever leaves it', () => {
   let seed = 7;
   const random = (below: number) => (seed = (seed * 48271) % 2147483647) % below;

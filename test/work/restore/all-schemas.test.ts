@@ -36,7 +36,7 @@ it('all schemas come from one snapshot, and go in one commit', async () => {
   expect(await (await restore()).copy.column('TABLE api.orders')).toEqual([11, 12]);
   expect(
     await provider.count(
-      '(SELECT DISTINCT xmin::text FROM f2_encrypted._f2_manifest WHERE table_name ~ $$^_f2_$$) AS commits',
+      '(SELECT DISTINCT xmin::text FROM f2_encrypted._f2_manifest WHERE table_name ~ $$orders|^_f2_root$$) AS commits',
     ),
   ).toBe(1);
 });

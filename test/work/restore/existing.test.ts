@@ -26,6 +26,8 @@ describe("on a platform, whose objects are a superuser's,", async () => {
     CREATE FUNCTION greet() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO public.profiles VALUES (NEW.id); RETURN NEW; END';
     CREATE TRIGGER greet AFTER INSERT ON auth.users FOR EACH ROW EXECUTE FUNCTION greet();
     INSERT INTO auth.users (level) VALUES ('one'), ('two'); INSERT INTO auth.logins VALUES (2); RESET ROLE`);
+  // This runs before any beforeEach, and pg_dump would name the objects in its own way.
+  vi.stubEnv('PATH', '');
   await encrypt({ ...options, source: owner.as(tenant) });
   const onto = async (change = '') => {
     const copy = await createDatabase('platform');
@@ -59,8 +61,14 @@ describe("on a platform, whose objects are a superuser's,", async () => {
     ]);
   });
 
+  it("the platform's own rows are kept and named, even where the role may write", async () => {
+    const { copy, run } = await onto(`GRANT ALL ON auth.steps TO ${tenant}; UPDATE auth.steps SET step = 7`);
+    expect((await run()).warnings).toContainEqual(expect.stringMatching(/auth.steps.*keeps its own rows/));
+    expect([await copy.column('TABLE auth.steps'), await copy.count('auth.users')]).toEqual([[7], 2]);
+  });
+
   it.each([
-    ['has other rows', `INSERT INTO auth.users VALUES (2, 'one')`, 'ALREADY_EXISTS'],
+    ['has other rows, and keys point to it', `INSERT INTO auth.users VALUES (2, 'one')`, 'ALREADY_EXISTS'],
     ['lacks a column', 'ALTER TABLE auth.users DROP level', 'CANNOT_RESTORE'],
     ['is closed to the role', `REVOKE INSERT ON auth.users FROM ${tenant}`, 'CANNOT_RESTORE'],
   ])('no row is passed over because its table %s', async (_, change, code) => {
@@ -81,7 +89,9 @@ describe('single tables come back into a live database', async () => {
     CREATE TRIGGER note AFTER INSERT ON orders FOR EACH ROW EXECUTE FUNCTION note();
     INSERT INTO buyers VALUES (1); INSERT INTO orders (buyer, state) VALUES (1, 'new'), (1, NULL); UPDATE buyers SET last = 2;
     CREATE VIEW open AS SELECT id FROM orders; CREATE MATERIALIZED VIEW counted AS SELECT count(*) FROM open; CREATE INDEX ON counted (count);
-    CREATE TABLE fees (amount int CHECK (amount > 0)); CREATE TABLE late_fees () INHERITS (fees); INSERT INTO late_fees VALUES (3)`);
+    CREATE TABLE fees (amount int CHECK (amount > 0)); CREATE TABLE late_fees () INHERITS (fees); INSERT INTO late_fees VALUES (3);
+    CREATE TABLE hits (day int PRIMARY KEY CHECK (day > 0), fee int) PARTITION BY RANGE (day); CREATE TABLE old PARTITION OF hits DEFAULT PARTITION BY LIST (day);
+    CREATE TABLE oldest PARTITION OF old DEFAULT; CREATE INDEX own_name ON oldest (fee); CREATE INDEX ON hits (fee); INSERT INTO hits VALUES (1)`);
   await encrypt(options);
   const before = await contentsOf(owner);
   const back = (tables: string[], more = {}) => decrypt({ ...common, ledger: false, tables, restore: true, ...more });
@@ -90,6 +100,7 @@ describe('single tables come back into a live database', async () => {
     ['DROP TABLE orders CASCADE; DROP TYPE state', ['orders']],
     ['TRUNCATE orders, buyers', ['orders', 'buyers']],
     ['DROP TABLE late_fees', ['late_fees']],
+    ['DROP TABLE old', ['hits']],
   ])('after %s', async (mistake, tables) => {
     await owner.run(mistake);
     expect(await back(tables)).toMatchObject({ warnings: [], leftOut: [] });

@@ -95,7 +95,7 @@ export const schemaDefinitionSchema = z.object({
     .optional(),
   /** Absent before format 4, like `ownership`. */
   roles: z.array(role).optional(),
-  /** The database's owner, grants and connection limit, for a restore that creates it. */
+  /** For a restore that creates the database: its owner, grants and connection limit, and its settings unless `afterRows` has them. */
   ownership: z.array(schemaObject).optional(),
   inheritance: z.array(z.object({ heir: tableName, parents: z.array(tableName) })).optional(),
   /** `condition` is SQL, and null if only the table's own server can evaluate it. `columns` are there if their order is not the root's. */

@@ -43,7 +43,9 @@ function unwantedOf({ schemas, relations }: Inventory, selection: Wanted, family
   return {
     schemas: [...schemas.keys()].filter((name) => !selected.has(name)),
     relations: [...relations.values()].filter(
-      ({ oid, schema, kind }) => selected.has(schema) && (kind !== 'f' || members.has(oid)),
+      (relation) =>
+        selected.has(relation.schema) &&
+        (relation.kind !== 'f' || members.has(relation.oid) || selection.isExcludedRelation(relation)),
     ),
   };
 }
@@ -95,10 +97,16 @@ async function describeSelection(
   const absentParents = inheritance.flatMap(({ parents }) =>
     parents.filter((parent) => !isHere(parent)).map((parent) => `table ${displayName(parent)}`),
   );
-  const positions = await readPositions(session, [...pieces.map(oidOf), ...selection.extensionSequences]);
+  const positions = await readPositions(
+    session,
+    [...pieces.map(oidOf), ...selection.extensionSequences].filter(
+      (oid) => !selection.isDataExcluded(relations.get(keyOf('pg_class', oid))!),
+    ),
+  );
+  const settings = await describeDatabase(session);
   return {
     beforeRows,
-    afterRows: [...afterRows, ...(selection.isWholeDatabase ? await describeDatabase(session) : [])],
+    afterRows: [...afterRows, ...(selection.isWholeDatabase ? settings : [])],
     sequences: positions.map(({ name, position }) => ({ name, position })),
     populated: beforeRows.flatMap(({ kind, name, of }) =>
       kind === 'MATERIALIZED VIEW' && isPopulated(inventory, of!) && !selection.isDataExcluded(of!) ? name : [],
@@ -109,7 +117,7 @@ async function describeSelection(
     leftOut: labels(nodes.undescribed),
     origin: { ...(await describeOrigin(session)), withPgDump },
     roles: await describeRoles(session),
-    ownership: await describeOwnership(session),
+    ownership: [...(selection.isWholeDatabase ? [] : settings), ...(await describeOwnership(session))],
     inheritance,
     partitions: await listPartitions(session, family),
   };

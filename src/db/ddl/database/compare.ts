@@ -31,7 +31,8 @@ async function textsByLabel(
     if (strictness === 'named' && object.kind === 'TABLE SETTING') continue;
     const { sql: statement, unchecked = [], settings = {}, comments, access } = object;
     const written = [statement, ...unchecked];
-    const statements = strictness === 'reloaded' ? await Promise.all(written.map(normalizeSql)) : written;
+    const statements =
+      strictness === 'reloaded' ? await Promise.all(written.map((text) => normalizeSql(text))) : written;
     const label = labelOfObject(object.kind === 'TABLE SETTING' ? { ...object, kind: 'TABLE' } : object);
     const own = strictness === 'named' ? [] : [...statements, ...Object.values(settings), ...comments, ...access];
     texts.set(label, [...(texts.get(label) ?? []), ...own]);

@@ -31,6 +31,9 @@ export interface Wanted {
   bare: Relation[];
   /** The partitions that are left out, at every depth. */
   excludedPartitions: number[];
+  /** For a view, a sequence or a foreign table, which the patterns for tables match too. */
+  isExcludedRelation(relation: TableName): boolean;
+  /** A materialized view is then restored unfilled, and a sequence at its start. */
   isDataExcluded(table: TableName): boolean;
   /** The sequences whose positions an extension counts as the user's. */
   extensionSequences: number[];
@@ -109,7 +112,7 @@ export class Nodes {
     const free = await listRows(session, FREE_KINDS, selected.filter(isFromCatalog));
     // A serial column's sequence goes with its table, even into another schema.
     for (const [key, { row }] of free)
-      if (row.host !== null && !this.isStored(keyOf('pg_class', row.host))) free.delete(key);
+      if (!this.isStored(row.host === null ? key : keyOf('pg_class', row.host))) free.delete(key);
     this.add(free, false);
     const users = (keys: Iterable<Key>): Key[] => [
       ...new Set([...keys].flatMap((key) => graph.edgesTo(key).map(({ from }) => graph.nodeOf(from)))),
@@ -184,9 +187,11 @@ export class Nodes {
     return home === undefined || (home === 'pg_catalog' && this.selection.isWholeDatabase) || this.schemas.has(home);
   }
 
-  /** Of a relation. */
+  /** False for a relation that is left out. */
   private isStored(key: Key): boolean {
-    return this.members.has(key) || !'rp'.includes(this.inventory.relations.get(key)?.kind ?? '-');
+    const relation = this.inventory.relations.get(key);
+    if (!relation || this.members.has(key)) return true;
+    return !'rp'.includes(relation.kind) && !this.selection.isExcludedRelation(relation);
   }
 
   private isOfOtherTable(key: Key): boolean {

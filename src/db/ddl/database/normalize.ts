@@ -49,7 +49,9 @@ function simplify(value: unknown): unknown {
 export const normalizeNode = (node: unknown): string => JSON.stringify(simplify(node));
 
 /** Equal for two texts that mean the same, as far as their parse shows. */
-export async function normalizeSql(text: string): Promise<string> {
+export async function normalizeSql(text: string, isIgnored?: (node: AnyNode) => boolean): Promise<string> {
   const statements = await parseStatements(text);
-  return statements.length === 0 ? text : normalizeNode(statements.map(({ node }) => node));
+  return statements.length === 0
+    ? text
+    : normalizeNode(statements.flatMap(({ node }) => (isIgnored?.(node) ? [] : node)));
 }

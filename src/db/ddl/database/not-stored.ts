@@ -68,7 +68,7 @@ async function listBeyondSchemas(session: Session, stored: Taken): Promise<strin
   return [
     ...(hasLargeObjects ? ['the large objects'] : []),
     ...configured.map((table) => `the rows of ${table}`),
-    ...(await describeDatabase(session)).map(({ name }) => `the database's ${name}`),
+    ...(await describeDatabase(session)).map(({ name }) => `the database's ${name} (unless with --create)`),
     ...schemasWithoutTables(stored).map((schema) => `the schema "${schema}", which has no table`),
   ];
 }

@@ -61,7 +61,8 @@ export async function describeOwnership(session: Session): Promise<SchemaObject[
   const steps = await session.query(sql<{ name: string; before: string; after: string }>`
     SELECT name, before, after FROM pg_database, LATERAL (
       SELECT 0, 'connection limit', 'ALTER', 'CONNECTION LIMIT ' || datconnlimit WHERE datconnlimit >= 0
-      UNION ALL SELECT 1, 'privileges', 'REVOKE ALL ON', 'FROM PUBLIC' WHERE datacl IS NOT NULL
+      UNION ALL SELECT 1, 'privileges', format('REVOKE %s ON', privilege), 'FROM PUBLIC' FROM unnest(ARRAY['CONNECT', 'TEMPORARY']) AS privilege
+        WHERE NOT has_database_privilege('public', oid, privilege)
       UNION ALL SELECT DISTINCT 2, 'privileges', format('GRANT %s ON', privilege_type),
           concat('TO ', ${roleOf(sql`grantee`)}, CASE WHEN is_grantable THEN ' WITH GRANT OPTION' END)
         FROM aclexplode(nullif(datacl, '{}')) WHERE grantee <> datdba

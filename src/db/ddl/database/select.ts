@@ -1,4 +1,5 @@
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
+import { parseTableName } from '../../postgres/names.js';
 import { displayName, type TableName } from '../../postgres/sql.js';
 
 // A part of what a record holds.
@@ -17,13 +18,19 @@ export function isTableNamed({ kind, name }: SchemaObject, { schema, name: table
   return kind === 'TABLE' && [table, displayName({ schema, name: table })].includes(name);
 }
 
+/** Its name, if it is a sequence that belongs to no column. */
+function looseSequenceOf({ kind, shared, address = shared?.address }: SchemaObject): TableName | undefined {
+  return kind === 'SEQUENCE' && address ? { schema: address.names[0]!, name: address.names[1]! } : undefined;
+}
+
 /** The objects of the part, with the types, functions and the like that they need. `dropped` are the stored tables that it leaves out. */
 export function selectObjects(definition: SchemaDefinition, part: RecordPart, dropped: TableName[]): SchemaDefinition {
   const all = [...definition.beforeRows, ...definition.afterRows];
   const isOwn = (object: SchemaObject): boolean => {
     const { schema, of, shared } = object;
     if (!definition.origin) return !dropped.some((table) => isTableNamed(object, table));
-    if (of && part.isExcludedTable(of)) return false;
+    const relation = of ?? looseSequenceOf(object);
+    if (relation && part.isExcludedTable(relation)) return false;
     return schema === undefined
       ? part.isWholeDatabase
       : part.takesSchema(schema) || (shared !== undefined && part.isWholeDatabase && !part.isExcludedSchema(schema));
@@ -51,6 +58,25 @@ function withOnly(definition: SchemaDefinition, kept: Set<SchemaObject>): Schema
     beforeRows: definition.beforeRows.filter(isKept),
     afterRows: definition.afterRows.filter(isKept),
     populated: definition.populated.filter((view) => !definition.origin || views.has(view)),
+    // A database that is made for a part of the record has its settings all the same.
+    ownership: definition.ownership && [
+      ...definition.afterRows.filter((object) => object.kind === 'DATABASE' && !isKept(object)),
+      ...definition.ownership,
+    ],
+  };
+}
+
+/** Without the data that the definitions themselves carry for these relations: positions, views' rows, and rows of no column. */
+export function withoutDataOf(
+  definition: SchemaDefinition,
+  isExcluded: (table: TableName) => boolean,
+): SchemaDefinition {
+  const isKept = (id: string): boolean => !isExcluded({ schema: '', ...parseTableName(id) });
+  return {
+    ...definition,
+    beforeRows: definition.beforeRows.filter(({ kind, name }) => kind !== 'ROWS OF' || isKept(name)),
+    sequences: definition.sequences.filter(({ name }) => isKept(name)),
+    populated: definition.populated.filter(isKept),
   };
 }
 

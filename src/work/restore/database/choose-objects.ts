@@ -1,7 +1,7 @@
 import { invalidOption, refused } from '../../../core/errors.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { type SchemaRecord, schemasOfRecord, sourceOf } from '../../../core/format/manifest/schema-record.js';
-import { type RecordPart, selectObjects, selectTables } from '../../../db/ddl/database/select.js';
+import { type RecordPart, selectObjects, selectTables, withoutDataOf } from '../../../db/ddl/database/select.js';
 import type { Job } from '../../../db/job/job.js';
 import {
   choiceOfRecord,
@@ -64,7 +64,8 @@ export async function chooseObjects(job: Job, set: StoredSet): Promise<Chosen> {
     );
   // What was excluded when the record was stored has no rows in any case.
   const stored = choiceOfRecord(record).scope.excludedData ?? [];
-  const lacksRows = isExcludedBy(choice.scope?.excludedData?.filter((pattern) => !stored.includes(pattern)));
+  const excludedData = choice.scope?.excludedData?.filter((pattern) => !stored.includes(pattern)) ?? [];
+  const lacksRows = isExcludedBy(excludedData);
   const fillings = set.turns().flatMap((turn): Filling[] => {
     const listed = byName.get(turn.name.name)!;
     const table = sourceOf(record, listed);
@@ -85,5 +86,6 @@ export async function chooseObjects(job: Job, set: StoredSet): Promise<Chosen> {
     .map((table) => sourceOf(record, table))
     .filter((table) => part.takesSchema(table.schema) && part.isExcludedTable(table));
   for (const table of dropped) job.warn(`${displayName(table)} is excluded, and so is all that depends on it.`);
-  return { definition: selectObjects(record.definition, part, dropped), fillings };
+  const definition = selectObjects(record.definition, part, dropped);
+  return { definition: excludedData.length > 0 ? withoutDataOf(definition, lacksRows) : definition, fillings };
 }

@@ -5,7 +5,14 @@ import { addressOf, labelOfObject, textOfAddress } from '../../../db/ddl/databas
 import { normalizeSql, normalizeNode } from '../../../db/ddl/database/normalize.js';
 import { forVersion } from '../../../db/ddl/for-version.js';
 import type { Job } from '../../../db/job/job.js';
-import { type AnyNode, newOwnerIn, parseLast, parseStatements, stringsOf } from '../../../db/postgres/parser.js';
+import {
+  actionOf,
+  type AnyNode,
+  newOwnerIn,
+  parseLast,
+  parseStatements,
+  stringsOf,
+} from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { listScope } from '../../../db/source/list-scope.js';
 import { DENIED, type Omission, statementsOfObject, TAKES_ROLE } from '../engine/omissions.js';
@@ -42,10 +49,16 @@ function byIdentity({ beforeRows, afterRows }: SchemaDefinition): Map<string, Sc
   return groups;
 }
 
+/** An index does not differ for being on more or fewer partitions. */
+const attachesIndex = (node: AnyNode): boolean =>
+  node.AlterTableStmt?.objtype === 'OBJECT_INDEX' && actionOf(node)?.subtype === 'AT_AttachPartition';
+
 /** NOT NULL is worded as before version 18, which any version's can be. */
 async function normalizeSteps(steps: SchemaObject[]): Promise<string> {
   const texts = steps.flatMap(({ sql: text, unchecked = [] }) => [text, ...unchecked]);
-  return (await Promise.all(texts.map(async (text) => normalizeSql(await forVersion(text, 170000))))).sort().join();
+  const normalize = async (text: string): Promise<string> =>
+    normalizeSql(await forVersion(text, 170000), attachesIndex);
+  return (await Promise.all(texts.map(normalize))).sort().join();
 }
 
 async function typeOfStatement({ sql: text }: SchemaObject): Promise<string | undefined> {
@@ -76,30 +89,35 @@ async function factsOf({ comments, access }: SchemaObject): Promise<Map<string, 
   return facts;
 }
 
-interface RoleRights {
+interface DatabaseFacts {
   /** The roles whose objects this one may change. */
   roles: string[];
   ownsPublic: boolean;
   isPublicUnused: boolean;
   hasObjects: boolean;
+  /** Of the stored extensions that the database has. */
+  extensionSchemas: string[];
 }
 
-function describeRights(session: Session): Promise<RoleRights> {
-  return session.one(sql<RoleRights>`
+function describeDatabaseFacts(session: Session, { beforeRows }: SchemaDefinition): Promise<DatabaseFacts> {
+  const extensions = beforeRows.flatMap(({ kind, name }) => (kind === 'EXTENSION' ? name : []));
+  return session.one(sql<DatabaseFacts>`
     SELECT to_json(ARRAY(SELECT rolname FROM pg_roles WHERE pg_has_role(oid, 'USAGE'))) AS roles,
       EXISTS (SELECT FROM pg_namespace WHERE nspname = 'public' AND pg_has_role(nspowner, 'USAGE')) AS "ownsPublic",
       NOT EXISTS (
         SELECT FROM pg_depend d JOIN pg_namespace n ON (refclassid, refobjid, nspname) = (n.tableoid, n.oid, 'public')
         WHERE classid NOT IN ('pg_default_acl'::regclass, 'pg_extension'::regclass)
           AND NOT EXISTS (SELECT FROM pg_depend e WHERE (e.classid, e.objid, e.deptype) = (d.classid, d.objid, 'e'))) AS "isPublicUnused",
-      EXISTS (SELECT FROM pg_depend WHERE objid >= 16384) OR EXISTS (SELECT FROM pg_default_acl) AS "hasObjects"`);
+      EXISTS (SELECT FROM pg_depend WHERE objid >= 16384) OR EXISTS (SELECT FROM pg_default_acl) AS "hasObjects",
+      to_json(ARRAY(SELECT nspname FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace
+                    WHERE quote_ident(extname) = ANY (${extensions}))) AS "extensionSchemas"`);
 }
 
 /** Nothing is taken from an object that is there, but it gets the grants and comments that the source's had besides. */
 async function compareAccess(
   object: SchemaObject,
   here: SchemaObject,
-  rights: RoleRights,
+  database: DatabaseFacts,
   into: Remainder,
 ): Promise<void> {
   const [stored, present] = [await factsOf(object), await factsOf(here)];
@@ -109,9 +127,8 @@ async function compareAccess(
   // A `public` that was as initdb made it says nothing of how the new one should be.
   if (lacking.length === 0 && (extra.length === 0 || (isPublic && stored.size === 0))) return;
   const owners = [...present.values()].map(({ node }) => newOwnerIn(node));
-  const isOwner = isPublic ? rights.ownsPublic : rights.roles.some((role) => owners.includes(role));
-  if (isPublic && isOwner && rights.isPublicUnused) return void into.adopted.push(object);
-  // The server would answer a stranger's GRANT with no more than a notice.
+  const isOwner = isPublic ? database.ownsPublic : database.roles.some((role) => owners.includes(role));
+  if (isPublic && isOwner && database.isPublicUnused) return void into.adopted.push(object);
   const mayAdd = ({ statement, node }: Fact): boolean =>
     node.GrantStmt?.is_grant
       ? isOwner || statement.startsWith(TAKES_ROLE)
@@ -133,15 +150,21 @@ export async function subtractExisting(
   stored: SchemaDefinition,
   withAccess: boolean,
 ): Promise<Remainder> {
-  const rights = await describeRights(session);
+  const database = await describeDatabaseFacts(session, stored);
   const groups = byIdentity(stored);
   const schemas = new Set([...groups.values()].flat().flatMap(({ schema }) => schema ?? []));
+  // An extension has one name in the whole database, and may be in another schema here.
+  for (const schema of database.extensionSchemas) schemas.add(schema);
   const { wanted } = await listScope(session, { schemas: stored.origin ? [...schemas] : 'all' });
   const { definition, undescribed, warnings } = await captureDatabase(
     job,
     session,
-    { ...wanted, isWholeDatabase: true, bare: wanted.bare.filter(({ readable }) => readable) },
-    withAccess && rights.hasObjects && stored.origin?.withPgDump ? undefined : false,
+    {
+      ...wanted,
+      isWholeDatabase: true,
+      bare: wanted.bare.filter(({ readable, isReachable }) => readable && isReachable),
+    },
+    withAccess && database.hasObjects && stored.origin?.withPgDump ? undefined : false,
   );
   if (!definition) throw cannotRestore(`What ${session.address} already holds is not known. ${warnings!.join(' ')}`);
   const present = byIdentity(definition);
@@ -159,7 +182,7 @@ export async function subtractExisting(
       const statements = steps.flatMap(statementsOfObject).map((text) => text.replaceAll(/^/gm, '-- '));
       const reason = "it is here already, and is kept, though it differs from the source's";
       remainder.differing.push({ object, statements, reason });
-    } else if (withAccess) await compareAccess(object, here[0]!, rights, remainder);
+    } else if (withAccess) await compareAccess(object, here[0]!, database, remainder);
   }
   const isNew = (object: SchemaObject): boolean => !there.has(object);
   return {

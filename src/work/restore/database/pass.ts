@@ -11,7 +11,7 @@ import type { Builder } from '../engine/builder.js';
 import { type Cause, causeOf } from '../engine/omissions.js';
 import { Restoration } from '../engine/restoration.js';
 import { simplifyColumns, omitFunctionSettings, leaveOutFailing, makePlainTable, stepsOfTable } from './fallbacks.js';
-import { suspendDefaultPrivileges } from './default-privileges.js';
+import { revokeAutomaticGrants, suspendDefaultPrivileges } from './automatic-grants.js';
 import type { Remainder } from './existing-objects.js';
 import { inheritExistingChecks } from '../rows/existing-table.js';
 import { type Filling, refuseUnlessPlainHelps } from '../rows/fill-table.js';
@@ -114,6 +114,7 @@ async function runPass(restoration: Restoration, plan: Plan, views: UnfinishedVi
   await inheritExistingChecks(restoration, definition);
   await restoration.makeAfterRows(definition.afterRows.filter(({ kind }) => !LAST_KINDS.flat().includes(kind)));
   refuseTakenNames(builder);
+  await revokeAutomaticGrants(restoration);
   await positionNewSequences(session, plan);
   const loaded = fillings.flatMap(({ table, outcome }) => (outcome === 'loaded' ? table : []));
   await restoration.finish(loaded, /^/, [...plan.adopted, ...plain, ...largeObjects]);

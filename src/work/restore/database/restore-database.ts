@@ -17,6 +17,7 @@ import { chooseObjects, type Chosen } from './choose-objects.js';
 import { withNewDatabase } from './create-database.js';
 import { subtractExisting } from './existing-objects.js';
 import type { Filling } from '../rows/fill-table.js';
+import { attachPartitionsLast } from './late-partitions.js';
 import { type Plan, runPasses } from './pass.js';
 import { holdsRows } from '../refusals.js';
 import { listMissingRoles, planRoles } from './roles.js';
@@ -35,6 +36,8 @@ export interface Restored extends Remains {
   tables: DecryptResult[];
   omissions: Omission[];
   fillings: Filling[];
+  /** The stored roles that the server lacks, if anything was left out. */
+  missingRoles: string[];
 }
 
 /** A table holds locks on its TOAST table and that one's index too. */
@@ -77,8 +80,10 @@ async function makePlan(
     );
   if (request.isOfSchemas && uncompared.length > 0)
     job.note(`Here already, and not compared for lack of pg_dump: ${listSome(uncompared)}.`);
+  const there = new Set(fillings.flatMap(({ table, wasThere }) => (wasThere ? displayName(table) : [])));
   return {
     ...remainder,
+    definition: { ...definition, ...(await attachPartitionsLast(definition, there)) },
     fillings,
     threads: request.threads,
     oldSequences: await findSequences(session, stored.sequences),
@@ -122,8 +127,8 @@ async function restoreInto(
   if (!request.isOfSchemas) for (const warning of await listMissingHeirs(session, plan)) omissions.warn(warning);
   const absent =
     omissions.entries.length > 0 && !request.createRoles ? await listMissingRoles(session, definition) : [];
-  if (absent.length > 0)
-    job.note(`--create-roles would make the missing roles: ${listSome(absent.map(({ name }) => name))}.`);
+  const missingRoles = absent.map(({ name }) => name);
+  if (absent.length > 0) job.note(`--create-roles would make the missing roles: ${listSome(missingRoles)}.`);
   const refuseIfStrict = (): void => {
     const labels = omissions.entries.map(({ object }) => labelOf(object));
     if (!request.strict || report().length + labels.length === 0) return;
@@ -149,6 +154,7 @@ async function restoreInto(
     searchPath: definition.searchPath,
     omissions: omissions.entries,
     fillings,
+    missingRoles,
   };
 }
 

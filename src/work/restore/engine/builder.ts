@@ -8,6 +8,7 @@ import { restoreAccess } from '../../../db/postgres/grants.js';
 import { newOwnerIn, parseLast } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { serverFacts, setLocal, withSettings } from '../../../db/postgres/transaction.js';
+import { executeGrants } from './execute-grants.js';
 import { type Buildable, causeOf, labelOf, type Omissions, TAKES_ROLE } from './omissions.js';
 
 const BATCH = 200;
@@ -87,8 +88,9 @@ export class Builder {
       );
       const textOf = ([, statement]: Step): string =>
         statement.startsWith(TAKES_ROLE) ? `${statement};\n${ownRole}` : statement;
-      if (await attempt(session, steps.map(textOf).join('\n;\n')))
-        failures.push(...(await untilSettled(steps, (step) => attempt(session, textOf(step)))));
+      const run = (some: Step[]): Promise<F2Error | undefined> =>
+        attempt(session, () => executeGrants(session, some.map(textOf).join('\n;\n')));
+      if (await run(steps)) failures.push(...(await untilSettled(steps, (step) => run([step]))));
     }
     for (const [[object, statement], error] of failures) omissions.leavePart(object, [statement], causeOf(error));
     const causes = listSome([...new Set(failures.map(([, error]) => causeOf(error).reason))]);

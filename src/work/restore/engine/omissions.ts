@@ -17,6 +17,7 @@ export interface Buildable extends SchemaObject {
 export const labelOf = (object: Buildable): string => object.label ?? labelOfObject(object);
 
 export const DENIED = '42501';
+export const NO_SUCH_OBJECT = /^(42P01|42703|42704|42883|3F000)$/;
 
 export interface Cause {
   reason: string;

@@ -8,7 +8,7 @@ import type { StoredSet } from '../../read/stored-set.js';
 import { restoreDatabase, withoutPgDump } from '../database/restore-database.js';
 import { labelOf } from '../engine/omissions.js';
 import { compareWithRecord } from './read-definitions.js';
-import { withScratchDatabase } from './scratch-database.js';
+import { withScratchDatabase } from './rehearsal-database.js';
 import { findUntried } from './untried.js';
 
 // Proving that what is stored can be restored, by restoring it.
@@ -52,7 +52,7 @@ async function restoreAndCompare(
   if (untried.length > 0) {
     const names = listSome([...new Set(excused.map(({ object }) => labelOf(object)))]);
     job.warn(
-      `The rehearsal could not try all of these, for lack of privileges or of excluded rows: ${names}. --json has the reasons.`,
+      `The rehearsal could not try all of these, for lack of privileges, roles or excluded rows: ${names}. --json has the reasons.`,
     );
   }
   const found = await compareWithRecord(scratch, set.record!, set.choice, { strictness: 'reloaded', pgDump });

@@ -6,6 +6,7 @@ import { asOwnCode, attempt, runAll } from '../../../db/ddl/replay.js';
 import { ADD_CONSTRAINT } from '../../../db/ddl/statements.js';
 import { RELATIONS } from '../../../db/postgres/catalog.js';
 import { RESERVED_PREFIX } from '../../../db/postgres/names.js';
+import { constraintOf, parseLast } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, type Sql, tableId } from '../../../db/postgres/sql.js';
 import type { Described } from '../../../db/source/describe-source.js';
@@ -43,6 +44,15 @@ async function loadWithoutTriggers(session: Session, load: Load, { oid }: Descri
   return readsAsStored(load, loaded);
 }
 
+/** Whether a foreign key points to it, or is still to. Over other rows, that would tie stored rows to strangers. */
+async function isReferenced(session: Session, table: Described, { afterRows }: SchemaDefinition): Promise<boolean> {
+  for (const { sql: text } of afterRows.filter(({ kind }) => kind === 'FK CONSTRAINT')) {
+    const { schemaname, relname } = constraintOf(await parseLast(text))?.pktable ?? {};
+    if (schemaname === table.schema && relname === table.name) return true;
+  }
+  return (await session.query(sql`SELECT FROM pg_constraint WHERE confrelid = ${table.oid}`)).length > 0;
+}
+
 /**
  * Writes only to a table that is empty, or that an extension's script filled during this restore (`isNew`). Undefined if the
  * rows then read otherwise than they were stored.
@@ -52,15 +62,17 @@ export async function fillExisting(
   load: Load,
   table: Described,
   isNew: boolean,
+  definition: SchemaDefinition,
 ): Promise<Outcome | undefined> {
   const { surroundings, spool, version } = load;
   const { columns, settings } = version.manifest;
   const name = displayName(table);
   const only = sql.raw(table.kind === 'p' ? '' : 'ONLY');
   const rows = sql`${only} ${tableId(table)} WHERE (${sql.raw(settings.where ?? 'true')}\n)`;
-  const { count, mayWrite } = await asOwnCode(session, surroundings, () =>
-    session.one(sql<{ count: number; mayWrite: boolean }>`
-      SELECT pg_catalog.count(*), pg_catalog.has_any_column_privilege(${table.oid}::pg_catalog.oid, 'INSERT') AS "mayWrite"
+  const { count, mayWrite, isOwner } = await asOwnCode(session, surroundings, () =>
+    session.one(sql<{ count: number; mayWrite: boolean; isOwner: boolean }>`
+      SELECT pg_catalog.count(*), pg_catalog.has_any_column_privilege(${table.oid}::pg_catalog.oid, 'INSERT') AS "mayWrite",
+        pg_catalog.pg_has_role((SELECT relowner FROM pg_catalog.pg_class WHERE oid = ${table.oid}), 'USAGE') AS "isOwner"
       FROM (SELECT FROM ${rows} LIMIT ${spool.rowCount + 1}) AS some_rows`),
   );
   const lacking = columns.flatMap((column) =>
@@ -72,8 +84,9 @@ export async function fillExisting(
   )
     return 'same';
   if (count > 0 && !isNew) {
-    // What the role may not write is the platform's own, such as its list of migrations.
-    if (spool.rowCount === 0 || !mayWrite) return 'kept';
+    // Another role's table is the platform's own, such as its list of migrations.
+    if (spool.rowCount === 0 || !mayWrite || (!isOwner && !(await isReferenced(session, table, definition))))
+      return 'kept';
     throw holdsRows(
       `${session.address} already has ${name}, with other rows than the ${formatCount(spool.rowCount)} stored.`,
     );

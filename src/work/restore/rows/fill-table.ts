@@ -72,7 +72,8 @@ export async function fillTable(
   const obstacle = isFixed ? undefined : await fitTable(session, load, described, filling.isLater!);
   if (obstacle !== undefined) return unfit(obstacle);
   return attemptLoad(session, table, async () => {
-    if (wasThere || listed.isOfExtension) filling.outcome = await fillExisting(session, load, described, !wasThere);
+    if (wasThere || listed.isOfExtension)
+      filling.outcome = await fillExisting(session, load, described, !wasThere, definition);
     else if (await readsAsStored(load, await loadRows(session, load))) filling.outcome = 'loaded';
     return filling.outcome !== undefined;
   });

@@ -62,7 +62,7 @@ export async function fillTables(
       objectOf('ROWS OF', displayName(table), []),
       [],
       { reason },
-      `${displayName(table)}: ${reason}.`,
+      `${displayName(table)}: ${reason}. decrypt --into gives those.`,
     );
   }
   return { failures, largeObjects };

@@ -3,10 +3,13 @@ import { roleOf } from '../../../db/ddl/access.js';
 import { asOwnCode, runAll, type Surroundings } from '../../../db/ddl/replay.js';
 import type { Session } from '../../../db/postgres/session.js';
 import type { Sql } from '../../../db/postgres/sql.js';
+import type { Restoration } from '../engine/restoration.js';
+
+// What a restore makes is to have the source's grants, and no others.
 
 /**
- * Keeps the role's default privileges in this database from what a restore makes, which is to have the source's grants
- * and no others. Returns the statements that bring them back. Call it under the catalog's search path.
+ * Keeps the role's default privileges in this database from what a restore makes. Returns the statements that bring them
+ * back. Call it under the catalog's search path.
  */
 export async function suspendDefaultPrivileges(session: Session, surroundings: Surroundings): Promise<string[]> {
   const change = (from: Sql, to: Sql): Sql => sql`to_json(
@@ -28,4 +31,17 @@ export async function suspendDefaultPrivileges(session: Session, surroundings: S
     ),
   );
   return rows.flatMap(({ resume }) => resume);
+}
+
+/** Takes back what this database's event triggers have granted on the new relations. Call it under the catalog's search path. */
+export async function revokeAutomaticGrants({ session, builder, surroundings }: Restoration): Promise<void> {
+  const names = builder.made.flatMap(({ kind, name, schema }) =>
+    schema !== undefined && /^(TABLE|(MATERIALIZED )?VIEW|SEQUENCE)$/.test(kind) ? name : [],
+  );
+  const grants = await session.query(sql<{ revoke: string }>`
+    SELECT DISTINCT format('REVOKE ALL ON %s FROM %s CASCADE', c.oid::regclass, ${roleOf(sql`grantee`)}) AS revoke
+    FROM pg_class c, aclexplode(nullif(relacl, '{}'))
+    WHERE EXISTS (SELECT FROM pg_event_trigger) AND c.oid::regclass::text IN (SELECT unnest(${names}::text[])) AND grantee <> relowner`);
+  const revokes = grants.map(({ revoke }) => revoke);
+  if (revokes.length > 0) await asOwnCode(session, surroundings, () => runAll(session, revokes));
 }

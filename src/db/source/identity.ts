@@ -2,7 +2,7 @@
 import { sql } from 'kysely';
 import { describeRelations } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
-import { oidList, rowsAsJson, type TableName } from '../postgres/sql.js';
+import { rowsAsJson, type TableName } from '../postgres/sql.js';
 
 export interface NumberedColumn {
   name: string;
@@ -29,15 +29,6 @@ export async function identifyTables(session: Session, names: TableName[]): Prom
   return found.map(
     (table) => table && { oid: table.oid, kind: table.kind + (table.isPartition ? '+' : ''), columns: table.columns },
   );
-}
-
-/** By table, those that it is now a partition of or inherits from, at any depth. */
-export async function findAncestors(session: Session, oids: number[]): Promise<{ oid: number; ancestor: number }[]> {
-  return session.query(sql<{ oid: number; ancestor: number }>`
-    WITH RECURSIVE up (oid, ancestor) AS (
-      SELECT inhrelid, inhparent FROM pg_inherits WHERE inhrelid = ANY (${oidList(oids)})
-      UNION SELECT up.oid, inhparent FROM up JOIN pg_inherits ON inhrelid = ancestor)
-    SELECT oid, ancestor FROM up`);
 }
 
 /** The transaction's snapshot, as text. */

@@ -1,4 +1,5 @@
 import { invalidOption } from '../../core/errors.js';
+import { allOf } from '../../core/fds/proving/all-of.js';
 import { type InPlacePlan, planInPlace } from '../../work/in-place/admit.js';
 import { checkInPlaceOptions, inPlace, type InPlace } from '../../work/in-place/encrypt-in-place.js';
 import { displayName } from '../../db/postgres/sql.js';
@@ -60,7 +61,7 @@ async function encryptAfresh(command: Job, run: Run, engine: EngineSettings): Pr
   const stamping = new Stamping(run);
   const scan = await stamping.scanAll(engine);
   // Step 1 finds the MASs and max sets; steps 2 to 5 group, split, scale, resolve conflicts, add witnesses and fill.
-  const prepared = await prepare({ job, table, scan, settings, engine });
+  const [, prepared] = await allOf([stamping.catchUp(), prepare({ job, table, scan, settings, engine })]);
   warnOfRepeatedGroups(command, run, prepared);
   // The rows are shuffled, enciphered, sealed and stored.
   await publishVersion(run, prepared, engine.jobs, stamping);

@@ -40,10 +40,8 @@ async function encryptAfresh({ run, engine, stamping }: Sync, reason: FullReason
   const needsBound = reason === 'outgrown-exactness' || hasFailedExactSearch(run, scanned.scan.spool.rowCount);
   // The source may have been left, so the agent answers every question.
   const alone = { ...scanned, engine: { ...engine, engine: 'auto' as const } };
-  const prepared = await prepare(
-    scanned,
-    needsBound ? await job.step('profile', undefined, () => profileCheaply(alone)) : undefined,
-  );
+  const profiled = needsBound ? await job.step('profile', undefined, () => profileCheaply(alone)) : undefined;
+  const [, prepared] = await allOf([stamping.catchUp(), prepare(scanned, profiled)]);
   if (reason === 'kept-groups') warnOfRepeatedGroups(job, run, prepared);
   if (reason === 'kept-groups' && settings.reviseFds)
     job.warn('--revise-fds saves nothing on a table that keeps groups. Add --split all.');

@@ -46,7 +46,9 @@ export async function readAllRows(
 ): Promise<SourceNow> {
   const matcher = new RowMatcher(allowsDelta ? manifest.rows.source : 0);
   const { fingerprint, take } = digester(dataKey, allowsDelta ? matcher : undefined);
-  return { scan: await stamping.scanAll(engine, take), matcher, fingerprint, stamping };
+  const scan = await stamping.scanAll(engine, take);
+  await stamping.catchUp();
+  return { scan, matcher, fingerprint, stamping };
 }
 
 /** Undefined if the stamps cannot say which blocks have changed. */

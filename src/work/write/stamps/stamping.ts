@@ -1,5 +1,6 @@
 import { keepsNoGroups, type OpenedManifest } from '../../../core/format/manifest/manifest.js';
 import type { RowBatch } from '../../../core/rows/row-batch.js';
+import type { Step } from '../../../db/job/options.js';
 import type { EngineSettings } from '../../../db/job/settings.js';
 import type { NumberedRows } from '../../../db/ledger/block-digests.js';
 import {
@@ -60,6 +61,8 @@ export class Stamping {
   private taken?: Stamps;
   private saved?: SavedStamps & Stamps;
   private scanned?: { lists: BlockList[]; gone?: BlockList[] };
+  /** The rows of a scan whose stamp is yet to be taken. */
+  private unstampedRows?: number;
 
   /** With `readsPlainly`, the rows are read in a way that owes nothing to the stamps. */
   constructor(
@@ -70,7 +73,7 @@ export class Stamping {
     this.byBlock = !readsPlainly && usesBlockMap(run);
   }
 
-  /** For the manifest, once the rows have been read. */
+  /** For the manifest, once the rows have been read and `catchUp` has run. */
   get stamp(): string | undefined {
     return this.heaps && this.taken?.table;
   }
@@ -82,7 +85,7 @@ export class Stamping {
     if (this.byBlock) await this.recall(stored);
     // The table's stamp costs less than its blocks', and is wasted on a table that changes between any two syncs.
     const isBusy = this.saved?.blocks !== undefined && !this.saved.wasIdle;
-    await this.take(this.heaps, isBusy);
+    await this.take('compare', this.heaps, isBusy);
     if (!isSame() && !this.byBlock) await this.recall(stored);
     if (!isSame()) return false;
     const { stampsId } = this.saved ?? {};
@@ -94,7 +97,7 @@ export class Stamping {
   async scanChanged(stored: OpenedManifest, engine: EngineSettings, take: Take): Promise<ChangedBlocks | undefined> {
     const { heaps, saved } = this;
     if (!heaps || !saved?.blocks || saved.rows !== stored.manifest.rows.source) return undefined;
-    const { blocks } = await this.take(heaps, true);
+    const { blocks } = await this.take('compare', heaps, true);
     if (!blocks) return undefined;
     const gone = blocksNotIn(saved.blocks, blocks);
     const before = await this.inLedger((ledger) => recallBlocks(ledger, saved.stampsId, stored.dataKey, gone));
@@ -110,7 +113,12 @@ export class Stamping {
     const { job, table } = this.run;
     const { heaps } = this;
     this.scanned = this.rows = undefined;
-    const taken = heaps && (await this.take(heaps, this.byBlock));
+    if (!this.taken && !this.byBlock && table.source.where === undefined) {
+      const scan = await scanTable(job, table, engine, take);
+      this.unstampedRows = scan.spool.rowCount;
+      return scan;
+    }
+    const taken = heaps && (await this.take('read', heaps, this.byBlock));
     // The blocks were found in the catalog, so a query on the table itself must bear them out.
     if (heaps && taken?.blocks && (await stampTable(table.source, heaps)).table === taken.table) {
       const lists = blocksNotIn(taken.blocks, []);
@@ -123,6 +131,15 @@ export class Stamping {
     const scan = await scanTable(job, table, engine, take);
     await this.confirm(scan.spool.rowCount === taken?.rows);
     return scan;
+  }
+
+  /** Takes the stamp if `scanAll` has left it for later, so that the server can work on it while the agent profiles. */
+  async catchUp(): Promise<void> {
+    const { heaps, unstampedRows } = this;
+    this.unstampedRows = undefined;
+    if (!heaps || unstampedRows === undefined) return;
+    this.taken = await stampTable(this.run.table.source, heaps);
+    await this.confirm(unstampedRows === this.taken.rows);
   }
 
   /** Sees the rows that the run stores. */
@@ -167,9 +184,9 @@ export class Stamping {
   }
 
   /** Each kind is taken once, since the snapshot stays the same. */
-  private take(heaps: Heap[], byBlock: boolean): Promise<Stamps> {
+  private take(step: Step, heaps: Heap[], byBlock: boolean): Promise<Stamps> {
     const { job, table } = this.run;
-    return job.step('compare', undefined, async () => {
+    return job.step(step, undefined, async () => {
       if (byBlock && this.byBlock && !this.taken?.blocks) {
         const stamps = await stampBlocks(table.source, heaps);
         this.byBlock = stamps !== undefined;

@@ -38,7 +38,7 @@ const POINTS: [name: string, side: 'source' | 'target', trap: Omit<Trap, 'action
   ['reading classes', 'source', { after: /AS packed/ }],
   ['claiming the target', 'target', { after: /pg_try_advisory/ }],
   ['loading, mid-COPY', 'target', { after: /FROM STDIN/, bytesLater: 200_000 }],
-  ['storing the manifest', 'target', { after: /INSERT INTO/ }],
+  ['storing the manifest', 'target', { after: /COPY \S+_f2_manifest/ }],
   ['swapping', 'target', { after: /RENAME TO/ }],
 ];
 const MID_READ: (typeof POINTS)[0] = ['reading, mid-COPY', 'source', { after: /TO STDOUT/, bytesLater: 20_000 }];
@@ -222,6 +222,22 @@ describe('other sessions:', () => {
     await provider.run('DROP VIEW IF EXISTS kept');
   });
 
+  it('a table whose columns change can be read while the next table is sent', async () => {
+    await owner.run(`${peopleSql('altered', 30)}; ${peopleSql('next', 30)}`);
+    const both = { ...options, table: undefined, tables: ['altered', 'next'], targetSchema: 'reshaped' };
+    await encrypt(both);
+    await owner.run('ALTER TABLE altered DROP zip, ADD extra int');
+    const reader = await Db.connect(provider.url);
+    await reader.run(`SET lock_timeout = '5s'`);
+    let during: unknown;
+    const read = () => storedState(reader, 'altered', 'reshaped').catch(String);
+    const before = await read();
+    proxies.target.set({ after: /COPY "reshaped"."next"/, action: async () => (during = await read()) });
+    await encrypt(both);
+    expect(during).toBe(before);
+    expect(await read()).not.toBe(before);
+  });
+
   it('a lock that is never released ends the run, not the old version', () =>
     expectSurvives(async () => {
       const reader = await Db.connect(provider.url);
@@ -251,7 +267,7 @@ describe('other jobs, cut off,', () => {
     await encrypt({ ...options, split: 'all' });
     await owner.run('UPDATE people SET id = -id WHERE id < 50');
     const before = await storedState(provider, 'people');
-    cutAt('target', { after: /INSERT INTO/ });
+    cutAt('target', { after: /COPY \S+_f2_manifest/ });
     await expect(sync(options)).rejects.toMatchObject({ exitCode: 4 });
     expect(await storedState(provider, 'people')).toBe(before);
     expect(await sync(options)).toMatchObject({ mode: 'delta' });

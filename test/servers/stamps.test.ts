@@ -14,7 +14,7 @@ const { owner, on, common } = await worldOn(primary);
 const ledger = (await databaseOn(primary, 'ledger')).url;
 const LAZY = { split: 'all', reviseFds: '1d' } as const;
 
-const SEEDS = process.env.F2_SEEDS?.split(',').map(Number) ?? [1, 2];
+const SEEDS = process.env.SEEDS?.split(',').map(Number) ?? [1, 2];
 
 it.each(SEEDS)('random writes, open transactions, vacuums and rewrites are all synced (seed %i)', async (seed) => {
   const random = new Random(seed);

@@ -3,7 +3,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
-import { afterAll, inject } from 'vitest';
+import { inject } from 'vitest';
 
 export const uniqueName = (stem: string) => `${stem}_${randomBytes(5).toString('hex')}`;
 export const quote = (name: string) => `"${name.replaceAll('"', '""')}"`;
@@ -11,9 +11,17 @@ export const quote = (name: string) => `"${name.replaceAll('"', '""')}"`;
 const cleanUps: (() => unknown)[] = [];
 /** Runs when the test file ends, latest first. */
 export const atEnd = (cleanUp: () => unknown) => void cleanUps.unshift(cleanUp);
-afterAll(async () => {
+
+/** Roles go last, since they may own databases. The next file of this worker shares the module. */
+export async function endFile() {
   for (const cleanUp of cleanUps.splice(0)) await cleanUp();
-});
+  shared = undefined;
+  if (roles.length === 0) return;
+  const client = new pg.Client(inject('serverUrl'));
+  await client.connect();
+  await client.query(`DROP ROLE ${roles.splice(0).join()}`);
+  await client.end();
+}
 
 export class Db {
   private constructor(
@@ -74,13 +82,6 @@ let shared: Promise<Db> | undefined;
 export const admin = () => (shared ??= Db.connect(inject('serverUrl')));
 
 const roles: string[] = [];
-atEnd(async () => {
-  if (roles.length === 0) return;
-  const client = new pg.Client(inject('serverUrl'));
-  await client.connect();
-  await client.query(`DROP ROLE ${roles.join()}`);
-  await client.end();
-});
 
 export async function createRole(stem: string) {
   const role = uniqueName(stem);

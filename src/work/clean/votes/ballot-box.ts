@@ -58,9 +58,12 @@ export class BallotBox {
   readonly rows = new IntList();
   private readonly words = new IntList();
   private readonly voters: Voter[] = [];
+  /** Room for the rows of one class that have its commonest value. */
+  private readonly majority: Int32Array;
 
   constructor(private readonly column: Codes) {
     this.confirmed = new Float32Array(column.codes.length);
+    this.majority = new Int32Array(column.codes.length);
   }
 
   /** `classes` are those of the rule's left side. */
@@ -120,14 +123,15 @@ export class BallotBox {
     const { start, end, size, values, counts, commonest, most } = tally;
     const known = size - tally.nulls;
     const weight = confirms ? weightOf({ rule, support: most, rows: known }) : 0;
-    const majority =
-      most < size ? items.subarray(start, end).filter((_, at) => values[start + at] === commonest) : items;
-    for (let at = start; at < end; at++) {
+    const { majority, confirmed } = this;
+    for (let at = start, found = 0; at < end; at++) {
+      if (values[at] !== commonest) continue;
+      confirmed[items[at]!]! += weight;
+      majority[found++] = items[at]!;
+    }
+    for (let at = start; at < end && most < size; at++) {
       const code = values[at]!;
-      if (code === commonest) {
-        this.confirmed[items[at]!]! += weight;
-        continue;
-      }
+      if (code === commonest) continue;
       const count = counts[code]!;
       const isWeak = 2 * most <= known || (code !== NULL_CODE && most < 2 * count);
       // One cell is given, so the question is how likely the others are.

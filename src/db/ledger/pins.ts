@@ -43,7 +43,7 @@ export interface CommittedRoot {
 }
 
 async function saveVersions(session: Session, { root, runIds }: CommittedRoot): Promise<void> {
-  const { storeId, forkedFrom = storeId, earlier } = root;
+  const { storeId, formerIds = [], earlier } = root;
   const kept = [...earlier, root].map(({ version, at }) => ({
     store_id: storeId,
     version,
@@ -62,7 +62,7 @@ async function saveVersions(session: Session, { root, runIds }: CommittedRoot): 
   await session.query(
     ledgerTables
       .deleteFrom('_versions')
-      .where('store_id', 'in', [storeId, forkedFrom])
+      .where('store_id', 'in', [storeId, ...formerIds])
       .where('version', '<', kept[0]!.version),
   );
 }

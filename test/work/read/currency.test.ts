@@ -44,7 +44,13 @@ it('a provider that was rolled back is refused, is read on purpose, and is mende
   expect((await versions(common)).versions.map(({ version }) => version)).toEqual([1, 3]);
   expect([await count(), await count('spare', { asOf: 1 })]).toEqual([5, 1]);
   await rollBack();
+  await sync(all);
+  await rollBack();
   await expect(count()).rejects.toMatchObject({ code: 'OUTDATED_VERSION' });
+  const { url: elsewhere } = await startProxy(provider.url);
+  await expect(count('people', { target: elsewhere })).rejects.toMatchObject({ code: 'OUTDATED_VERSION' });
+  await sync(all);
+  expect(await count()).toBe(5);
 });
 
 it('a withheld table, older definitions and the store of another source are refused', async () => {

@@ -73,8 +73,8 @@ const change = z.object({
 const rootSchema = z.object({
   runId: z.uuid(),
   storeId: z.uuid(),
-  /** A writer that finds the store rolled back goes on under a new id. */
-  forkedFrom: z.uuid().optional(),
+  /** A writer that finds the store rolled back goes on under a new id. These are all the earlier ones. */
+  formerIds: z.array(z.uuid()).optional(),
   /** Counts the commits. */
   counter: count,
   /** The hash of the root before. */

@@ -44,8 +44,10 @@ export function readSealedRoot(session: Session, { schema, key }: StorePlace): P
   return readManifest(session, { schema, name: rootName(key) });
 }
 
+const descendsFrom = ({ formerIds = [] }: Root, storeId: string): boolean => formerIds.includes(storeId);
+
 function follows({ root, sealed }: FoundRoot, pin: Pin): boolean {
-  if (root.storeId !== pin.storeId) return root.forkedFrom === pin.storeId && root.counter > pin.counter;
+  if (root.storeId !== pin.storeId) return descendsFrom(root, pin.storeId) && root.counter > pin.counter;
   if (root.counter === pin.counter) return hashOfRoot(sealed) === pin.hash;
   // A run that kept no ledger, or died after its commit, leaves the pin behind.
   return root.counter === pin.counter + 1 ? root.parent === pin.hash : root.counter > pin.counter;
@@ -80,11 +82,17 @@ export function judgeRoot(
     return { discrepancy: pin && differs('missing', pin), isPinned: pin !== undefined };
   }
   const { root } = found;
-  // Another address of the store that this one forked from is a copy that has gone its own way.
-  const binding = known.filter((pin) => pin === here || pin.storeId !== root.forkedFrom);
+  // A pin elsewhere that has forked from this store is of a copy that went its own way, unless no pin has this id any more.
+  const isOfLine = ({ storeId, sealed: copy }: Pin): boolean =>
+    storeId === root.storeId || (copy !== undefined && descendsFrom(open(copy).root, root.storeId));
+  const binding =
+    known.length > 0 ? known.filter((pin) => pin === here || !descendsFrom(root, pin.storeId)) : pins.filter(isOfLine);
   const later = binding.find((pin) => !follows(found, pin));
-  const isOwn = later && [later.storeId, later.sealed && open(later.sealed).root.forkedFrom].includes(root.storeId);
-  return { found, discrepancy: later && differs(isOwn ? 'earlier' : 'foreign', later), isPinned: known.length > 0 };
+  return {
+    found,
+    discrepancy: later && differs(isOfLine(later) ? 'earlier' : 'foreign', later),
+    isPinned: binding.length > 0,
+  };
 }
 
 export function describeDiscrepancy({ found, discrepancy }: StoreState, schema: string): string {

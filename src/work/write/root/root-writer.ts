@@ -84,7 +84,7 @@ export class RootWriter {
       return found && pinOf(found.root, found.sealed);
     }
 
-    const ids = discrepancy ? { storeId: randomUUID(), forkedFrom: before.storeId } : {};
+    const ids = discrepancy ? { storeId: randomUUID(), formerIds: [...(before.formerIds ?? []), before.storeId] } : {};
     const parent = discrepancy?.pin.hash ?? (found && hashOfRoot(found.sealed));
     const root: Root = { ...draft, ...ids, runId: randomUUID(), counter: before.counter + 1, parent };
     const sealed = sealRoot(root, place.schema, newKey ?? place.key);

@@ -44,6 +44,7 @@ export type {
 export { plan, type PlanOptions, type PlanResult } from './api/commands/plan.js';
 export { prune, type PruneOptions } from './api/commands/prune.js';
 export { query, type QueryOptions, type QueryResult } from './api/commands/query.js';
+export { serve, type ServeOptions, type Server } from './api/commands/serve.js';
 export type { TableRead } from './work/query/run-query.js';
 export { rotateKey, type RotateKeyOptions, type RotateKeyResult } from './api/commands/rotate-key.js';
 export { run, type RunOptions, type RunResult, type TableOutcome } from './api/agent/run.js';

@@ -1,5 +1,6 @@
 import { sql } from 'kysely';
 import { refused } from '../../core/errors.js';
+import { LOCALE } from '../ddl/database/own-settings.js';
 import {
   type Column,
   columnsOfTable,
@@ -16,6 +17,7 @@ import { type OwnedSequence, ownedSequences } from '../postgres/sequences.js';
 import type { Session } from '../postgres/session.js';
 import { displayName, rowsAsJson, type TableName } from '../postgres/sql.js';
 import { serverFacts } from '../postgres/transaction.js';
+import { typeDefinitions } from '../postgres/type-definitions.js';
 import { LARGE_OBJECT_COLUMNS } from './large-objects.js';
 import type { Source } from './source.js';
 
@@ -29,6 +31,8 @@ export interface Described extends Relation {
   /** Whether `SELECT *` would also give the rows of tables that inherit from it. */
   hasHeirs: boolean;
   hasRowSecurity: boolean;
+  locale: string;
+  types: { statement: string }[];
   /** Whether the server is a standby, and the table or one of its family is unlogged. */
   hasUnavailableRows: boolean;
 }
@@ -46,6 +50,7 @@ export async function describeLocked(session: Session, locked: TableName[]): Pro
     to_json(ARRAY(SELECT attname FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = ANY (conkey)
       WHERE (conrelid, contype, condeferrable) = (c.oid, 'p', false) ORDER BY attnum)) AS "primaryKey",
     c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid) AS "hasHeirs", c.relrowsecurity AS "hasRowSecurity",
+    (${LOCALE}) AS locale, ${rowsAsJson(typeDefinitions(sql`SELECT atttypid FROM pg_attribute WHERE attrelid = ${OID}`))} AS types,
     pg_is_in_recovery() AND EXISTS (
       ${withFamily(OID)} SELECT FROM family JOIN pg_class member USING (oid) WHERE member.relpersistence = 'u') AS "hasUnavailableRows"`,
   );

@@ -31,6 +31,8 @@ export interface OpenTable {
   settings: StoredSettings;
   /** If it has one, and all its columns are taken. */
   primaryKey?: string[];
+  /** What a query needs to know of it, if it is stored without its schema's definitions. */
+  context: { locale: string; types: string[]; hasFamily: boolean };
   activity?: string;
   /** The table with its partitions and heirs, if the role can stamp it. */
   family?: Member[];
@@ -98,6 +100,11 @@ export async function describeTables(
       source,
       settings,
       primaryKey: hasKey ? table.primaryKey : undefined,
+      context: {
+        locale: table.locale,
+        types: table.types.map(({ statement }) => statement),
+        hasFamily: table.kind === 'p' || table.hasHeirs,
+      },
       profiled,
       sequences,
       family: families.get(table.oid),

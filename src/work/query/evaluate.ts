@@ -1,12 +1,15 @@
+import { excludedParts } from '../../core/format/manifest/settings-schema.js';
+import { listSome } from '../../core/limits.js';
 import { isRejection } from '../../db/ddl/replay.js';
+import { wordOf } from '../../db/postgres/parser.js';
+import { displayName } from '../../db/postgres/sql.js';
 import { correlatedColumns } from './plan/lookups.js';
 import { PlanTree } from './plan/plan-tree.js';
-import { provideHiddenReads } from './rows/hidden-reads.js';
+import { provideHiddenReads } from './rows/try-out.js';
 import { RowLoader, type TableRead } from './rows/load-rows.js';
 import { Narrowing } from './rows/narrowing.js';
-import type { HeldTable, Prober, StoreAccess, Workspace } from './rows/workspace.js';
-import { wordOf } from './sql/parser.js';
-import { unsupported } from './sql/sql-text.js';
+import type { HeldTable, Prober, Settings, StoreAccess, Workspace } from './rows/workspace.js';
+import { hiddenFamily, unsupported } from './sql/sql-text.js';
 import type { Facts } from './sql/statement-facts.js';
 
 // The evaluator of `query` and `serve`: it gives a workspace the rows that a statement needs. PostgreSQL then runs it.
@@ -14,11 +17,22 @@ import type { Facts } from './sql/statement-facts.js';
 export interface Reading {
   facts: Facts;
   prober: Prober;
-  /** False for DO and CALL, which EXPLAIN does not take. */
+  /** False for CALL, which EXPLAIN does not take. */
   hasPlan: boolean;
   /** Whether `tableoid` would mislead. */
   refusesTableOid: boolean;
 }
+
+/** What it took to give a statement its rows, and how to run it. */
+export interface Provision {
+  reads: Map<HeldTable, TableRead>;
+  settings: Settings;
+  /** About rows of the source that it does not get. */
+  warnings: string[];
+}
+
+/** Over no more rows than these, even the worst join ends soon. */
+const MOST_ROWS_FOR_LOOPS = 5000;
 
 /** They tell where a row lies and who wrote it, which is not stored. */
 const PHYSICAL_COLUMNS = ['ctid', 'xmin', 'xmax', 'cmin', 'cmax'];
@@ -41,8 +55,12 @@ const PLAINEST_PLAN = {
   extra_float_digits: '3',
 };
 
-export async function explain({ parser }: Pick<Workspace, 'parser'>, prober: Prober): Promise<PlanTree> {
-  const { rows } = await prober.run('EXPLAIN (VERBOSE, COSTS off, FORMAT json) ', PLAINEST_PLAN);
+export async function explain(
+  { parser }: Pick<Workspace, 'parser'>,
+  prober: Prober,
+  settings: Settings = PLAINEST_PLAN,
+): Promise<PlanTree> {
+  const { rows } = await prober.run('EXPLAIN (VERBOSE, COSTS off, FORMAT json) ', settings);
   return new PlanTree(parser, rows[0]![0]!);
 }
 
@@ -60,13 +78,29 @@ function refuseSystemColumns(workspace: Workspace, { facts, refusesTableOid }: R
     );
 }
 
+function refuseFamilyNames({ reachable }: Workspace, { words, usesOnly }: Facts): void {
+  if (!usesOnly && !words.has('tableoid')) return;
+  const table = [...reachable.values()].find(({ hidesFamily, relation }) => hidesFamily && words.has(relation.name));
+  if (table) throw hiddenFamily(table.relation);
+}
+
+function warningsOf({ manifest: { source, settings } }: HeldTable): string[] {
+  const excluded = excludedParts(settings);
+  return [
+    settings.where === undefined
+      ? []
+      : `${displayName(source)} was encrypted with --where, so only those rows are read.`,
+    excluded.length === 0 ? [] : `The rows of ${listSome(excluded)} were excluded, so they are not read.`,
+  ].flat();
+}
+
 /** `plan` is the statement's, if the caller has it already. */
 export async function provideRows(
   workspace: Workspace,
   store: StoreAccess,
   reading: Reading,
   plan?: PlanTree,
-): Promise<Map<HeldTable, TableRead>> {
+): Promise<Provision> {
   const { facts, prober, hasPlan } = reading;
   const loader = new RowLoader(workspace, store);
   const isTriedOut = facts.hasHiddenReads && workspace.reachable.size > 0;
@@ -80,12 +114,23 @@ export async function provideRows(
       return explain(workspace, prober);
     });
   refuseSystemColumns(workspace, reading, plan);
+  refuseFamilyNames(workspace, facts);
   if (plan) await new Narrowing(workspace, store, loader, plan, facts, prober).provideAll();
   for (const scan of facts.renamesColumns ? [] : (plan?.scans ?? [])) {
     const table = workspace.tableOf(scan.relation);
     if (table) await loader.index(table, scan.relation, correlatedColumns(scan));
   }
-  if (isTriedOut && facts.opensCursor) for (const table of workspace.reachable.values()) await loader.loadWhole(table);
+  if (isTriedOut && facts.eludesTries) for (const table of workspace.reachable.values()) await loader.loadWhole(table);
   if (isTriedOut) await tryOut();
-  return loader.reads;
+  const scanned = plan?.scans.flatMap(({ relation }) => workspace.tableOf(relation) ?? []) ?? [];
+  // Statistics would hold plaintext. Without them the planner may expect one row where there are thousands.
+  const mayNeverEnd =
+    plan?.hasJoin &&
+    scanned.some(({ rowCount }) => rowCount > MOST_ROWS_FOR_LOOPS) &&
+    (await explain(workspace, prober, {})).rescansWhole;
+  return {
+    reads: loader.reads,
+    settings: mayNeverEnd ? { enable_nestloop: 'off' } : {},
+    warnings: [...new Set([...scanned, ...loader.reads.keys()])].flatMap(warningsOf),
+  };
 }

@@ -1,12 +1,15 @@
 import { sql } from 'kysely';
+import { hasCode, printable, refused } from '../../core/errors.js';
 import { allOf } from '../../core/fds/proving/all-of.js';
+import { currentTables } from '../../core/format/manifest/root.js';
 import type { SchemaDefinition } from '../../core/format/manifest/schema-definition.js';
 import { describeOrigin } from '../../db/ddl/database/own-settings.js';
 import { isRejection } from '../../db/ddl/replay.js';
 import { type Job, runJob } from '../../db/job/job.js';
 import { warnIfAtProvider } from '../../db/job/provider-warning.js';
+import { Parser } from '../../db/postgres/parser.js';
 import type { Session } from '../../db/postgres/session.js';
-import { quoteName } from '../../db/postgres/sql.js';
+import { displayName, isAmong, quoteName, type TableName } from '../../db/postgres/sql.js';
 import { useSettings } from '../../db/postgres/transaction.js';
 import { StoreView, type ViewRequest } from '../read/store-view.js';
 import { ScratchDatabase } from '../restore/scratch-database.js';
@@ -16,11 +19,10 @@ import { readContents } from './copy/stored-contents.js';
 import { QUIET_LOG } from './copy/take-rows.js';
 import { explain, provideRows, type Reading } from './evaluate.js';
 import type { PlanTree } from './plan/plan-tree.js';
-import { COUNTING_SCANS } from './rows/hidden-reads.js';
+import { COUNTING_SCANS } from './rows/try-out.js';
 import type { TableRead } from './rows/load-rows.js';
-import type { HeldTable, Settings, StoreAccess, Workspace } from './rows/workspace.js';
+import type { HeldTable, StoreAccess, Workspace } from './rows/workspace.js';
 import { SessionProber, settingsOfPsql } from './session-prober.js';
-import { Parser } from './sql/parser.js';
 import { Rewritten } from './sql/sql-text.js';
 import { Vocabulary } from './sql/statement-facts.js';
 import { comparesBytewise, listDefinitions } from './sql/vocabulary.js';
@@ -43,8 +45,6 @@ export interface QueryRequest extends ViewRequest {
   threads: number;
 }
 
-/** Whole tables have no statistics, and a nested loop over larger ones may never end. */
-const MOST_ROWS_FOR_LOOPS = 5000;
 const UNKNOWN_NAME = /^(42P01|42703|42704|42883|3F000|42846)$/;
 const OWN_CODE = ['FUNCTION', 'CAST'];
 
@@ -74,8 +74,8 @@ class Query {
     const { source, resolved, request } = this;
     const texts = [request.text, ...resolved.views.map(({ select }) => select)].join('\n;');
     const facts = new Vocabulary(this.parser, []).factsOf(texts, request.values);
-    const { isPlain, refusal } = await findDoubts(source, resolved, facts, definitions);
-    let mayCopy = !resolved.namesLiveTable;
+    const { isPlain, refusal, warning } = await findDoubts(source, resolved, facts, definitions);
+    let mayCopy = resolved.liveTables.length === 0;
     if (!isPlain && mayCopy) {
       const read = await this.inCopy(refusal === undefined);
       if (read) return read;
@@ -96,6 +96,7 @@ class Query {
       if (read) return read;
       plan = await tables.prepare(prober, definitions);
     }
+    if (warning) this.job.warn(warning);
     return this.inTemporaryTables(tables, prober, plan);
   }
 
@@ -112,18 +113,22 @@ class Query {
     );
     // No function can reach the temporary tables, so they hold enough whatever it reads.
     const reading = { facts, prober, hasPlan: true, refusesTableOid: true };
-    const stored = this.names.store.tables.flatMap((table) => table.source ?? []);
+    const { tables: listed, latest } = this.names.store;
+    const stored = [...listed, ...currentTables(latest)].flatMap((table) => table.source ?? []);
+    for (const live of plan.scans.map(({ relation }) => relation).filter(isAmong(stored)))
+      this.job.warn(`A view or a parent that is not stored reads the live ${displayName(live)}, not its stored rows.`);
     return this.evaluate(tables, source, reading, plan, (work) =>
-      facts.hasHiddenReads ? refuseHiddenReads({ source, prober, plan }, stored, work) : work(),
+      facts.hasHiddenReads ? refuseHiddenReads(source, prober, stored, work) : work(),
     );
   }
 
-  /** Undefined if no database can be made, or with `mayBeLive` if the query names what the copy lacks. */
+  /** Undefined if no database can be made and reached, or with `mayBeLive` if the query names what the copy lacks. */
   private async inCopy(mayBeLive: boolean): Promise<TableRead[] | undefined> {
     const { job, source, request, parser } = this;
     const contents = await readContents(this.names.store, (message) => job.warn(message));
     const scratch = await ScratchDatabase.reserve(job, 'query');
     try {
+      await scratch.watch();
       const isMade = await scratch.create(contents.locale ?? (await describeOrigin(source)).locale).then(
         () => true,
         (error: unknown) => {
@@ -132,7 +137,6 @@ class Query {
       );
       if (!isMade) return undefined;
       const options = { ...job.passwords, source: scratch.connection, signal: job.signal };
-      // Nothing is committed there, so the server itself removes the rows if this process is killed.
       return await runJob({ ...options, lockTimeout: job.lockTimeoutSeconds }, async (inner) => {
         const session = await inner.connect('source');
         await inner.begin(session, 'write');
@@ -149,6 +153,10 @@ class Query {
         const reading = { facts, prober, hasPlan: true, refusesTableOid: facts.usesTableOid };
         return this.evaluate(copy, session, reading, plan, (work) => work());
       });
+    } catch (error) {
+      // A pooler, or pg_hba.conf, may let the role into no other database.
+      if (hasCode(error, 'CONNECTION_FAILED') && error.kind === 'source') return undefined;
+      throw error;
     } finally {
       await scratch.drop();
     }
@@ -165,13 +173,10 @@ class Query {
     prober.hasRows = true;
     if ((await session.query(sql`SELECT WHERE current_setting('is_superuser')::bool`)).length > 0)
       await useSettings(session, QUIET_LOG);
-    const reads = await provideRows(workspace, this.access, reading, plan);
+    const { reads, settings: planning, warnings } = await provideRows(workspace, this.access, reading, plan);
     await this.names.store.close();
-    const isLarge = [...reads.values()].some(({ rows }) => rows > MOST_ROWS_FOR_LOOPS);
-    const settings: Settings = {
-      ...(isLarge && { enable_nestloop: 'off' }),
-      ...(facts.hasHiddenReads && COUNTING_SCANS),
-    };
+    for (const warning of warnings) this.job.warn(warning);
+    const settings = { ...planning, ...(facts.hasHiddenReads && COUNTING_SCANS) };
     await guarded(() => this.job.step('compare', undefined, () => prober.stream('', settings, this.answer.add)));
     await this.answer.nameTypes(session);
     // In the order in which the query names them.
@@ -179,6 +184,21 @@ class Query {
     const rank = ({ place }: HeldTable): number =>
       named.includes(place.name) ? named.indexOf(place.name) : named.length;
     return [...reads].sort(([a], [b]) => rank(a) - rank(b)).map(([, read]) => read);
+  }
+}
+
+/** A table that was stored or renamed after the version must not pass for a part of it. */
+function checkLiveTables(job: Job, { request, latest, root }: StoreView, tables: TableName[]): void {
+  const isStoredLater = isAmong(currentTables(latest).map(({ source }) => source));
+  for (const table of request.asOf === undefined ? [] : tables) {
+    const missing = `${displayName(table)} is not in version ${root.version} of the store`;
+    if (isStoredLater(table))
+      throw refused(
+        'VERSION_NOT_FOUND',
+        printable(`${missing}.`),
+        'Use the name that it had then, or a later version.',
+      );
+    job.warn(`${missing}, so its live rows are read.`);
   }
 }
 
@@ -191,6 +211,7 @@ export async function runQuery(job: Job, source: Session, request: QueryRequest,
   await job.begin(source, 'write');
   answer.settings = await settingsOfPsql(source, process.env);
   const resolved = await resolveQuery(job, parser, source, names, parsed);
+  checkLiveTables(job, names.store, resolved.liveTables);
   const read = await new Query(job, source, request, parser, names, resolved, answer).run(await names.definitions());
   await source.rollBack();
   return read;

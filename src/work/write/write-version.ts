@@ -54,7 +54,15 @@ export function witnessPairsOf({ added, pieces, sets }: Plan, numbers: Float64Ar
   return pairs;
 }
 
-type RunFacts = 'runId' | 'generation' | 'baseRunId' | 'createdAt' | 'source' | 'primaryKey' | 'target';
+type RunFacts =
+  | 'runId'
+  | 'generation'
+  | 'baseRunId'
+  | 'createdAt'
+  | 'source'
+  | 'primaryKey'
+  | 'target'
+  | keyof Run['table']['context'];
 
 /** What a manifest says of the run that seals it. `base` is the manifest that a delta builds on. */
 export function factsOfRun(run: Run, base?: Manifest): Pick<Manifest, RunFacts> {
@@ -66,6 +74,7 @@ export function factsOfRun(run: Run, base?: Manifest): Pick<Manifest, RunFacts> 
     createdAt: new Date().toISOString(),
     source: origin,
     primaryKey: table.primaryKey,
+    ...table.context,
     target: { address: target.address, ...name },
   };
 }

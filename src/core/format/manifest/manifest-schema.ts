@@ -50,6 +50,10 @@ export const manifestSchema = z.object({
   stamp: hex.optional(),
   /** What follows the name in CREATE DATABASE, for the source's database. */
   locale: z.string().optional(),
+  /** The statements that make its columns' types, where those are not built in. */
+  types: z.array(z.string()).optional(),
+  /** Whether the source is partitioned or has heirs. */
+  hasFamily: z.boolean().optional(),
   target: z.object({ address: z.string(), schema: z.string(), name: z.string() }),
   settings: settingsSchema,
   encoding: z.string(),

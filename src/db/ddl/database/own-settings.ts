@@ -80,18 +80,21 @@ const MEANINGFUL = [
   'timezone_abbreviations',
 ];
 
-/** The column that holds an ICU locale has had two names. */
+/** What follows the name in CREATE DATABASE. The column that holds an ICU locale has had two names. */
+export const LOCALE = sql`
+  SELECT concat_ws(' ', format('ENCODING %L LC_COLLATE %L LC_CTYPE %L', pg_encoding_to_char(encoding), datcollate, datctype),
+        CASE j ->> 'datlocprovider' WHEN 'i' THEN 'LOCALE_PROVIDER icu ICU_LOCALE ' WHEN 'b' THEN 'LOCALE_PROVIDER builtin BUILTIN_LOCALE ' END
+          || quote_literal(coalesce(j ->> 'datlocale', j ->> 'daticulocale')),
+        'ICU_RULES ' || quote_literal(j ->> 'daticurules'))
+    FROM pg_database d, to_jsonb(d) AS j WHERE datname = current_database()`;
+
 export function describeOrigin(session: Session): Promise<Omit<NonNullable<SchemaDefinition['origin']>, 'withPgDump'>> {
   return session.one(sql`
     SELECT current_setting('server_version_num')::int / 10000 * 10000 AS version,
       (SELECT json_object_agg(name, value ORDER BY name) FROM (
          SELECT name, reset_val AS value FROM pg_settings WHERE name = ANY (${MEANINGFUL})
          UNION SELECT name, value FROM (${STORED_SETTINGS}) AS stored WHERE role IS NULL AND name LIKE '%.%') AS own) AS settings,
-      concat_ws(' ', format('ENCODING %L LC_COLLATE %L LC_CTYPE %L', pg_encoding_to_char(encoding), datcollate, datctype),
-        CASE j ->> 'datlocprovider' WHEN 'i' THEN 'LOCALE_PROVIDER icu ICU_LOCALE ' WHEN 'b' THEN 'LOCALE_PROVIDER builtin BUILTIN_LOCALE ' END
-          || quote_literal(coalesce(j ->> 'datlocale', j ->> 'daticulocale')),
-        'ICU_RULES ' || quote_literal(j ->> 'daticurules')) AS locale
-    FROM pg_database d, to_jsonb(d) AS j WHERE datname = current_database()`);
+      (${LOCALE}) AS locale`);
 }
 
 /** The role's own path comes first: it is the best guess at the one under which the objects were made. */

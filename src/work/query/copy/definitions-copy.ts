@@ -2,11 +2,11 @@ import { sql } from 'kysely';
 import { asOwnCode, type Surroundings } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
 import { describeRelations } from '../../../db/postgres/catalog.js';
+import type { Parser } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, rowsAsJson, type TableName } from '../../../db/postgres/sql.js';
 import { Turns } from '../rows/turns.js';
 import { HeldTable, type Workspace } from '../rows/workspace.js';
-import type { Parser } from '../sql/parser.js';
 import { Vocabulary } from '../sql/statement-facts.js';
 import { comparesBytewise, listDefinitions } from '../sql/vocabulary.js';
 import { type Making, makeTables } from './make-tables.js';
@@ -44,7 +44,7 @@ export class DefinitionsCopy implements Workspace {
   static async make(making: Making): Promise<DefinitionsCopy> {
     const { job, session, parser, contents } = making;
     const sources = contents.tables.map(({ manifest }) => manifest.source);
-    await makeTables(making);
+    const plain = await makeTables(making);
     await prepareForRows(session, sources);
     const surroundings = {
       schemas: contents.definitions.flatMap(({ searchPath }) => searchPath),
@@ -60,7 +60,8 @@ export class DefinitionsCopy implements Workspace {
     for (const [at, { place, manifest, isOfExtension }] of contents.tables.entries()) {
       const { generated = [], family = [] } = made[at] ?? {};
       const columns = manifest.columns.flatMap(({ name }) => (generated.some((own) => own.name === name) ? [] : name));
-      const table = new HeldTable(place, manifest, manifest.source, columns, isOfExtension);
+      const hidesFamily = plain.includes(manifest) && !manifest.settings.only && manifest.hasFamily !== false;
+      const table = new HeldTable(place, manifest, manifest.source, columns, isOfExtension, hidesFamily);
       if (made[at]) copy.tables.push(table);
       for (const member of family) {
         copy.byRelation.set(displayName(member), table);

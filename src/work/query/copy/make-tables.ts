@@ -4,13 +4,13 @@ import type { SchemaDefinition, SchemaObject } from '../../../core/format/manife
 import { asOwnCode, attempt, runAll, untilSettled } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
 import { type Column, columnsOfTable, describeRelations } from '../../../db/postgres/catalog.js';
+import type { Parser } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { columnList, compile, displayName, isAmong, rowsAsJson, type Sql, tableId } from '../../../db/postgres/sql.js';
+import { describeTypes } from '../../../db/postgres/type-definitions.js';
 import { restoreDefinitions } from '../../restore/definitions-only.js';
-import type { Parser } from '../sql/parser.js';
 import { inheritanceIn } from '../sql/stored-definitions.js';
 import { unsupported } from '../sql/sql-text.js';
-import { borrowTypes } from './borrowed-types.js';
 import type { StoredContents } from './stored-contents.js';
 import { dropTablesWithoutRows, keepRowsOutOfLog } from './take-rows.js';
 
@@ -59,7 +59,32 @@ function plainTable({ source, columns, primaryKey, indexes = [], definition }: M
   return compile(sql.join(statements, sql`; `)).sql;
 }
 
-async function makeMissingTables({ job, session, source, contents }: Making): Promise<void> {
+/** As they were stored, the newest first. What an earlier release did not record is taken from the owner's database. */
+async function makeTypes({ session, source }: Making, manifests: Manifest[]): Promise<void> {
+  const stored = manifests
+    .toSorted((a, b) => b.createdAt.localeCompare(a.createdAt))
+    .flatMap(({ types = [] }) => types);
+  const unrecorded = manifests.flatMap(({ types, columns }) => (types ? [] : columns));
+  const borrowed = unrecorded.length > 0 ? await describeTypes(source, unrecorded) : [];
+  for (const statement of new Set([...stored, ...borrowed])) await attempt(session, statement);
+}
+
+/** A table in place has its own statements, with its partitions, defaults and comments. They may need what is not stored. */
+async function makeAsDefined(session: Session, { definition, source }: Manifest): Promise<boolean> {
+  if (!definition?.parts) return false;
+  const { beforeRows, afterRows, schemas = [] } = definition;
+  const run = (statements: string[]): Promise<unknown> => attempt(session, () => runAll(session, statements));
+  return asOwnCode(session, { schemas }, async () => {
+    if (await run([compile(sql`CREATE SCHEMA IF NOT EXISTS ${sql.id(source.schema)}`).sql, ...beforeRows]))
+      return false;
+    for (const statement of afterRows) await run([statement]);
+    return true;
+  });
+}
+
+/** Returns those that are made of their columns alone. */
+async function makeMissingTables(making: Making): Promise<Manifest[]> {
+  const { job, session, contents } = making;
   const manifests = contents.tables.map(({ manifest }) => manifest);
   const found = await describeRelations<{ columns: Column[] }>(
     session,
@@ -67,10 +92,10 @@ async function makeMissingTables({ job, session, source, contents }: Making): Pr
     sql`${rowsAsJson(columnsOfTable(sql`c.oid`))} AS columns`,
   );
   const missing = manifests.filter((_, place) => !found[place]);
-  const columns = missing.flatMap((manifest) => manifest.columns);
-  for (const statement of missing.length > 0 ? await borrowTypes(source, columns) : [])
-    await attempt(session, statement);
-  for (const [manifest, error] of await untilSettled(missing, (table) => attempt(session, plainTable(table))))
+  await makeTypes(making, missing);
+  const plain: Manifest[] = [];
+  for (const manifest of missing) if (!(await makeAsDefined(session, manifest))) plain.push(manifest);
+  for (const [manifest, error] of await untilSettled(plain, (table) => attempt(session, plainTable(table))))
     job.warn(`${displayName(manifest.source)} is left out. ${error.problem}`);
   for (const [place, manifest] of manifests.entries()) {
     const changes = found[place] ? changesToFit(found[place].columns, manifest) : [];
@@ -81,6 +106,7 @@ async function makeMissingTables({ job, session, source, contents }: Making): Pr
         'Run sync on its schema.',
       );
   }
+  return plain;
 }
 
 /** What was set aside with the tables in place: their indexes, views, functions and so on. */
@@ -118,7 +144,8 @@ function withoutRepeats(definitions: SchemaDefinition[]): ((object: SchemaObject
   });
 }
 
-export async function makeTables(making: Making): Promise<void> {
+/** Returns the manifests of those that had no definition. */
+export async function makeTables(making: Making): Promise<Manifest[]> {
   const { job, session, contents } = making;
   const { definitions } = contents;
   const filters = withoutRepeats(definitions);
@@ -126,11 +153,12 @@ export async function makeTables(making: Making): Promise<void> {
   const beforeRows = (): Promise<void> => keepRowsOutOfLog(session);
   for (const [place, definition] of [...definitions.entries()].reverse())
     await restoreDefinitions(job, session, definition, filters[place], { beforeRows, withOwners: true });
-  await makeMissingTables(making);
+  const plain = await makeMissingTables(making);
   await dropTablesWithoutRows(
     session,
     contents.tables.map(({ manifest }) => manifest.source),
   );
   await keepRowsOutOfLog(session);
   await makeParts(making);
+  return plain;
 }

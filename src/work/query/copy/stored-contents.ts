@@ -71,10 +71,11 @@ export function placesBySource({ tables }: StoreView): Map<string, TableName[]> 
 /** Two versions with the same shape differ only in their rows, so one copy of the definitions serves both. */
 export function shapeOf({ tables, definitions, locale }: StoredContents): string {
   const shapes = tables.map(({ place, isOfExtension, manifest }) => {
-    const { source, columns, primaryKey, definition, indexes, settings, runId } = manifest;
+    const { source, columns, primaryKey, definition, indexes, settings, runId, hasFamily } = manifest;
     const types = columns.map(({ name, type, collation, notNull }) => [name, type, collation, notNull]);
     const indexed = indexes?.map(({ column }) => column);
-    return [place, source, types, primaryKey, indexed, definition, settings.only, isOfExtension && runId];
+    const family = [settings.only, hasFamily];
+    return [place, source, types, manifest.types, primaryKey, indexed, definition, family, isOfExtension && runId];
   });
   const objects = definitions.map(({ beforeRows, afterRows, origin }) => [beforeRows, afterRows, origin]);
   return createHash('sha256')

@@ -76,8 +76,8 @@ async function computeViewsAfresh(session: Session): Promise<void> {
   const isKept = new Set(kept.map(({ oid }) => oid));
   const gone = dependents.filter(({ relation, routine }) => !isKept.has((relation ?? routine)!));
   await session.execute('SET LOCAL check_function_bodies = off');
-  await untilSettled(gone, async ({ statement, relation }) =>
-    attempt(session, relation === null ? statement : await keepShape(statement)),
+  await untilSettled(gone, ({ statement, relation }) =>
+    attempt(session, relation === null ? statement : keepShape(statement)),
   );
 }
 

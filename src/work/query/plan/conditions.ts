@@ -1,6 +1,5 @@
 import type { Node, ScanToken } from 'libpg-query';
-import { sliceBytes, stringsOf } from '../../../db/postgres/parser.js';
-import { closingBracket, type Parser } from '../sql/parser.js';
+import { closingBracket, type Parser, sliceBytes, stringsOf } from '../../../db/postgres/parser.js';
 
 // The conditions that EXPLAIN VERBOSE prints, as far as they compare columns and constants.
 

@@ -1,5 +1,5 @@
+import type { Parser } from '../../../db/postgres/parser.js';
 import type { TableName } from '../../../db/postgres/sql.js';
-import type { Parser } from '../sql/parser.js';
 import { type Condition, conjunctsOf, parseCondition } from './conditions.js';
 
 // Which rows of a table can reach a statement's result. PostgreSQL's planner has pushed down to each scan and join just
@@ -82,6 +82,20 @@ export class PlanTree {
     const nodes = [...this.parents.keys()];
     for (const node of nodes) if (node['Node Type'] === 'Append') this.nameFamily(node);
     this.scans = nodes.flatMap((node) => (node['Relation Name'] === undefined ? [] : this.scanOf(node)));
+  }
+
+  get hasJoin(): boolean {
+    return [...this.parents.keys()].some((node) => node['Join Type'] !== undefined);
+  }
+
+  /** Whether a nested loop goes through all of its inner side for each outer row. */
+  get rescansWhole(): boolean {
+    const isInLoop = (node: PlanNode): boolean =>
+      node['Parent Relationship'] === 'Inner' && this.parents.get(node)?.['Node Type'] === 'Nested Loop';
+    const isWhole = (node: PlanNode): boolean =>
+      node['Node Type'] === 'CTE Scan' ||
+      (node['Relation Name'] !== undefined && !node['Index Cond'] && !node['Recheck Cond']);
+    return [...this.parents.keys()].some((node) => isWhole(node) && [node, ...this.ancestors(node)].some(isInLoop));
   }
 
   /** The nodes from which all values of `alias`'s columns come, as `user` sees them. Undefined if that is not known. */

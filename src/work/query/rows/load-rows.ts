@@ -2,8 +2,6 @@ import { randomBytes } from 'node:crypto';
 import { sql } from 'kysely';
 import type { DecryptedRows } from '../../../core/format/cipher/cipher-tasks.js';
 import { storedRowCount } from '../../../core/format/manifest/manifest.js';
-import { excludedParts } from '../../../core/format/manifest/settings-schema.js';
-import { listSome } from '../../../core/limits.js';
 import { loadLines } from '../../../db/ddl/plain-table.js';
 import { attempt } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
@@ -50,7 +48,8 @@ export class RowLoader {
         await this.load(job, stored, table, readStored(job, stored, { threads: this.store.threads, wanted }), true);
         table.isWhole = true;
         table.numbers.clear();
-        return this.count(table, stored, 'full', storedRowCount(stored));
+        this.count(table, stored, 'full', storedRowCount(stored));
+        return;
       }
       const matches = new Map([...(await find(stored))].filter(([number]) => !table.numbers.has(number)));
       if (matches.size > 0) await this.load(job, stored, table, readMatches(job, stored, matches, wanted), false);
@@ -61,8 +60,7 @@ export class RowLoader {
 
   /** Unless an index begins with one of the columns. A type that has no order gets none. */
   async index(table: HeldTable, relation: TableName, columns: string[]): Promise<void> {
-    const rows = table.isWhole ? table.manifest.rows.source : table.numbers.size;
-    if (columns.length === 0 || rows < FEWEST_ROWS_TO_INDEX) return;
+    if (columns.length === 0 || table.rowCount < FEWEST_ROWS_TO_INDEX) return;
     await this.workspace.write(async (session) => {
       const fitting = await session.query(sql`
         SELECT FROM pg_catalog.pg_index JOIN pg_catalog.pg_attribute ON (attrelid, attnum) = (indrelid, indkey[0])
@@ -77,11 +75,7 @@ export class RowLoader {
     return table.loads.take(async () => {
       if (table.isWhole) return;
       await this.store.withStored(table, (job, stored) => {
-        const { columns, settings, source } = stored.manifest;
-        if (settings.where !== undefined)
-          job.warn(`${displayName(source)} was encrypted with --where, so only those rows are read.`);
-        const excluded = excludedParts(settings);
-        if (excluded.length > 0) job.warn(`The rows of ${listSome(excluded)} were excluded, so they are not read.`);
+        const { columns } = stored.manifest;
         const wanted = table.columns.map((name) => columns.findIndex((column) => column.name === name));
         return work(job, stored, wanted);
       });

@@ -5,14 +5,13 @@ import { ByteList } from '../../../core/rows/bytes.js';
 import { appendCell, NEWLINE, parseLines } from '../../../core/rows/copy-text.js';
 import type { RowBatch } from '../../../core/rows/row-batch.js';
 import { isRejection } from '../../../db/ddl/replay.js';
+import { type Parser, stringsOf } from '../../../db/postgres/parser.js';
 import type { TextRows } from '../../../db/postgres/session.js';
 import { compile, quoteName, tableId } from '../../../db/postgres/sql.js';
 import { kindOfType } from '../../../db/provider/lookup-index/choose-columns.js';
 import { type ColumnOperand, isColumn, isSelfContained, operandOf } from '../plan/conditions.js';
 import { comparisonOn, fitsIndex, type Keys } from '../plan/lookups.js';
 import type { PlanNode, PlanTree, Scan } from '../plan/plan-tree.js';
-import { stringsOf } from '../../../db/postgres/parser.js';
-import type { Parser } from '../sql/parser.js';
 import type { Facts } from '../sql/statement-facts.js';
 import type { Prober, Settings } from './workspace.js';
 

@@ -1,4 +1,5 @@
 import type { RowBatch } from '../../../core/rows/row-batch.js';
+import { displayName } from '../../../db/postgres/sql.js';
 import { anyMatches, leastMatches, lookUp, type Matches } from '../../../db/provider/lookup-index/read-index.js';
 import type { Stored } from '../../read/read-stored.js';
 import { isSelfContained } from '../plan/conditions.js';
@@ -118,7 +119,7 @@ export class Narrowing {
   private limitRoute({ scan, table }: Need): Route | undefined {
     const { largestLimit: rows } = this.facts;
     const { manifest, relation } = table;
-    const isAllOfTable = scan.relation.name === relation.name;
+    const isAllOfTable = relation.schema === 'pg_temp' || displayName(scan.relation) === displayName(relation);
     const isLarge = manifest.rows.source > Math.max(FEW_ROWS, 10 * rows);
     if (!scan.isLimited || !isAllOfTable || !isLarge || !manifest.indexes?.length || !this.mayNarrow(table))
       return undefined;

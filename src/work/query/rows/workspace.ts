@@ -1,9 +1,9 @@
 import type { Manifest } from '../../../core/format/manifest/manifest-schema.js';
 import type { Job } from '../../../db/job/job.js';
+import type { Parser } from '../../../db/postgres/parser.js';
 import type { Session, TextRows } from '../../../db/postgres/session.js';
 import type { TableName } from '../../../db/postgres/sql.js';
 import type { Stored } from '../../read/read-stored.js';
-import type { Parser } from '../sql/parser.js';
 import { Turns } from './turns.js';
 
 // What the evaluator works with: tables that take stored rows, the connection on which a statement will run, and the store.
@@ -25,7 +25,13 @@ export class HeldTable {
     readonly columns: string[],
     /** Its extension has put rows of its own there, which must stay. So it is loaded once, whole. */
     readonly isOfExtension = false,
+    /** It is one plain table, and may stand for a source with partitions or heirs. */
+    readonly hidesFamily = false,
   ) {}
+
+  get rowCount(): number {
+    return this.isWhole ? this.manifest.rows.source : this.numbers.size;
+  }
 }
 
 export interface Workspace {

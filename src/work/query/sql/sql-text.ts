@@ -1,5 +1,6 @@
 import { type F2Error, printable, refused } from '../../../core/errors.js';
 import { applyEdits, type Edit } from '../../../db/postgres/parser.js';
+import { displayName, type TableName } from '../../../db/postgres/sql.js';
 
 // Changes to a statement's text that keep an error's position traceable, and the errors about a query.
 
@@ -20,6 +21,12 @@ export function invalidQuery(message: string, text: string, position?: number, h
 export function unsupported(problem: string, remedy: string): F2Error {
   return refused('QUERY_UNSUPPORTED', printable(problem), remedy);
 }
+
+export const hiddenFamily = (table: TableName): F2Error =>
+  unsupported(
+    `${displayName(table)} was stored with the rows of any partitions and heirs, which ONLY and tableoid cannot tell apart.`,
+    'Leave them out, or store the table with its schema.',
+  );
 
 export class Rewritten {
   readonly text: string;

@@ -1,7 +1,14 @@
 import type { Node, RangeVar, ScanToken, SelectStmt } from 'libpg-query';
+import {
+  closingBracket,
+  hasUnicodeEscapes,
+  isKeyword,
+  type Parser,
+  sliceBytes,
+  walkTree,
+  wordOf,
+} from '../../../db/postgres/parser.js';
 import { compile, literal } from '../../../db/postgres/sql.js';
-import { sliceBytes } from '../../../db/postgres/parser.js';
-import { closingBracket, hasUnicodeEscapes, isKeyword, type Parser, walkTree, wordOf } from './parser.js';
 import { Rewritten } from './sql-text.js';
 
 // What a statement's plan does not show, and its text does.
@@ -24,13 +31,15 @@ export interface Facts {
   words: Set<string>;
   /** Whether a function may read a table by itself. */
   hasHiddenReads: boolean;
-  /** Whether a function may leave a cursor open, which reads its tables only later. */
-  opensCursor: boolean;
+  /** Whether a try may miss a table that a function reads: it is left to a cursor or to chance, or the scan is not counted. */
+  eludesTries: boolean;
+  /** Whether it has ONLY before a table. */
+  usesOnly: boolean;
   /** Whether an alias renames a table's columns, which the plan then calls by those names. */
   renamesColumns: boolean;
   /** Whether `tableoid` is used other than to name its table. */
   usesTableOid: boolean;
-  /** The largest LIMIT. Infinity if one is not a constant, or has an OFFSET. */
+  /** The largest LIMIT. Infinity if one is not a constant, or has an OFFSET or ties. */
   largestLimit: number;
   /** Each VALUES list in SQL. Undefined if one is not made of constants. */
   valuesLists: string[] | undefined;
@@ -38,6 +47,7 @@ export interface Facts {
 
 /** The built-in functions that run a query of their own. */
 const RUNS_QUERY = /^((query|table|cursor|schema|database)_to_xml.*|ts_stat|ts_rewrite)\($/;
+const ELUSIVE = /^(tablesample|(random.*|.*uuid.*|clock_timestamp|statement_timestamp|timeofday|set_config)\()$/;
 const NOT_CONSTANT = new Set(['FuncCall', 'SubLink', 'ColumnRef', 'SQLValueFunction']);
 
 function addWords(facts: Facts, tokens: ScanToken[]): void {
@@ -47,6 +57,7 @@ function addWords(facts: Facts, tokens: ScanToken[]): void {
     if (tokens[at + 1]?.text === '(') facts.words.add(`${word}(`);
     if (tokens[at - 1]?.text === '.') facts.words.add(`.${word}`);
     facts.hasHiddenReads ||= hasUnicodeEscapes(token);
+    facts.usesOnly ||= isKeyword(token, 'only') && !isKeyword(tokens[at - 1], 'row', 'rows', 'read');
     if (word === 'tableoid')
       facts.usesTableOid ||=
         tokens
@@ -111,16 +122,19 @@ export class Vocabulary {
     const facts: Facts = {
       words: new Set(['']),
       hasHiddenReads: false,
-      opensCursor: false,
+      eludesTries: false,
+      usesOnly: false,
       renamesColumns: false,
       usesTableOid: false,
-      largestLimit: 0,
+      // The planner itself puts a LIMIT 1 where a DISTINCT or a min() has only constants.
+      largestLimit: 1,
       valuesLists: [],
     };
     this.addQuery(facts, text, parameters);
     // The loop also meets the words that it adds.
     for (const word of facts.words) {
       facts.hasHiddenReads ||= RUNS_QUERY.test(word);
+      facts.eludesTries ||= ELUSIVE.test(word);
       for (const { kind, text: body } of this.definitions.get(word) ?? []) {
         if (kind === 'view') this.addQuery(facts, body, []);
         else this.addCode(facts, kind === 'code' ? body : undefined);
@@ -134,7 +148,7 @@ export class Vocabulary {
     facts.hasHiddenReads ||= !tokens || mayReadRows(tokens);
     addWords(facts, tokens ?? []);
     // A column may be called `open` too, but no name follows it.
-    facts.opensCursor ||= (tokens ?? []).some(
+    facts.eludesTries ||= (tokens ?? []).some(
       (token, at, all) =>
         wordOf(token) === 'open' &&
         /^[\p{L}_"$]/u.test(all[at + 1]?.text ?? '') &&
@@ -150,15 +164,15 @@ export class Vocabulary {
     const lists = valuesListsOf(text, tokens, parameters);
     facts.valuesLists = lists && facts.valuesLists?.concat(lists);
     walkTree(statements, (name, value) => {
-      if (name === 'DoStmt') walkTree(value, (inner, body) => inner === 'sval' && this.addCode(facts, body as string));
       if (name === 'RangeVar') facts.renamesColumns ||= (value as RangeVar).alias?.colnames !== undefined;
       if (name === 'valuesLists')
         walkTree(value, (inner) => {
           if (NOT_CONSTANT.has(inner)) facts.valuesLists = undefined;
         });
-      const { limitCount, limitOffset } = (value ?? {}) as SelectStmt;
+      const { limitCount, limitOffset, limitOption } = (value ?? {}) as SelectStmt;
+      const isOpen = limitOffset !== undefined || limitOption === 'LIMIT_OPTION_WITH_TIES';
       if (limitCount ?? limitOffset)
-        facts.largestLimit = Math.max(facts.largestLimit, limitOffset ? Infinity : countOf(limitCount, parameters));
+        facts.largestLimit = Math.max(facts.largestLimit, isOpen ? Infinity : countOf(limitCount, parameters));
     });
   }
 }

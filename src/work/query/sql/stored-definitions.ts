@@ -1,7 +1,6 @@
-import type { Node, RangeVar } from 'libpg-query';
+import type { RangeVar } from 'libpg-query';
+import { type AnyNode, closingBracket, isKeyword, type Parser, sliceBytes } from '../../../db/postgres/parser.js';
 import type { TableName } from '../../../db/postgres/sql.js';
-import { sliceBytes } from '../../../db/postgres/parser.js';
-import { closingBracket, isKeyword, type Parser } from './parser.js';
 
 // What stored DDL says of views and of inheritance. It was printed by the server, with every name qualified.
 
@@ -12,12 +11,6 @@ export interface ViewDefinition {
 }
 
 const nameOf = ({ schemaname, relname }: RangeVar): TableName => ({ schema: schemaname ?? '', name: relname! });
-
-function viewIn(node: Node): RangeVar | undefined {
-  if ('ViewStmt' in node) return node.ViewStmt.view;
-  if ('CreateTableAsStmt' in node) return node.CreateTableAsStmt.into?.rel;
-  return undefined;
-}
 
 /** What follows the AS, without WITH NO DATA or WITH CHECK OPTION. */
 function selectIn(parser: Parser, text: string): string {
@@ -32,22 +25,27 @@ function selectIn(parser: Parser, text: string): string {
 
 /** In the order of the statements. A view that is made in two steps is there twice, and finished by the second. */
 export function viewsIn(parser: Parser, statements: string[]): ViewDefinition[] {
-  return statements
-    .flatMap((statement) => parser.statements(statement))
-    .flatMap(({ node, text }) => {
-      const view = viewIn(node);
-      return view ? { view: nameOf(view), select: selectIn(parser, text), isMaterialized: !('ViewStmt' in node) } : [];
-    });
+  return statements.flatMap((text) =>
+    parser.statements(text).flatMap(({ node, start, end }) => {
+      const view = node.ViewStmt?.view ?? node.CreateTableAsStmt?.into?.rel;
+      if (!view) return [];
+      return {
+        view: nameOf(view),
+        select: selectIn(parser, sliceBytes(text, start, end)),
+        isMaterialized: !node.ViewStmt,
+      };
+    }),
+  );
 }
 
 export function inheritanceIn(parser: Parser, statements: string[]): { heir: TableName; parents: TableName[] }[] {
   return statements
     .flatMap((statement) => parser.statements(statement))
     .flatMap(({ node }) => {
-      if (!('AlterTableStmt' in node)) return [];
+      if (!node.AlterTableStmt) return [];
       const { relation, cmds = [] } = node.AlterTableStmt;
       const parents = cmds.flatMap((command) => {
-        const { subtype, def } = 'AlterTableCmd' in command ? command.AlterTableCmd : {};
+        const { subtype, def } = (command as AnyNode).AlterTableCmd ?? {};
         return subtype === 'AT_AddInherit' && def && 'RangeVar' in def ? nameOf(def.RangeVar) : [];
       });
       return parents.length > 0 ? { heir: nameOf(relation!), parents } : [];
@@ -57,4 +55,4 @@ export function inheritanceIn(parser: Parser, statements: string[]): { heir: Tab
 export const makesPartitionedTable = (parser: Parser, statements: string[]): boolean =>
   statements
     .flatMap((statement) => parser.statements(statement))
-    .some(({ node }) => 'CreateStmt' in node && node.CreateStmt.partspec !== undefined);
+    .some(({ node }) => node.CreateStmt?.partspec !== undefined);

@@ -5,14 +5,14 @@ import { describeOrigin } from '../../../db/ddl/database/own-settings.js';
 import { isRejection } from '../../../db/ddl/replay.js';
 import { describeRelations, withFamily } from '../../../db/postgres/catalog.js';
 import type { Session } from '../../../db/postgres/session.js';
-import { displayName, isAmong, rowsAsJson, type TableName } from '../../../db/postgres/sql.js';
+import { displayName, rowsAsJson, type TableName } from '../../../db/postgres/sql.js';
+import { describeTypes } from '../../../db/postgres/type-definitions.js';
 import { localeOf } from '../copy/stored-contents.js';
-import type { PlanTree } from '../plan/plan-tree.js';
-import { countScans } from '../rows/hidden-reads.js';
+import { countScans } from '../rows/try-out.js';
 import type { Prober } from '../rows/workspace.js';
 import { unsupported } from '../sql/sql-text.js';
 import type { Facts } from '../sql/statement-facts.js';
-import type { Resolved } from './resolve-query.js';
+import type { Input, Resolved } from './resolve-query.js';
 import { columnsOf } from './temporary-tables.js';
 
 // Where temporary tables in the owner's database might not answer as the source would have.
@@ -22,6 +22,8 @@ export interface Doubts {
   isPlain: boolean;
   /** Why temporary tables must not answer. */
   refusal?: F2Error;
+  /** What must be said if they do. */
+  warning?: string;
 }
 
 /** The words of built-in functions and types that look into the catalog. */
@@ -36,40 +38,58 @@ export async function findDoubts(
   facts: Facts,
   definitions: SchemaDefinition[],
 ): Promise<Doubts> {
-  const { inputs, hashPartition, namesCatalog, namesLiveTable, hasStandIn } = resolved;
+  const { inputs, hashPartition, namesCatalog, liveTables, hasStandIn } = resolved;
   const columns = inputs.flatMap(columnsOf);
   const words = [...facts.words];
   const called = words.flatMap((word) => (word.endsWith('(') ? word.slice(0, -1) : []));
   // The server prints a name that is not built in with its schema.
   const types = columns.flatMap(({ type, collation }) => (collation === undefined ? type : [type, collation]));
   const hasOwnType = types.some((type) => type.includes('.') || OF_CATALOG.test(type));
-  const { callsOwn, hasText } = await source.one(sql<{ callsOwn: boolean; hasText: boolean }>`
+  const { callsOwn, hasText, hasUncheckedDomain } = await source.one(sql<Record<string, boolean>>`
     SELECT EXISTS (SELECT FROM pg_proc WHERE proname = ANY (${called}) AND oid >= 16384) AS "callsOwn",
-      EXISTS (SELECT FROM pg_type WHERE typcollation <> 0
-              AND oid IN (SELECT to_regtype(name) FROM unnest(${hasOwnType ? [] : columns.map(({ type }) => type)}::text[]) AS name)) AS "hasText"`);
+      EXISTS (SELECT FROM pg_type WHERE typcategory NOT IN ('B', 'D', 'N', 'T') AND typname NOT IN ('uuid', 'bytea')
+              AND oid IN (SELECT to_regtype(name) FROM unnest(${hasOwnType ? [] : columns.map(({ type }) => type)}::text[]) AS name)) AS "hasText",
+      EXISTS (SELECT FROM pg_constraint WHERE contypid <> 0 AND NOT convalidated) AS "hasUncheckedDomain"`);
   const locale = localeOf(definitions, inputs);
-  const sortsOtherwise =
-    locale !== undefined && (hasText || hasOwnType) && locale !== (await describeOrigin(source)).locale;
+  const hasOtherLocale = locale !== undefined && locale !== (await describeOrigin(source)).locale;
+  const sortsOtherwise = hasOtherLocale && (hasText || hasOwnType);
+  const otherOrder = `${source.address} sorts text otherwise than the source did.`;
   const refusal =
     (hashPartition &&
       unsupported(`${displayName(hashPartition)} is a hash partition.`, `Query its root. Or: ${REMEDY}`)) ??
     (sortsOtherwise
-      ? unsupported(
-          `${source.address} sorts text otherwise than the source did.`,
-          `Give a --source that was created with ${locale}. Or: ${REMEDY}`,
-        )
-      : namesCatalog && !namesLiveTable
+      ? unsupported(otherOrder, `Give a --source that was created with ${locale}. Or: ${REMEDY}`)
+      : namesCatalog && liveTables.length === 0
         ? unsupported('The catalog of --source does not describe the stored tables.', REMEDY)
         : undefined);
-  const mayHaveChanged = definitions.length > 0 && (hasOwnType || callsOwn);
+  const mayHaveChanged =
+    definitions.length > 0
+      ? hasOwnType || callsOwn
+      : hasOwnType && (hasUncheckedDomain || (await lacksTypes(source, inputs)));
   const isDoubtful =
-    mayHaveChanged || hasStandIn || facts.hasHiddenReads || words.some((word) => OF_CATALOG.test(word));
-  return { isPlain: !refusal && !isDoubtful, refusal };
+    mayHaveChanged ||
+    hasOtherLocale ||
+    hasStandIn ||
+    facts.hasHiddenReads ||
+    words.some((word) => OF_CATALOG.test(word));
+  const warning = hasOtherLocale ? `${otherOrder} Any text that the query itself makes follows its order.` : undefined;
+  return { isPlain: !refusal && !isDoubtful, refusal, warning };
+}
+
+/** Whether the owner's database has a type otherwise than it was stored, or not at all. */
+async function lacksTypes(source: Session, inputs: Input[]): Promise<boolean> {
+  const manifests = inputs.map(({ manifest }) => manifest);
+  const live = await describeTypes(
+    source,
+    manifests.flatMap(({ columns }) => columns),
+  );
+  return manifests.some(({ types = [] }) => types.some((statement) => !live.includes(statement)));
 }
 
 /** Runs `work`, and refuses its answer if a function has read a live table, or a ciphertext, under a stored name. */
 export async function refuseHiddenReads(
-  { source, prober, plan }: { source: Session; prober: Prober; plan: PlanTree },
+  source: Session,
+  prober: Prober,
   stored: TableName[],
   work: () => Promise<void>,
 ): Promise<void> {
@@ -80,9 +100,9 @@ export async function refuseHiddenReads(
     stored,
     sql`${rowsAsJson(family)} AS family`,
   );
-  // A live view may read a live table.
-  const isPlanned = isAmong(plan.scans.map(({ relation }) => relation));
-  const live = found.flatMap((table) => table?.family ?? []).filter((table) => !isPlanned(table));
+  const live = found.flatMap((table) => table?.family ?? []);
+  // A function's plan may hold what it read when the query was explained.
+  await source.execute('DISCARD PLANS');
   const oids = [...new Set(live.map(({ oid }) => Number(oid)))];
   const before = await countScans(prober, oids);
   await work().catch((error: unknown) => {

@@ -1,8 +1,7 @@
 import type { ColumnRef, Node, RangeVar, ScanToken, SelectStmt } from 'libpg-query';
 import { type F2Error, refused } from '../../../core/errors.js';
 import type { SpelledName } from '../../../db/postgres/names.js';
-import { stringsOf } from '../../../db/postgres/parser.js';
-import type { Parser } from '../sql/parser.js';
+import { type Parser, stringsOf } from '../../../db/postgres/parser.js';
 import { invalidQuery } from '../sql/sql-text.js';
 
 // What a SELECT names, by PostgreSQL's own parser.
@@ -89,7 +88,8 @@ class Walk {
     if (item && 'RangeTableSample' in item) {
       const { relation, ...rest } = item.RangeTableSample;
       this.visit(rest, ctes);
-      return this.fromItem(relation, ctes, isWhole);
+      // Which rows are drawn depends on how many fit a page.
+      return this.fromItem(relation, ctes, true);
     }
     if (!item || !('JoinExpr' in item)) {
       this.visit(item, ctes);
@@ -152,10 +152,10 @@ export function parseSelect(parser: Parser, text: string): ParsedSelect {
   if (text.trim() === '' || text.includes('\0')) throw notReadOnly();
   const statements = parser.parse(text);
   if (!Array.isArray(statements)) throw invalidQuery(statements.message, text, statements.position);
-  const statement = statements[0]?.stmt;
-  if (statements.length !== 1 || !statement || !('SelectStmt' in statement)) throw notReadOnly();
+  const statement = statements[0]?.node.SelectStmt;
+  if (statements.length !== 1 || !statement) throw notReadOnly();
   const walk = new Walk(text, parser.tokens(text)!);
-  walk.select(statement.SelectStmt, new Set());
+  walk.select(statement, new Set());
   return walk.parsed;
 }
 

@@ -3,12 +3,11 @@ import { refused } from '../../../core/errors.js';
 import type { Job } from '../../../db/job/job.js';
 import { describeRelations } from '../../../db/postgres/catalog.js';
 import { RESERVED_PREFIX, type SpelledName } from '../../../db/postgres/names.js';
-import type { Edit } from '../../../db/postgres/parser.js';
+import { type Edit, type Parser, wordOf } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, quoteName, type TableName } from '../../../db/postgres/sql.js';
 import { serverFacts } from '../../../db/postgres/transaction.js';
 import type { StoredTable } from '../copy/stored-contents.js';
-import { type Parser, wordOf } from '../sql/parser.js';
 import { invalidQuery, Rewritten } from '../sql/sql-text.js';
 import { neededColumns, type ParsedSelect, parseSelect, type Reference } from './parse-select.js';
 import type { FoundView, StoredNames } from './stored-names.js';
@@ -28,7 +27,7 @@ export interface Resolved {
   views: { temporary: string; select: string }[];
   /** The schemas of the role's search path, and then any others in which a bare name was found. */
   path: string[];
-  namesLiveTable: boolean;
+  liveTables: TableName[];
   namesCatalog: boolean;
   /** Whether a view stands for a table. */
   hasStandIn: boolean;
@@ -60,8 +59,7 @@ class Resolver {
     private readonly stored: StoredNames,
     private readonly path: string[],
   ) {
-    const names = { namesLiveTable: false, namesCatalog: false, hasStandIn: false };
-    this.resolved = { inputs: [], views: [], path: [...path], ...names };
+    this.resolved = { inputs: [], views: [], path: [...path], liveTables: [], namesCatalog: false, hasStandIn: false };
   }
 
   async rewrite(parsed: ParsedSelect): Promise<Rewritten> {
@@ -113,7 +111,8 @@ class Resolver {
       const found = await inSchema(home);
       if (found) return found;
       if (!(await this.findLive({ schema: home, name }))) continue;
-      resolved[isCatalog(home) ? 'namesCatalog' : 'namesLiveTable'] = true;
+      if (isCatalog(home)) resolved.namesCatalog = true;
+      else resolved.liveTables.push({ schema: home, name });
       return undefined;
     }
     if (schema !== undefined) return undefined;

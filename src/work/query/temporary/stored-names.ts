@@ -2,12 +2,12 @@ import { refused } from '../../../core/errors.js';
 import type { Part } from '../../../core/format/manifest/definition-schema.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import { type SchemaRecord, sourceOf } from '../../../core/format/manifest/schema-record.js';
+import type { Parser } from '../../../db/postgres/parser.js';
 import { compile, displayName, quoteName, tableId, type TableName } from '../../../db/postgres/sql.js';
 import type { OpenStored } from '../../read/open-stored.js';
 import type { StoreView } from '../../read/store-view.js';
 import { definitionsOf, placesBySource, type StoredTable } from '../copy/stored-contents.js';
-import type { Parser } from '../sql/parser.js';
-import { unsupported } from '../sql/sql-text.js';
+import { hiddenFamily, unsupported } from '../sql/sql-text.js';
 import { inheritanceIn, makesPartitionedTable, type ViewDefinition, viewsIn } from '../sql/stored-definitions.js';
 
 // What is stored under a source's name. The provider's names are listed and matched here, so that it learns none from a query.
@@ -124,14 +124,10 @@ export class StoredNames {
 
   /** What ONLY makes of a table, unless it is all of its stored rows. `isLiveLeaf` says that the owner has it, with no heirs. */
   async withoutHeirs(table: StoredTable, isLiveLeaf: boolean): Promise<FoundView | undefined> {
-    const { source, settings, definition } = table.manifest;
+    const { source, settings, definition, hasFamily } = table.manifest;
     if (settings.only) return undefined;
     const recorded = await this.definitionOf(source);
-    if (!definition && !recorded && !isLiveLeaf)
-      throw unsupported(
-        `${displayName(source)} was stored with the rows of any partitions and heirs, which ONLY cannot tell apart.`,
-        'Leave ONLY out.',
-      );
+    if (!definition && !recorded && (hasFamily ?? !isLiveLeaf)) throw hiddenFamily(source);
     const isPartitioned = definition
       ? makesPartitionedTable(this.parser, definition.beforeRows)
       : recorded?.partitions?.some(({ root }) => isSame(source, root));

@@ -4,13 +4,13 @@ import type { SchemaDefinition } from '../../../core/format/manifest/schema-defi
 import { checkTypesExist } from '../../../db/ddl/plain-table.js';
 import { asOwnCode, attempt, runAll } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
+import type { Parser } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { columnList, tableId, type TableName } from '../../../db/postgres/sql.js';
 import { typeOfColumn } from '../copy/make-tables.js';
 import { explain } from '../evaluate.js';
 import type { PlanTree } from '../plan/plan-tree.js';
 import { HeldTable, type Prober, type Workspace } from '../rows/workspace.js';
-import type { Parser } from '../sql/parser.js';
 import type { Input, Resolved } from './resolve-query.js';
 
 export const UNDEFINED_OBJECT = /^(42704|42883|3F000)$/;

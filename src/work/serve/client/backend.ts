@@ -19,12 +19,14 @@ export class BackendLost extends Error {}
 /** The settings that the server reports by itself. The driver has taken their first values. */
 const REPORTED = `{server_version,server_encoding,client_encoding,application_name,default_transaction_read_only,in_hot_standby,
   is_superuser,session_authorization,DateStyle,IntervalStyle,TimeZone,integer_datetimes,standard_conforming_strings}`;
+const SWAP_SETTINGS = `SELECT key, pg_catalog.current_setting(key), pg_catalog.set_config(key, value, true)
+  FROM pg_catalog.json_each_text($1)`;
 const ENCODINGS: Record<string, BufferEncoding | undefined> = { UTF8: 'utf8', LATIN1: 'latin1' };
 const CANCEL_REQUEST = 80877102;
 /** Ours have a name, so that the client's unnamed statement and portal outlive them. */
 const OWN = cString('_f2_own');
 const CLOSE_OWN = ['P', 'S'].map((kind) => message('C', Buffer.from(kind), OWN));
-export const SYNC = message('S');
+const SYNC = message('S');
 const FLUSH = message('H');
 
 /** One client's connection to the scratch database. The driver logs in, and then hands its socket over. */
@@ -104,6 +106,21 @@ export class Backend {
     });
     if (room < 0) throw sqlError('54000', "the statement's plan is too large");
     return results;
+  }
+
+  /** Runs `work` in the open transaction. If it fails, so does the transaction, whose rollback undoes the settings. */
+  async under(settings: Record<string, string> = {}, work: () => Promise<void>): Promise<void> {
+    const swap = (values: object): Promise<TextRows[]> =>
+      this.run([{ text: SWAP_SETTINGS, values: [JSON.stringify(values)] }]);
+    if (Object.keys(settings).length === 0) return work();
+    const [before] = await swap(settings);
+    await work();
+    await swap(Object.fromEntries(before!.rows) as object);
+  }
+
+  /** For the session. The encoding may be among them, so each is sent under the one before it. */
+  async adopt(settings: (string | null)[][]): Promise<void> {
+    for (const values of settings) await this.run([{ text: 'SELECT pg_catalog.set_config($1, $2, false)', values }]);
   }
 
   /** Brings `status` and `parameters` up to date. */

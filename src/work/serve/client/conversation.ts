@@ -1,3 +1,4 @@
+import { hasCode } from '../../../core/errors.js';
 import { SERVE_LIMITS } from '../limits.js';
 import type { Versions } from '../versions/versions.js';
 import { asWireError, fatal, sqlError, WireError } from '../wire/errors.js';
@@ -109,7 +110,7 @@ export class Conversation {
       if (error instanceof BackendLost) {
         if (transactions.status !== 'I') throw fatal('08006', LOST);
         transactions.drop();
-      } else if (!(error instanceof WireError)) this.onFailure(error);
+      } else if (!(error instanceof WireError) && !hasCode(error, 'QUERY_UNSUPPORTED')) this.onFailure(error);
       await transactions.backend?.spoil();
       client.send(
         errorMessage((error instanceof BackendLost ? sqlError('58000', LOST) : asWireError(error, encoding)).fields),

@@ -11,6 +11,8 @@ export interface Prepared {
   made: Buffer;
   /** The parameters' types, as a Parse has them. */
   types: Buffer;
+  /** The settings under which its constants were read. */
+  readUnder: string;
   /** The columns that the client was told of. */
   shape?: string;
 }
@@ -99,8 +101,6 @@ export class SessionState {
 
   async restore(backend: Backend): Promise<void> {
     this.hasHeldCursors = false;
-    const statements = this.settings.map((values) => ({ text: 'SELECT pg_catalog.set_config($1, $2, false)', values }));
-    // The encoding may be among them, so each is sent under the one before it.
-    for (const statement of statements) await backend.run([statement]);
+    await backend.adopt(this.settings);
   }
 }

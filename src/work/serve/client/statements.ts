@@ -1,13 +1,18 @@
-import type { Node } from 'libpg-query';
+import {
+  type AnyNode,
+  closingBracket,
+  isKeyword,
+  type Parser,
+  sliceBytes,
+  wordOf,
+} from '../../../db/postgres/parser.js';
 import { quoteName } from '../../../db/postgres/sql.js';
-import { sliceBytes } from '../../../db/postgres/parser.js';
-import { closingBracket, isKeyword, type Parser } from '../../query/sql/parser.js';
 import { sqlError } from '../wire/errors.js';
 
-// A client's statements, and which of them read rows. What a client may do is not decided here, but by its role's privileges.
+// A client's statements, and which of them read rows.
 
 export interface Statement {
-  node: Node;
+  node: AnyNode;
   text: string;
   /** The characters before it in the client's message. */
   offset: number;
@@ -33,41 +38,46 @@ export function splitStatements(parser: Parser, text: string, encoding: BufferEn
     });
   const bytes = Buffer.from(text);
   let [at, offset] = [0, 0];
-  return parsed.map(({ stmt, stmt_location: start = 0, stmt_len: length }) => {
+  return parsed.map(({ node, start, end }) => {
     offset += characters(bytes.toString('utf8', at, (at = start)));
-    return { node: stmt!, text: bytes.toString('utf8', start, length ? start + length : undefined), offset };
+    return { node, text: bytes.toString('utf8', start, end), offset };
   });
 }
 
-/** These pass a read-only transaction, and would outlast the client or leave its text in the server's files. */
-export function refuseLasting({ node }: Statement): void {
-  const isPrepare = 'TransactionStmt' in node && node.TransactionStmt.kind === 'TRANS_STMT_PREPARE';
-  const command = isPrepare
-    ? 'PREPARE TRANSACTION'
-    : 'NotifyStmt' in node
-      ? 'NOTIFY'
-      : 'ListenStmt' in node && 'LISTEN';
-  if (command) throw sqlError('25006', `cannot execute ${command} in a read-only transaction`);
+/** The role's privileges stop whatever writes to a table from within one of these. */
+const READING: (keyof AnyNode)[] = [
+  ...(['SelectStmt', 'ExplainStmt', 'CopyStmt', 'CallStmt', 'LockStmt'] as const),
+  ...(['DeclareCursorStmt', 'FetchStmt', 'ClosePortalStmt', 'PrepareStmt', 'ExecuteStmt', 'DeallocateStmt'] as const),
+  ...(['TransactionStmt', 'ConstraintsSetStmt', 'VariableSetStmt', 'VariableShowStmt'] as const),
+  ...(['DiscardStmt', 'UnlistenStmt'] as const),
+];
+
+/** Privileges alone would let a role change its own password and settings, or prepare a transaction that outlasts it. */
+export function refuseOthers(parser: Parser, { node, text }: Statement): void {
+  const isTwoPhase = node.TransactionStmt?.gid !== undefined || node.TransactionStmt?.kind === 'TRANS_STMT_PREPARE';
+  if (!isTwoPhase && READING.some((type) => type in node)) return;
+  const command = wordOf(parser.tokens(text)![0]!).toUpperCase();
+  throw sqlError('25006', `cannot execute ${command} in a read-only transaction`);
 }
 
-export function readingPart(parser: Parser, node: Node, text: string): ReadingPart | undefined {
-  if ('SelectStmt' in node || 'DeclareCursorStmt' in node) return { text, offset: 0, hasPlan: true };
-  if ('ExecuteStmt' in node) return { text, offset: 0, hasPlan: true, executes: node.ExecuteStmt.name };
-  if ('DoStmt' in node || 'CallStmt' in node) return { text, offset: 0, hasPlan: false };
-  if (!('CopyStmt' in node) && !('ExplainStmt' in node)) return undefined;
+export function readingPart(parser: Parser, node: AnyNode, text: string): ReadingPart | undefined {
+  if (node.SelectStmt ?? node.DeclareCursorStmt) return { text, offset: 0, hasPlan: true };
+  if (node.ExecuteStmt) return { text, offset: 0, hasPlan: true, executes: node.ExecuteStmt.name };
+  if (node.CallStmt) return { text, offset: 0, hasPlan: false };
+  if (!node.CopyStmt && !node.ExplainStmt) return undefined;
   const tokens = parser.tokens(text)!;
-  const inner = (query: Node | undefined, start: number, end?: number): ReadingPart | undefined => {
+  const inner = (query: AnyNode | undefined, start: number, end?: number): ReadingPart | undefined => {
     const part = query && readingPart(parser, query, sliceBytes(text, start, end));
     return part && { ...part, offset: characters(sliceBytes(text, 0, start)) };
   };
-  if ('CopyStmt' in node) {
+  if (node.CopyStmt) {
     const { is_from: isFrom, query, relation } = node.CopyStmt;
     if (!relation) return inner(query, tokens[1]!.end, tokens[closingBracket(tokens, 1)]!.start);
     const name = [relation.schemaname ?? [], relation.relname!].flat().map(quoteName).join('.');
     return isFrom ? undefined : { text: `SELECT FROM ${name}`, offset: -Infinity, hasPlan: true };
   }
-  const { query, options = [] } = node.ExplainStmt;
-  if (!options.some((option) => 'DefElem' in option && option.DefElem.defname === 'analyze')) return undefined;
+  const { query, options = [] } = node.ExplainStmt!;
+  if (!options.some((option: AnyNode) => option.DefElem?.defname === 'analyze')) return undefined;
   let first = tokens[1]!.text === '(' ? closingBracket(tokens, 1) + 1 : 1;
   while (isKeyword(tokens[first], 'analyze', 'analyse', 'verbose')) first++;
   return inner(query, tokens[first]!.start);
@@ -75,10 +85,12 @@ export function readingPart(parser: Parser, node: Node, text: string): ReadingPa
 
 /** Whether it must not be put in a transaction that the client has not asked for. */
 export const standsAlone = ({ node }: Statement): boolean =>
-  'DiscardStmt' in node || ('TransactionStmt' in node && node.TransactionStmt.kind !== 'TRANS_STMT_ROLLBACK');
+  node.DiscardStmt !== undefined || (node.TransactionStmt?.kind ?? 'TRANS_STMT_ROLLBACK') !== 'TRANS_STMT_ROLLBACK';
+
+export const commits = ({ node }: Statement): boolean => node.TransactionStmt?.kind === 'TRANS_STMT_COMMIT';
 
 /** Whether it may have set its transaction's isolation level or made it writable. */
 export function setsTransaction({ node }: Statement): boolean {
-  if ('VariableSetStmt' in node) return /^transaction/i.test(node.VariableSetStmt.name ?? '');
-  return 'TransactionStmt' in node && /^TRANS_STMT_(BEGIN|START)$/.test(node.TransactionStmt.kind ?? '');
+  if (node.VariableSetStmt) return /^transaction/i.test(node.VariableSetStmt.name ?? '');
+  return /^TRANS_STMT_(BEGIN|START)$/.test(node.TransactionStmt?.kind ?? '');
 }

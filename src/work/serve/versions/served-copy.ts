@@ -8,42 +8,24 @@ import type { JobOptions } from '../../../db/job/options.js';
 import { connectionString } from '../../../db/postgres/connection/client-program.js';
 import { connect } from '../../../db/postgres/connection/connect.js';
 import { parseConnectionString } from '../../../db/postgres/connection/parse.js';
+import { Parser } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { compile, displayName, literal, tableId } from '../../../db/postgres/sql.js';
 import { DefinitionsCopy } from '../../query/copy/definitions-copy.js';
 import { shapeOf } from '../../query/copy/stored-contents.js';
 import { QUIET_LOG } from '../../query/copy/take-rows.js';
 import type { HeldTable } from '../../query/rows/workspace.js';
-import { Parser } from '../../query/sql/parser.js';
 import { listPath } from '../../query/temporary/resolve-query.js';
 import { ScratchDatabase } from '../../restore/scratch-database.js';
-import { Backend } from '../client/backend.js';
+import { Backend, BackendLost } from '../client/backend.js';
 import { makeReaderRole } from './reader-role.js';
 import type { Version } from './store-views.js';
 
 /** The keywords of a startup message that are no settings. */
 const NOT_SETTINGS = ['user', 'database', 'options', 'replication', 'client_encoding', 'application_name'];
-/** The watchdog's statement holds back the vacuum of the server's shared catalogs, so it must not wait for ever. */
-const LIFETIME_MS = 24 * 3600 * 1000;
 
 const truncation = (tables: HeldTable[]): string =>
   compile(sql`TRUNCATE ${sql.join(tables.map(({ relation }) => tableId(relation)))} CASCADE`).sql;
-
-/**
- * If this process is killed, its loader's lock is freed, and the server goes on with a statement that has waited for it all
- * along. That leaves an empty database for the next run to drop.
- */
-async function armWatchdog(job: Job, loader: Session, tables: HeldTable[]): Promise<Session> {
-  const watchdog = await job.connect('source');
-  const lock = `SELECT pg_catalog.pg_advisory_lock(${randomBytes(6).readUIntBE(0, 6)})`;
-  await loader.execute(lock);
-  for (const session of [watchdog, loader])
-    await session.execute(`SELECT pg_catalog.set_config(name, '0', false) FROM pg_catalog.pg_settings WHERE name IN (
-      'statement_timeout', 'lock_timeout', 'transaction_timeout', 'idle_session_timeout', 'client_connection_check_interval')`);
-  // It ends only with its connection or with the loader's, which `isUsable` notices.
-  if (tables.length > 0) watchdog.execute(`${lock}; ${truncation(tables)}`).catch(() => job.disconnect(watchdog));
-  return watchdog;
-}
 
 /** The scratch database in which all clients read one version. It keeps the rows that they have needed. */
 export class ServedCopy {
@@ -51,9 +33,11 @@ export class ServedCopy {
   /** The transactions and the loads that use it. */
   users = 0;
   private shape: string;
-  private readonly madeAt = performance.now();
+  private isLost = false;
   private readonly password = randomBytes(24).toString('hex');
-  private readonly sessions: Session[] = [];
+  private loader?: Session;
+  /** Where clients' connections go, if not where the owner's do. */
+  private detour?: { host: string };
   private readonly inside: Job;
 
   private constructor(
@@ -86,8 +70,7 @@ export class ServedCopy {
 
   /** After a restart of its server, its unlogged tables may have been emptied. */
   get isUsable(): boolean {
-    const isYoung = performance.now() - this.madeAt < LIFETIME_MS;
-    return isYoung && this.scratch.isHeld && this.sessions.every(({ isUsable }) => isUsable);
+    return !this.isLost && this.scratch.isHeld && this.loader!.isUsable;
   }
 
   fits({ contents }: Version): boolean {
@@ -122,6 +105,7 @@ export class ServedCopy {
     );
     const keywords = {
       ...parseConnectionString(scratch.connection),
+      ...this.detour,
       user: scratch.name,
       password,
       // The owner's own options must not fill the gap.
@@ -130,15 +114,16 @@ export class ServedCopy {
     };
     const how = { side: 'source' as const, signal: inside.signal, warn: (message: string) => inside.warn(message) };
     const backend = await Backend.over(await connect(connectionString(keywords), how));
-    const encoding = startup.get('client_encoding');
-    if (encoding === undefined) return backend;
-    await backend
-      .run([{ text: "SELECT pg_catalog.set_config('client_encoding', $1, false)", values: [encoding] }])
-      .catch((error: unknown) => {
-        backend.close();
-        throw error;
-      });
-    return backend;
+    try {
+      const [held] = await backend.run([scratch.heldQuery]);
+      this.isLost ||= held!.rows.length === 0;
+      if (this.isLost) throw new BackendLost();
+      await backend.adopt([...startup].filter(([name]) => name === 'client_encoding'));
+      return backend;
+    } catch (error) {
+      backend.close();
+      throw error;
+    }
   }
 
   async drop(): Promise<void> {
@@ -153,8 +138,9 @@ export class ServedCopy {
     const source = await job.connect('source');
     await job.begin(source, 'write');
     const [parser, own] = [await Parser.forServer(source), await describeOrigin(source)];
+    await scratch.watch();
     await scratch.create(contents.locale ?? own.locale);
-    const session = await inside.connect('source');
+    const session = (this.loader = await inside.connect('source'));
     await inside.begin(session, 'write');
     for (const [name, value] of Object.entries(QUIET_LOG))
       await attempt(session, compile(sql`SET ${sql.id(name)} = ${literal(value)}`).sql, /^42501$/);
@@ -166,7 +152,6 @@ export class ServedCopy {
     await makeReaderRole(inside, session, { name: scratch.name, password, searchPath, settings });
     await session.commit();
     await job.disconnect(source);
-    this.sessions.push(session, await armWatchdog(inside, session, this.workspace.tables));
     await this.checkLogin();
   }
 
@@ -174,7 +159,12 @@ export class ServedCopy {
     try {
       (await this.connect(new Map())).close();
     } catch (error) {
-      if (!(error instanceof F2Error) || error.transient) throw error;
+      if (!(error instanceof F2Error) || (error.transient && !this.detour)) throw error;
+      // A socket often lets in only the role that is named after the system's user.
+      if (!this.detour && this.loader!.endpoint.host.startsWith('/')) {
+        this.detour = { host: 'localhost' };
+        return this.checkLogin();
+      }
       throw refused(
         'CANNOT_SERVE',
         `The clients' role cannot log in. ${error.problem}`,

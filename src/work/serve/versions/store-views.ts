@@ -167,12 +167,13 @@ export class StoreViews {
   }
 
   private async take(): Promise<Reader> {
-    for (const { readers } = this; ; await new Promise<void>((resolve) => this.waiting.push(resolve))) {
+    for (const { readers } = this; ;) {
       const free = readers.filter(({ isBusy }) => !isBusy);
       let reader = free.find(({ hasView }) => hasView) ?? free[0];
       if (!reader && readers.length < SERVE_LIMITS.providerConnections)
         readers.push((reader = new Reader(this.options)));
       if (reader) return Object.assign(reader, { isBusy: true });
+      await new Promise<void>((resolve) => this.waiting.push(resolve));
     }
   }
 

@@ -11,7 +11,7 @@ import { StoreViews } from './store-views.js';
 export interface Lease {
   copy: ServedCopy;
   /** `signal` rejects at once. The version is still held until the work has really ended. */
-  whileHeld(signal: AbortSignal, work: (store: StoreAccess) => Promise<unknown>): Promise<void>;
+  whileHeld<T>(signal: AbortSignal, work: (store: StoreAccess) => Promise<T>): Promise<T>;
   release(): void;
 }
 
@@ -31,6 +31,8 @@ export class Versions {
   private readonly views: StoreViews;
   private readonly changes = new Turns();
   private readonly drops = new Turns();
+  /** The looks at the provider that have begun, and the number of the last that succeeded. */
+  private readonly looks = { begun: 0, done: 0 };
   private wasUsed = false;
   private isClosed = false;
   private readonly timer = setInterval(() => this.inBackground(this.tidy()), SERVE_LIMITS.idleSeconds * 1000);
@@ -44,8 +46,16 @@ export class Versions {
   }
 
   lease(): Promise<Lease> {
+    const { looks } = this;
+    const before = looks.begun;
     return this.changes.take(async () => {
-      const copy = await this.latest();
+      // A look that began after this call will do, so clients that wait together share one.
+      if (looks.done <= before || !this.current?.isUsable) {
+        const look = ++looks.begun;
+        await this.followStore();
+        looks.done = look;
+      }
+      const copy = this.current!;
       const { version } = copy;
       const hold = (): (() => void) => {
         this.wasUsed = true;
@@ -62,7 +72,7 @@ export class Versions {
           const onAbort = (): void => reject(signal.reason as Error);
           signal.addEventListener('abort', onAbort);
           void work({ ...this.store, withStored: (table, use) => this.views.withStored(version, table, signal, use) })
-            .then(() => resolve(), reject)
+            .then(resolve, reject)
             .finally(() => {
               signal.removeEventListener('abort', onAbort);
               release();
@@ -81,23 +91,20 @@ export class Versions {
     await this.drops.take(() => Promise.resolve());
   }
 
-  private async latest(): Promise<ServedCopy> {
+  private async followStore(): Promise<void> {
     if (this.isClosed) throw new Error('The server is closing.');
     if (this.current?.isUsable === false) this.retire();
     const { current } = this;
     const version = await this.views.newerThan(current?.version);
-    if (!version) return current!;
+    if (!version) return;
     if (current?.fits(version)) {
       for (let waited = 0; current.users > 0 && waited < PATIENCE_MS; waited += 10) await sleep(10);
-      if (current.users === 0) {
-        await current.advance(version);
-        return current;
-      }
+      if (current.users === 0) return current.advance(version);
     }
     this.retire();
     // After a restart the old copy has lost its lock, and making the new one would drop it a second time.
     await this.drops.take(() => Promise.resolve());
-    return (this.current = await ServedCopy.make(this.options, version));
+    this.current = await ServedCopy.make(this.options, version);
   }
 
   private retire(): void {

@@ -106,7 +106,11 @@ export class MessageStream {
   }
 
   private async fill(bytes: number): Promise<void> {
-    for (this.wanted = bytes; this.buffered < bytes; await this.sleep()) this.socket.resume();
+    this.wanted = bytes;
+    while (this.buffered < bytes) {
+      this.socket.resume();
+      await this.sleep();
+    }
   }
 
   private take(bytes: number): Buffer {

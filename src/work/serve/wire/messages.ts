@@ -29,6 +29,10 @@ export const typeOf = (whole: Buffer): string => String.fromCharCode(whole[0]!);
 export const errorMessage = (fields: Record<string, string>): Buffer =>
   message('E', ...Object.entries(fields).map(([code, value]) => cString(code + value)), Buffer.of(0));
 
+/** A NoticeResponse. */
+export const warningMessage = (text: string, encoding: BufferEncoding): Buffer =>
+  message('N', ...['SWARNING', 'VWARNING', 'C01000', `M${text}`, ''].map((field) => cString(field, encoding)));
+
 /** Reads a message's fields in order. */
 export class Fields {
   /** By default it begins after the type and the length. */

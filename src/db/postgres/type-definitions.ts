@@ -1,15 +1,14 @@
 import { sql } from 'kysely';
-import type { StoredColumn } from '../../../core/format/manifest/layout-schema.js';
-import type { Session } from '../../../db/postgres/session.js';
+import type { Session } from './session.js';
+import type { Sql } from './sql.js';
 
 /**
- * A table that was stored without its schema's definitions has only the names of its types. These statements make them
- * as the owner's database has them now, each after those that it needs. A domain comes without its checks.
+ * The statements that make those of some types which are not built in, each after those that it needs. A domain comes
+ * without its checks. `types` is a query for their OIDs.
  */
-export async function borrowTypes(source: Session, columns: Pick<StoredColumn, 'type'>[]): Promise<string[]> {
-  const rows = await source.query(sql<{ statement: string }>`
+export const typeDefinitions = (types: Sql): Sql<{ statement: string }> => sql`
     WITH RECURSIVE needed (oid, depth) AS (
-      SELECT to_regtype(name)::oid, 0 FROM unnest(${columns.map(({ type }) => type)}::text[]) AS name
+      SELECT given, 0 FROM (${types}) AS types (given) WHERE given >= 16384
       UNION SELECT part, depth + 1 FROM needed JOIN pg_type t USING (oid), unnest(ARRAY[typbasetype, typelem]
         || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0)
         || ARRAY(SELECT rngsubtype FROM pg_range WHERE rngtypid = t.oid)) AS part WHERE part >= 16384)
@@ -31,6 +30,10 @@ export async function borrowTypes(source: Session, columns: Pick<StoredColumn, '
               FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
               WHERE attrelid = typrelid AND relkind = 'c' AND attnum > 0 AND NOT attisdropped HAVING count(*) > 0)
           END)]) WITH ORDINALITY AS statements (statement, place)
-    WHERE statement IS NOT NULL ORDER BY depth DESC, t.oid, place`);
-  return rows.map(({ statement }) => statement);
+    WHERE statement IS NOT NULL ORDER BY depth DESC, t.oid, place`;
+
+/** As the session's database has them now. Those that it lacks are passed by. */
+export async function describeTypes(session: Session, columns: { type: string }[]): Promise<string[]> {
+  const oids = sql`SELECT to_regtype(name)::oid FROM unnest(${columns.map(({ type }) => type)}::text[]) AS name`;
+  return (await session.query(typeDefinitions(oids))).map(({ statement }) => statement);
 }

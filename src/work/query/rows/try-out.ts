@@ -11,7 +11,7 @@ export const COUNTING_SCANS = { max_parallel_workers_per_gather: '0' };
 /** By table, with the scans of its indexes. Undefined if the server counts none. */
 export async function countScans(prober: Prober, tables: number[]): Promise<Map<number, string> | undefined> {
   const { rows } = await prober.ask(
-    `SELECT relation, pg_stat_get_xact_numscans(relation) + (
+    `SELECT relation, pg_stat_get_xact_numscans(relation) + pg_stat_get_xact_tuples_returned(relation) + (
        SELECT coalesce(sum(pg_stat_get_xact_numscans(indexrelid)), 0) FROM pg_index WHERE indrelid = relation)
      FROM unnest($1::oid[]) AS relation WHERE current_setting('track_counts')::bool`,
     [`{${tables.join()}}`],

@@ -1,14 +1,14 @@
 import { writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { Random } from '../../../dev/tables/random.js';
 import { decrypt } from '../../../src/api/commands/decrypt.js';
 import { encrypt } from '../../../src/api/commands/encrypt.js';
 import { query, type QueryOptions } from '../../../src/api/commands/query.js';
 import { sync } from '../../../src/api/commands/sync.js';
 import { cli } from '../../support/cli.js';
-import { createDatabase, type Db } from '../../support/database.js';
+import { createDatabase } from '../../support/database.js';
 import { startProxy } from '../../support/proxy.js';
+import { plainAnswer } from '../../support/random-queries.js';
 import { createWorld, refusal } from '../../support/world.js';
 
 const SHOP = `
@@ -40,16 +40,6 @@ await sync({ ...common, allSchemas: true });
 const empty = await createDatabase('asking');
 const ask = (sql: string, more: Partial<QueryOptions> = {}) => query({ ...common, source: empty.url, sql, ...more });
 
-async function plainAnswer(db: Db, text: string, values: unknown[] = []) {
-  const { fields, rows } = await db.client.query({
-    text,
-    values,
-    rowMode: 'array',
-    types: { getTypeParser: () => String },
-  });
-  return { columns: fields.map(({ name }) => name), rows };
-}
-
 describe("a query gives the plaintext's answer, in a database that lacks its types", () => {
   it.each([
     ['TABLE people', 'full'],
@@ -64,6 +54,10 @@ describe("a query gives the plaintext's answer, in a database that lacks its typ
     ['SELECT id, price FROM sales.orders WHERE price = 5.000', 'index'],
     ['SELECT id FROM sales.orders WHERE price IN (10, 0)', 'index'],
     [`SELECT id FROM sales.orders WHERE at = '2026-01-01 11:00+09'`, 'index'],
+    ['SELECT id FROM sales.orders WHERE id = 1 OR buyer = 2', 'index'],
+    ['SELECT id FROM sales.orders WHERE id BETWEEN 5 AND 9', 'index'],
+    ['SELECT id FROM sales.orders JOIN (VALUES (3), (4)) AS v (id) USING (id) ORDER BY 1', 'index'],
+    ['SELECT name FROM sales.orders o JOIN people p ON p.id = buyer WHERE o.id = 8', 'index,index'],
     ['SELECT id FROM sales.orders WHERE id = 2.0', 'full'],
     [`SELECT id FROM people WHERE name::char(6) = 'name 3 '`, 'full'],
     ['SELECT id FROM people WHERE NOT id = 3', 'full'],
@@ -100,42 +94,6 @@ describe("a query gives the plaintext's answer, in a database that lacks its typ
       ),
     ).toEqual([]);
   });
-});
-
-it('random queries do, with indexes and without', async () => {
-  const random = new Random(20);
-  const atom = (p: string, o: string) =>
-    random.pick([
-      `${p}.id = ${random.between(1, 9)}`,
-      `${o}.buyer IN (${random.between(1, 9)}, ${random.between(1, 9)}, NULL)`,
-      `${o}.id = ANY ('{${random.between(1, 50)},7}')`,
-      `${p}.name = 'name ${random.between(1, 9)}'`,
-      `${o}.price = ${random.between(0, 2) * 5}`,
-      `${o}.id IS NULL`,
-      `EXISTS (SELECT FROM people q WHERE q.id = ${o}.buyer AND q.tier = 'gold')`,
-    ]);
-  const condition = (depth: number): string =>
-    depth === 0
-      ? atom('p', 'o')
-      : random.pick([
-          () => `(${condition(depth - 1)} AND ${condition(depth - 1)})`,
-          () => `(${condition(depth - 1)} OR ${condition(0)})`,
-          () => `NOT ${condition(0)}`,
-          () => condition(0),
-        ])();
-  let narrowed = 0;
-  for (let round = 0; round < 50; round++) {
-    const join = random.pick(['JOIN', 'LEFT JOIN', 'RIGHT JOIN', 'FULL JOIN']);
-    const orders = random.pick([
-      'sales.orders',
-      `(SELECT *, count(*) OVER (PARTITION BY buyer) AS peers FROM sales.orders)`,
-    ]);
-    const sql = `SELECT p.id, p.note, o.* FROM people p ${join} ${orders} o ON o.buyer = p.id AND ${condition(1)} WHERE ${condition(2)} ORDER BY 1, 3`;
-    const answer = await ask(sql, { index: round % 5 > 0, source: owner.url });
-    expect(answer, sql).toMatchObject(await plainAnswer(owner, sql));
-    narrowed += Number(answer.read.some(({ by }) => by === 'index'));
-  }
-  expect(narrowed).toBeGreaterThan(10);
 });
 
 it('joins stored tables with live ones, decrypts only what it needs, and tells the provider nothing of the query', async () => {

@@ -82,7 +82,8 @@ it('a dump whose snapshot is older than a swap at the provider restores and decr
   await encrypt(on('people'));
   const copy = await databaseOn(server, 'copy');
   restore(copy.url, dump(provider.url, '--snapshot', snapshot));
-  await decrypt({ ...on('people'), target: copy.url, into: 'back' });
+  // The ledger knows of the later version, so the dump's must be asked for.
+  await decrypt({ ...on('people'), target: copy.url, into: 'back', asOf: 1 });
   expect(await owner.cells('TABLE back')).toEqual(await owner.cells('TABLE people'));
 });
 

@@ -1,5 +1,6 @@
 // The trigger that keeps every role, superusers too, from writing to a table in place or to its manifest.
 import { sql } from 'kysely';
+import { RELATIONS } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
 import { compile, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
@@ -7,9 +8,10 @@ import { define } from '../postgres/transaction.js';
 export const GUARD_TRIGGER = '_f2_guard';
 const THIS_TRANSACTION = sql`pg_catalog.pg_current_xact_id()::pg_catalog.text`;
 
-export async function isGuarded(session: Session, table: TableName): Promise<boolean> {
+/** to_regclass would fail on a schema that is closed to the role, such as another tenant's store. */
+export async function isGuarded(session: Session, { schema, name }: TableName): Promise<boolean> {
   const guards = await session.query(sql`
-    SELECT 1 FROM pg_trigger WHERE tgrelid = to_regclass(${compile(tableId(table)).sql}) AND tgname = ${GUARD_TRIGGER}`);
+    SELECT 1 FROM ${RELATIONS} JOIN pg_trigger ON tgrelid = c.oid WHERE (nspname, relname, tgname) = (${schema}, ${name}, ${GUARD_TRIGGER})`);
   return guards.length > 0;
 }
 

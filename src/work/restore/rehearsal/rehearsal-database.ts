@@ -1,7 +1,15 @@
 import { refused } from '../../../core/errors.js';
+import { quoted } from '../../../db/ddl/kinds/kind.js';
 import { isRejection } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
+import { type AnyNode, parseLast, stringsOf } from '../../../db/postgres/parser.js';
 import { ScratchDatabase } from '../scratch-database.js';
+
+async function encodingIn(locale: string): Promise<string> {
+  const options = (await parseLast(`CREATE DATABASE d ${locale}`)).CreatedbStmt?.options ?? [];
+  const value = options.map((node) => (node as AnyNode).DefElem!).find(({ defname }) => defname === 'encoding')?.arg;
+  return value ? `ENCODING ${quoted(stringsOf([value])[0]!)}` : '';
+}
 
 /** A server that lacks the source's locale still shows whether the restore works. */
 async function create(job: Job, scratch: ScratchDatabase, locale: string): Promise<void> {
@@ -10,7 +18,7 @@ async function create(job: Job, scratch: ScratchDatabase, locale: string): Promi
     .catch(async (error: unknown) => {
       if (!isRejection(error, /^(42809|42601|22023|0A000)$/)) throw error;
       job.warn(`The rehearsal cannot have the source's locale. ${error.problem}`);
-      await scratch.create(`${/^ENCODING '\w+'/.exec(locale)?.[0] ?? ''} LOCALE 'C'`);
+      await scratch.create(`${await encodingIn(locale)} LOCALE 'C'`);
     })
     .catch((error: unknown) => {
       if (!isRejection(error)) throw error;

@@ -2,7 +2,7 @@
 import { sql } from 'kysely';
 import { RELATIONS } from '../postgres/catalog.js';
 import type { Session } from '../postgres/session.js';
-import { compile, literal, type Sql, tableId, type TableName } from '../postgres/sql.js';
+import { compile, literal, tableId, type TableName } from '../postgres/sql.js';
 import { define } from '../postgres/transaction.js';
 
 export const GUARD_TRIGGER = '_f2_guard';

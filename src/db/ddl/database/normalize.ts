@@ -35,7 +35,7 @@ function simplify(value: unknown): unknown {
     return constant.sval?.sval ?? constant.fval?.fval ?? String(constant.ival?.ival ?? 0);
   if (logic) return [logic.boolop, simplify(operandsOf(logic.boolop, logic.args as AnyNode[]))];
   // A constant that had no name in a subquery gets its type's.
-  if (target?.val && withoutCasts(target.val as AnyNode).A_Const) return simplify(target.val);
+  if (target?.val && withoutCasts(target.val).A_Const) return simplify(target.val);
   return Object.fromEntries(
     Object.entries(node).flatMap(([field, inner]): [string, unknown][] => {
       if (PLACES.test(field)) return [];

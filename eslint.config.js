@@ -9,7 +9,7 @@ const GROUPS = {
   cli: [['']],
   api: [['agent'], ['commands']],
   work: [['serve'], ['in-place', 'query', 'check', 'clean'], ['restore'], ['write', 'discover'], ['plan', 'read']],
-  db: [['ledger'], ['source', 'provider'], ['ddl'], ['job'], ['postgres']],
+  db: [['ledger'], ['source'], ['provider'], ['ddl'], ['job'], ['postgres']],
   core: [['format'], ['scheme', 'attack'], ['fds'], ['rows']],
 };
 const ROWS = Object.entries(GROUPS).flatMap(([group, rows]) =>

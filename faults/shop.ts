@@ -19,7 +19,11 @@ export const DEFINITION = `
   CREATE TABLE shop.orders (id int PRIMARY KEY, customer int REFERENCES shop.customers, item text, price int CHECK (price > 0))`;
 
 export const READER_GRANTS = `GRANT USAGE ON SCHEMA shop TO ${READER};
-  ${TABLES.map((table) => `GRANT SELECT (${COLUMNS[table]}) ON shop.${table} TO ${READER}`).join(';')}`;
+  DO $$ DECLARE each record; BEGIN
+    FOR each IN SELECT table_name, column_name FROM information_schema.columns WHERE table_schema = 'shop' LOOP
+      EXECUTE format('GRANT SELECT (%I) ON shop.%I TO ${READER}', each.column_name, each.table_name);
+    END LOOP;
+  END $$`;
 
 /** Versions share most rows and all widths, so that a sync can be a delta. */
 function rowsOf(table: Table, version: Version): (string | number)[][] {

@@ -136,6 +136,12 @@ function checkEnding({ error }: Outcome, mayDie: boolean): void {
   if (error?.code === 'INTERNAL' || (error?.code === DIED && !mayDie)) throw new Error(error.message);
 }
 
+/** Any other error promises that nothing has changed. */
+function checkAdmitsCommit({ error }: Outcome): void {
+  if (error && error.code !== 'COMMIT_UNKNOWN' && error.code !== DIED)
+    throw new Error(`The new version is there, but it failed with ${error.code}: ${error.message}`);
+}
+
 async function checkDump(command: Command, view: View, dump: Dump): Promise<void> {
   const { spare } = view.lab.sites[command.writes];
   await spare.empty();
@@ -165,6 +171,7 @@ export async function runTrial(trial: Trial): Promise<Finding> {
     finding.state = await observeWhole(command, stage.view, reloaded);
     if (finding.state !== 'new' && [outcome, second].some((each) => each && !each.error))
       throw new Error('It exited 0, but the old version is there.');
+    if (finding.state === 'new' && !second && !command.commitsEach) checkAdmitsCommit(outcome);
 
     phase = 'In the dump';
     if (finding.struck && fault.name === 'dump') finding.dump = dump ? 'exited 0' : 'failed aloud';

@@ -26,6 +26,12 @@ export class F2Error extends Error {
   }
 }
 
+export function commitUnknown(kind: ErrorKind, cause: F2Error): F2Error {
+  const problem = cause.code === 'COMMIT_UNKNOWN' ? cause.problem : `The commit was not confirmed. ${cause.problem}`;
+  const remedy = 'Either all of its work is done or none. Run the command again.';
+  return Object.assign(new F2Error(kind, 'COMMIT_UNKNOWN', problem, remedy), { transient: true });
+}
+
 export function refused(code: string, problem: string, remedy: string): F2Error {
   return new F2Error('refused', code, problem, remedy);
 }

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import os from 'node:os';
-import { F2Error, messageOf } from '../../core/errors.js';
+import { commitUnknown, F2Error, messageOf } from '../../core/errors.js';
 import { isDenied } from '../postgres/server-errors.js';
 import type { Session } from '../postgres/session.js';
 import { commitWork } from '../postgres/transaction.js';
@@ -109,10 +109,7 @@ export class RunLog {
     try {
       await commitWork(target);
     } catch (error) {
-      if (!(error instanceof F2Error)) throw error;
-      const remedy = 'Either the whole old version is stored or the whole new one. Run the command again.';
-      const unknown = new F2Error('target', 'COMMIT_UNKNOWN', `The commit was not confirmed. ${error.problem}`, remedy);
-      throw Object.assign(unknown, { transient: true });
+      throw error instanceof F2Error ? commitUnknown('target', error) : error;
     }
   }
 

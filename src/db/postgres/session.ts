@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import Cursor from 'pg-cursor';
-import { F2Error } from '../../core/errors.js';
+import { commitUnknown, F2Error } from '../../core/errors.js';
 import { copyIn } from './copy/copy-in.js';
 import { CopyOut } from './copy/copy-out.js';
 import { fromServer, type Side, translateError } from './server-errors.js';
@@ -104,7 +104,16 @@ export class Session {
     this.signal.throwIfAborted();
     this.signal.removeEventListener('abort', this.onAbort);
     await this.execute(last);
-    await this.commit();
+    try {
+      await this.commit();
+    } catch (error) {
+      // A server that still answers has refused the commit. One that does not may have made it.
+      const stillAnswers = await this.execute('SELECT').then(
+        () => true,
+        () => false,
+      );
+      throw stillAnswers || !(error instanceof F2Error) ? error : commitUnknown(this.side, error);
+    }
   }
 
   async *cursor<Row>(query: Statement<Row>, batchRows: number): AsyncGenerator<Row[]> {

@@ -29,6 +29,17 @@ function cut(side: Side): Fault {
   };
 }
 
+/** The server has committed, and the command never hears of it. */
+const loseCommit: Fault = {
+  name: 'lose-commit',
+  points: (steps, { writes }) =>
+    steps.filter(({ side, kind, sql }) => side === writes && kind === 'answer' && sql === 'COMMIT'),
+  strike({ connection }) {
+    connection.cut();
+    return Promise.resolve(struck);
+  },
+};
+
 const terminate: Fault = {
   name: 'terminate',
   async strike({ lab, connection: { side, backend } }) {
@@ -71,4 +82,4 @@ const fullDisk: Fault = {
   },
 };
 
-export const BREAKDOWNS = [kill, cut('source'), cut('target'), terminate, crash, fullDisk];
+export const BREAKDOWNS = [kill, cut('source'), cut('target'), loseCommit, terminate, crash, fullDisk];

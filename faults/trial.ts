@@ -171,7 +171,8 @@ export async function runTrial(trial: Trial): Promise<Finding> {
     finding.state = await observeWhole(command, stage.view, reloaded);
     if (finding.state !== 'new' && [outcome, second].some((each) => each && !each.error))
       throw new Error('It exited 0, but the old version is there.');
-    if (finding.state === 'new' && !second && !command.commitsEach) checkAdmitsCommit(outcome);
+    if (finding.state === 'new' && !second && !command.commitsEach && !command.onlyKeepsLedger)
+      checkAdmitsCommit(outcome);
 
     phase = 'In the dump';
     if (finding.struck && fault.name === 'dump') finding.dump = dump ? 'exited 0' : 'failed aloud';

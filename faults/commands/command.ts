@@ -24,6 +24,8 @@ export interface Command {
   isLocal?: boolean;
   /** Each table has a commit of its own. */
   commitsEach?: boolean;
+  /** It changes no table of the user's and no stored version, so any error may follow its commit. */
+  onlyKeepsLedger?: boolean;
   /** The refusal that it gives once its work is done. */
   refusesWith?: string;
   /** Whether its result, when nothing disturbs it, shows that it took the path that it is named for. */

@@ -182,6 +182,7 @@ export const PLAIN_COMMANDS: Command[] = [
   },
   {
     name: 'install',
+    onlyKeepsLedger: true,
     writes: 'source',
     isLocal: true,
     async prepare(view) {

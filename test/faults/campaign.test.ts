@@ -11,7 +11,8 @@ afterAll(() => lab.close());
 const BREAKDOWNS = ['kill', 'cut-source', 'cut-target', 'terminate', 'crash', 'full-disk'];
 
 it.each([
-  { runs: 8, commands: ['encrypt-again', 'encrypt-in-place', 'decrypt-in-place'], faults: BREAKDOWNS },
+  { runs: 2, commands: ['forget', 'decrypt-into'], faults: ['lose-commit'] },
+  { runs: 7, commands: ['encrypt-again', 'encrypt-in-place', 'decrypt-in-place'], faults: BREAKDOWNS },
   { runs: 4, commands: ['sync-all-schemas', 'sync-index', 'query-into'], faults: BREAKDOWNS },
   { runs: 4, commands: ['sync-keep-delta', 'forget', 'sync-resumed'], faults: BREAKDOWNS },
   { runs: 6, commands: ['run', 'sync-delta'], faults: ['reload', 'long-reload', 'reload-column-grants'] },

@@ -17,7 +17,7 @@ import { daysLater } from '../support/clock.js';
 import { Db } from '../support/database.js';
 import { startProxy } from '../support/proxy.js';
 import { FIRST_STATE, randomChange } from '../support/random-changes.js';
-import { debianBin, dump, restore, serve } from './support.js';
+import { databaseOn, debianBin, dump, restore, serve } from './support.js';
 
 const [first, last] = (process.env.SEEDS ?? '1-2').split('-').map(Number);
 const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
@@ -166,4 +166,48 @@ it.each(seeds)('seed %i: every kept version restores as the source then was', as
   await forget({ ...common, before: (await listed()).at(-1)! });
   expect(await provider.count(`f2_encrypted._f2_manifest WHERE table_name ^@ '_f2_kept'`)).toBe(0);
   if (await provider.has('f2_encrypted._f2_history')) expect(await provider.count('f2_encrypted._f2_history')).toBe(0);
+});
+
+it.each([{}, { reshuffle: true }])(
+  'a dump whose snapshot is older than a sync with %o has every version',
+  async (more) => {
+    const stem = `dumped_${Object.keys(more).length}`;
+    const [owner, provider, copy] = [
+      await databaseOn(server, `${stem}_owner`),
+      await databaseOn(server, `${stem}_provider`),
+      await databaseOn(server, `${stem}_copy`),
+    ];
+    const options = { source: owner.url, target: provider.url, key: '05'.repeat(32), table: 'a' };
+    await owner.run(FIRST_STATE);
+    await encrypt({ ...options, split: 'all', keep: 2 });
+    await owner.run('DELETE FROM a WHERE id <= 10');
+    await sync(options);
+
+    await provider.run('BEGIN ISOLATION LEVEL REPEATABLE READ');
+    const snapshot = String(await provider.value('SELECT pg_export_snapshot()'));
+    await owner.run('DELETE FROM a WHERE id <= 20');
+    await sync({ ...options, ...more });
+    restore(copy.url, dump(provider.url, '--snapshot', snapshot));
+    const rowsAt = (asOf: number) => verify({ ...options, target: copy.url, asOf });
+    expect([await rowsAt(1), await rowsAt(2)]).toMatchObject(
+      [120, 110].map((source) => ({ ok: true, rows: { source } })),
+    );
+  },
+);
+
+it('a run that is resumed keeps the version that it replaces, and later deltas keep its own', async () => {
+  const [owner, provider] = [await databaseOn(server, 'resumed_owner'), await databaseOn(server, 'resumed_provider')];
+  const proxy = await startProxy(provider.url);
+  const options = { source: owner.url, target: proxy.url, key: '05'.repeat(32), table: 'a' };
+  await owner.run(`CREATE TABLE a AS SELECT n AS id, repeat(md5(n::text), 20) AS note FROM generate_series(1, 2000) n`);
+  await encrypt({ ...options, split: 'all', keep: 5 });
+  await owner.run('ALTER TABLE a ADD kind int; UPDATE a SET kind = id % 3');
+  proxy.set({ after: /DELETE[^]*_f2_root:/, action: ({ cut }) => cut() });
+  await expect(sync(options)).rejects.toMatchObject({ transient: true });
+  await owner.run('DELETE FROM a WHERE id <= 10');
+  expect(await sync(options)).toMatchObject({ reason: 'resumed' });
+  await owner.run('DELETE FROM a WHERE id <= 20');
+  expect(await sync(options)).toMatchObject({ mode: 'delta' });
+  for (const [index, source] of [2000, 1990, 1980].entries())
+    expect(await verify({ ...options, asOf: index + 1 })).toMatchObject({ ok: true, rows: { source } });
 });

@@ -26,8 +26,8 @@ export interface StoredVersion {
 export interface VersionsResult extends JobReport {
   /** Oldest first. */
   versions: StoredVersion[];
-  /** As --keep takes it. */
-  keep: string | number;
+  /** As --keep takes it. Null if it has never been set: only a mass deletion then keeps a version. */
+  keep: string | number | null;
 }
 
 function describe(root: Root, schema: string, keptUntil?: string): StoredVersion {
@@ -57,7 +57,7 @@ export function versions(options: VersionsOptions = {}): Promise<VersionsResult>
     const earlier = await openEarlierRoots(session, place, root.earlier);
     return {
       versions: [...earlier, root].map((each, index) => describe(each, naming.schema, root.earlier[index]?.keepUntil)),
-      keep: root.keep ?? 'none',
+      keep: root.keep ?? null,
       ...job.report,
     };
   });

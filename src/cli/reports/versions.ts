@@ -21,7 +21,7 @@ export function versionsReport({ versions, keep }: VersionsResult): string[] {
   const width = String(versions.at(-1)!.version).length;
   return [
     ...versions.map((version) => lineOf(version, width)),
-    `The store has --keep ${keep}. decrypt, query, serve and verify read a version with --as-of.`,
+    `The store has ${keep === null ? 'no --keep' : `--keep ${keep}`}. decrypt, query, serve and verify read a version with --as-of.`,
   ];
 }
 

@@ -1,7 +1,7 @@
 // The root: the one record that says what a store holds. Later releases must keep reading it: only add optional fields.
 import { createHash, randomBytes, randomUUID } from 'node:crypto';
 import { z } from 'zod';
-import { tampered } from '../../errors.js';
+import { hasCode, tampered } from '../../errors.js';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import { count, hex, names } from './fields.js';
 import type { Manifest } from './manifest-schema.js';
@@ -114,8 +114,17 @@ export function sealRoot(root: Root, schema: string, key: MasterKey): SealedMani
 
 export function openRoot(sealed: SealedManifest, schema: string, key: MasterKey): Root {
   const label = `the store "${schema}"`;
-  if (sealed.format < 4 || !key.id.equals(sealed.keyId)) throw tampered(`The root of ${label} was changed.`);
-  return rootSchema.parse(unseal(sealed, { schema, name: ROOT }, key, label).content);
+  const changed = (): Error =>
+    tampered(
+      `The root of ${label} was changed, or was written for another schema.`,
+      'If you renamed the schema, rename it back. If not, sync --check writes the root again.',
+    );
+  if (sealed.format < 4 || !key.id.equals(sealed.keyId)) throw changed();
+  try {
+    return rootSchema.parse(unseal(sealed, { schema, name: ROOT }, key, label).content);
+  } catch (error) {
+    throw hasCode(error, 'TAMPERED') ? changed() : error;
+  }
 }
 
 /** Whether the settings keep some of a table's rows, columns or FDs from the provider. */

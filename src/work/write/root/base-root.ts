@@ -87,7 +87,10 @@ export async function chooseBase(
   const isEmpty = actual.version === 0;
   const known = pinned?.root ?? actual;
   const givesUp = tolerance.replace || (isEmpty && tolerance.mayBeginAnew);
-  const held = found ?? (isEmpty ? undefined : pinned);
+  const knownRuns = new Set(known.tables.map(({ runId }) => runId));
+  // With its root lost, the provider still has the ledger's version, unless it has gone back to before its first root.
+  const isBeforeRoots = actual.tables.some(({ generation, runId }) => generation === 0 && !knownRuns.has(runId));
+  const held = found ?? (isEmpty ? undefined : isBeforeRoots ? { root: actual } : pinned);
   const root: Root = {
     ...known,
     ...(givesUp ? withLosses(known, actual) : { tables: withReturned(known, actual) }),

@@ -151,3 +151,14 @@ it('a table in place has no versions, and says so', async () => {
     refusal('VERSION_NOT_FOUND', /in place/),
   );
 });
+
+it('a damaged root is named, and sync --check writes it again with its versions and settings', async () => {
+  const { common, people, after, count } = await store({ keep: 5, exclude: ['name'] });
+  await after(deleteUpTo(1));
+  await provider.run(
+    `UPDATE ${common.targetSchema}._f2_manifest SET body = body || 'x' WHERE table_name ^@ '_f2_root'`,
+  );
+  await expect(sync(people)).rejects.toMatchObject({ code: 'TAMPERED', message: expect.stringMatching(/--check/) });
+  expect(await sync({ ...people, check: true })).toMatchObject({ mode: 'unchanged' });
+  expect([await count(1), await count()]).toEqual([200, 199]);
+});

@@ -33,7 +33,11 @@ export function missingColumns(table: OldTable, manifest: Manifest): string[] {
 }
 
 /** By one row's seal. */
-async function fitsRows(session: Session, table: OldTable, { manifest, dataKey }: OpenedManifest): Promise<boolean> {
+export async function fitsRows(
+  session: Session,
+  table: OldTable,
+  { manifest, dataKey }: OpenedManifest,
+): Promise<boolean> {
   if (missingColumns(table, manifest).length > 0) return false;
   let fits = true;
   for await (const fields of readSoundRows(session, table, manifest, 1))

@@ -1,6 +1,6 @@
 // The one way to read a store: one snapshot of the provider, at one authenticated version.
 import { sql } from 'kysely';
-import { changedMeanwhile, F2Error, hasCode, outdated, refused } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode, outdated, refused, tampered } from '../../core/errors.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
 import {
   currentTables,
@@ -21,7 +21,7 @@ import type { Naming } from '../../db/provider/target-name.js';
 import { beginReading } from '../../db/source/open-source.js';
 import { listReadable, type ListedTable } from './locate.js';
 import { openEarlier, standing } from './open-listed.js';
-import { type OpenStored, requireStored, warnOfOddities } from './open-stored.js';
+import { fitsRows, type OpenStored, requireStored, warnOfOddities } from './open-stored.js';
 import { type AsOf, chooseVersion, openEarlierRoots, parseAsOf } from './root/as-of.js';
 import { readRecord } from './root/records.js';
 import {
@@ -156,8 +156,11 @@ export class StoreView {
     return records;
   }
 
-  /** Rejects unless the provider has the very table that this version names. `job` gets the warnings. */
-  async open(name: TableName, despiteDamage = false, job = this.job): Promise<OpenStored> {
+  /**
+   * Rejects unless the provider has the very table that this version names. `job` gets the warnings. A table that
+   * `wasStoredWithSchema` is no older version of anything by itself, so another in its place is damage.
+   */
+  async open(name: TableName, despiteDamage = false, job = this.job, wasStoredWithSchema = false): Promise<OpenStored> {
     await this.reconnectIfEnded();
     const { session, place } = this;
     const listed = this.listed(name);
@@ -171,6 +174,11 @@ export class StoreView {
         `${displayName(name)} is encrypted in place, and so has no versions.`,
         'Leave --as-of out.',
       );
+    const isOther = !despiteDamage && this.isRooted(stored) && standing(stored, listed) === 'unlisted';
+    if (isOther && wasStoredWithSchema)
+      throw tampered(`${displayName(name)} is not the version that was stored with its schema.`, AFTER_REPLAY);
+    if (isOther && !(await fitsRows(session, stored.table, stored)))
+      throw tampered(`The manifest of ${displayName(name)} is not that of its rows.`);
     if (listed?.state === 'left')
       job.warn(`The source of ${displayName(name)} has gone, so these are its rows as they were last stored.`);
     warnOfOddities(job, stored);

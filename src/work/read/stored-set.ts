@@ -146,7 +146,9 @@ export class StoredSet {
   }
 
   private async openTable(job: Job, name: TableName, despiteDamage: boolean): Promise<OpenStored> {
-    const stored = await this.view.open(name, despiteDamage, job);
+    const { listed } = this.located;
+    const isOfRecord = listed !== undefined && !listed.laterTables?.includes(name.name);
+    const stored = await this.view.open(name, despiteDamage, job, isOfRecord);
     if (!despiteDamage) checkAgainstRecord(job, stored, this.located);
     const currency = despiteDamage ? await this.view.currency(stored) : 'current';
     if (typeof currency === 'object') job.warn(currency.problem);

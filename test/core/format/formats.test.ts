@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { audit, decrypt, query, sync, verify, versions } from '../../../src/index.js';
+import { audit, decrypt, discover, query, sync, verify, versions } from '../../../src/index.js';
 import { createDatabase, type Db } from '../../support/database.js';
 
 const read = (file: string) => readFileSync(new URL(file, import.meta.url), 'utf8');
@@ -109,6 +109,47 @@ describe('format 3:', async () => {
     await decrypt({ source: provider.url, key, schema: 'here', inPlace: true });
     for (const table of ['items', 'named'])
       expect(await sorted(provider, `here.${table}`)).toEqual(await sorted(owner, `shop.${table}`));
+  });
+});
+
+describe('format 4:', async () => {
+  const [owner, provider] = [await createDatabase('owner4'), await createDatabase('provider4')];
+  const [plain, changes] = ['plain', 'changes'].map((name) => read(`../../fixtures/format-4/${name}.sql`));
+  await owner.run(plain + changes);
+  await provider.run(read('../../fixtures/format-4/stored.sql'));
+  const remote = { source: owner.url, target: provider.url, key: read('../../fixtures/format-4/test-only.key') };
+
+  it('the root lists both versions, and each table verifies', async () => {
+    expect((await versions(remote)).versions).toMatchObject([
+      { version: 1, tables: { length: 3 } },
+      {
+        version: 2,
+        changes: expect.arrayContaining([{ table: 'shop.items', what: 'changed', inserted: 1, deleted: 6 }]),
+      },
+    ]);
+    expect(await verify({ ...remote, tables: ['shop.items', 'shop.kinds'] })).toMatchObject({ ok: true });
+  });
+
+  it.each([1, 2])('version %i is rebuilt with its definitions and sequences', async (asOf) => {
+    const [empty, then] = [await createDatabase('empty4'), await createDatabase('then4')];
+    await then.run(asOf === 1 ? plain : plain + changes);
+    await decrypt({ ...remote, source: empty.url, allSchemas: true, restore: true, asOf });
+    for (const table of ['shop.items', 'shop.named', ...(asOf === 1 ? ['dropped'] : [])])
+      expect(await sorted(empty, table)).toEqual(await sorted(then, table));
+    expect(await empty.value(`SELECT nextval('shop.kinds_id_seq')::int`)).toBe(4 + asOf);
+  });
+
+  it('a lookup reads both segments of an index, and passes by a deleted row', async () => {
+    const sql = 'SELECT id, constant FROM shop.items WHERE id IN (49, 50, 1000) ORDER BY id';
+    const { rows, read } = await query({ ...remote, sql });
+    expect([rows.join(' '), read]).toMatchObject(['49,1 1000,2', [{ by: 'index', rows: 2 }]]);
+  });
+
+  it('with no key, the near sample gives its rule, and the table the age of its FDs', async () => {
+    expect(await discover({ db: provider.url, table: 'f2_encrypted."shop.items"', near: true })).toMatchObject({
+      nearFds: expect.arrayContaining([expect.objectContaining({ lhs: ['kind'], rhs: 'label' })]),
+      fdsAsOf: expect.any(String),
+    });
   });
 });
 

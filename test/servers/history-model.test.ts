@@ -37,8 +37,8 @@ function contentsOf(url: string) {
 const CUTS = [
   { after: /FROM STDIN/ },
   { after: /DELETE[^]*_f2_root:/ },
-  { after: /COMMIT/ },
-  { after: /COMMIT/, bytesLater: 1 },
+  { after: /COMMIT\b/ },
+  { after: /COMMIT\b/, bytesLater: 1 },
 ];
 
 it.each(seeds)('seed %i: every kept version restores as the source then was', async (seed) => {

@@ -82,10 +82,11 @@ export async function readPlain(database: Database, table: Table, relation = `sh
   return versionOf(table, await database.column(`SELECT concat_ws(',', ${COLUMNS[table]}) FROM ${relation}`));
 }
 
-/** The constraints, indexes and views of the schema. */
+/** The constraints, indexes and views of the schema, but for the NOT NULL of a table that a command makes. */
 export async function describeShop(database: Database): Promise<string> {
   const lines = await database.column(`
-    SELECT conname || ' ' || pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = to_regnamespace('shop')
+    SELECT conname || ' ' || pg_get_constraintdef(oid) FROM pg_constraint
+    WHERE connamespace = to_regnamespace('shop') AND conrelid IS DISTINCT FROM to_regclass('shop.restored')
     UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'shop'
     UNION ALL SELECT definition FROM pg_views WHERE schemaname = 'shop' ORDER BY 1`);
   return lines.join('\n');

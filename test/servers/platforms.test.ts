@@ -136,7 +136,8 @@ it.skipIf(!hasPostgis)('a plain role restores beside PostGIS, which only a super
 
 it('--create and --create-roles rebuild a database on a bare server, for an administrator who is no superuser', async () => {
   await admin.run(`CREATE ROLE clerks; CREATE ROLE "Ann" LOGIN NOINHERIT CONNECTION LIMIT 5 PASSWORD 'secret' IN ROLE clerks; CREATE ROLE books;
-    ALTER ROLE "Ann" SET search_path = a, "B"; COMMENT ON ROLE clerks IS 'they type'; CREATE ROLE stranger`);
+    ALTER ROLE "Ann" SET search_path = a, "B"; COMMENT ON ROLE clerks IS 'they type'; CREATE ROLE stranger;
+    CREATE ROLE _f2_scratch ROLE books`);
   const icu = async () => {
     await admin.run(`CREATE DATABASE db${++made} TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'sv' OWNER books`);
     return Db.connect(server.url(`db${made}`));
@@ -174,9 +175,11 @@ it('--create and --create-roles rebuild a database on a bare server, for an admi
     UNION ALL SELECT concat(relowner::regrole, has_table_privilege('clerks', oid, 'SELECT')) FROM pg_class WHERE relname = 'words'
     UNION ALL SELECT string_agg(word, '' ORDER BY word) FROM words ORDER BY 1`;
   expect(await (await Db.connect(bare.url('rebuilt'))).column(STATE)).toEqual(await owner.column(STATE));
-  expect(await there.count(`pg_authid WHERE rolname = 'stranger' OR rolname = 'Ann' AND rolpassword IS NOT NULL`)).toBe(
-    0,
-  );
+  expect(
+    await there.count(
+      `pg_authid WHERE rolname IN ('stranger', '_f2_scratch') OR rolname = 'Ann' AND rolpassword IS NOT NULL`,
+    ),
+  ).toBe(0);
   expect(await there.value(`SELECT pg_has_role('boss', 'books', 'USAGE')`)).toBe(false);
   await expect(run()).rejects.toMatchObject({ code: 'ALREADY_EXISTS' });
 });

@@ -13,7 +13,7 @@ const OWNS_AS_FIRST_ROLE = sql`
 const MEMBERSHIPS = sql`
   SELECT pg_get_userbyid(roleid) AS role, bool_or(admin_option) AS admin,
     bool_or((to_jsonb(m) ->> 'inherit_option')::boolean) AS inherit, bool_or((to_jsonb(m) ->> 'set_option')::boolean) AS set
-  FROM pg_auth_members m WHERE member = r.oid GROUP BY 1 ORDER BY 1`;
+  FROM pg_auth_members m WHERE member = r.oid AND pg_get_userbyid(roleid) !~ '^_f2_' GROUP BY 1 ORDER BY 1`;
 
 const SETTINGS = sql`
   SELECT split_part(setting, '=', 1) AS name, substr(setting, strpos(setting, '=') + 1) AS value FROM unnest(rolconfig) AS setting`;
@@ -22,7 +22,7 @@ type Row = Omit<StoredRole, 'settings'> & { settings: { name: string; value: str
 
 /**
  * The roles that this database names, their members, and the roles that any of those belong to. A server's other roles may
- * be other tenants'. pg_roles shows no password.
+ * be other tenants'. pg_roles shows no password. A scratch database's role is ours, and lasts no longer than it.
  */
 export async function describeRoles(session: Session): Promise<StoredRole[]> {
   const rows = await session.query(sql<Row>`
@@ -39,6 +39,6 @@ export async function describeRoles(session: Session): Promise<StoredRole[]> {
         CASE WHEN rolreplication THEN 'REPLICATION' END, CASE WHEN rolbypassrls THEN 'BYPASSRLS' END,
         CASE WHEN rolsuper THEN 'SUPERUSER' END], NULL)) AS privileges,
       ${rowsAsJson(SETTINGS)} AS settings, ${rowsAsJson(MEMBERSHIPS)} AS "memberOf", shobj_description(r.oid, 'pg_authid') AS comment
-    FROM pg_roles r WHERE r.oid IN (TABLE related) AND rolname !~ '^pg_' ORDER BY rolname`);
+    FROM pg_roles r WHERE r.oid IN (TABLE related) AND rolname !~ '^(pg|_f2)_' ORDER BY rolname`);
   return rows.map((row) => ({ ...row, settings: row.settings.map(({ name, value }) => assignment(name, value)) }));
 }

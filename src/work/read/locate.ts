@@ -26,7 +26,7 @@ import { findRelation, type Relation } from '../../db/postgres/catalog.js';
 import { parseTableName, RESERVED_PREFIX, type SpelledName } from '../../db/postgres/names.js';
 import { isDenied } from '../../db/postgres/server-errors.js';
 import type { Session } from '../../db/postgres/session.js';
-import { displayName, type TableName } from '../../db/postgres/sql.js';
+import { displayName, isAmong, type TableName } from '../../db/postgres/sql.js';
 import { isGuarded } from '../../db/provider/guard.js';
 import {
   listEntries,
@@ -158,9 +158,11 @@ async function listInStore(
 
 /** All that a query may read. */
 export async function listReadable(contents: Contents): Promise<ListedTable[]> {
-  const { session, request, isEarlier } = contents;
-  const inPlace =
-    request.naming.isDefault && !isEarlier ? await listInPlace(session, { schemas: 'all' }, request.naming) : [];
+  const { session, request, isEarlier, root } = contents;
+  // An earlier version has no table in place. Unlisted, its ciphertext would be read as a live table's rows.
+  const wasCopied = isAmong(isEarlier ? currentTables(root).map(({ source }) => source) : []);
+  const all = request.naming.isDefault ? await listInPlace(session, { schemas: 'all' }, request.naming) : [];
+  const inPlace = all.filter((table) => !wasCopied(table));
   const listed: ListedTable[] = [];
   for (const schema of new Set(inPlace.map((table) => table.schema))) {
     const own = inPlace.filter((table) => table.schema === schema);

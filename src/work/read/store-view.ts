@@ -1,6 +1,6 @@
 // The one way to read a store: one snapshot of the provider, at one authenticated version.
 import { sql } from 'kysely';
-import { changedMeanwhile, F2Error, hasCode, outdated, refused, tampered } from '../../core/errors.js';
+import { changedMeanwhile, F2Error, hasCode, outdated, tampered } from '../../core/errors.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
 import {
   currentTables,
@@ -169,11 +169,7 @@ export class StoreView {
         ? await openEarlier(session, place, listed)
         : await requireStored(session, name, place.key, despiteDamage);
     if (this.asOf !== undefined && stored.manifest.definition)
-      throw refused(
-        'VERSION_NOT_FOUND',
-        `${displayName(name)} is encrypted in place, and so has no versions.`,
-        'Leave --as-of out.',
-      );
+      job.warn(`${displayName(name)} is encrypted in place and has no versions, so --as-of does not apply to it.`);
     const isOther = !despiteDamage && this.isRooted(stored) && standing(stored, listed) === 'unlisted';
     if (isOther && wasStoredWithSchema)
       throw tampered(`${displayName(name)} is not the version that was stored with its schema.`, AFTER_REPLAY);

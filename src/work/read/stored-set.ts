@@ -149,6 +149,8 @@ export class StoredSet {
     const { listed } = this.located;
     const isOfRecord = listed !== undefined && !listed.laterTables?.includes(name.name);
     const stored = await this.view.open(name, despiteDamage, job, isOfRecord);
+    if (this.view.request.asOf !== undefined && stored.manifest.definition)
+      throw refused('VERSION_NOT_FOUND', `${displayName(name)} is encrypted in place.`, 'Leave --as-of out.');
     if (!despiteDamage) checkAgainstRecord(job, stored, this.located);
     const currency = despiteDamage ? await this.view.currency(stored) : 'current';
     if (typeof currency === 'object') job.warn(currency.problem);

@@ -91,6 +91,7 @@ it('a dead copy answers no query, and a slow clock orders nothing', async () => 
   await after(`ALTER TABLE people RENAME TO folk; CREATE VIEW people AS TABLE folk; DELETE FROM folk WHERE id > 4;
     ALTER TABLE whole ATTACH PARTITION spare DEFAULT; INSERT INTO whole VALUES (2)`);
   expect([await count(), await count('spare'), await count('people', { asOf: 1 })]).toEqual([4, 2, 20]);
+  await expect(count('folk', { asOf: 1 })).rejects.toMatchObject({ code: 'VERSION_NOT_FOUND' });
 
   await owner.run('DELETE FROM folk WHERE id = 1');
   await daysLater(-1, () => sync(on('folk')));
@@ -124,9 +125,10 @@ it.each([/_f2_manifest/, /LOCK TABLE/, /TO STDOUT/])(
   },
 );
 
-it("the provider's database is no place for a query or a ledger", async () => {
+it("the provider's database is no place for a query, a rehearsal or a ledger", async () => {
   await begin();
   const asked = await query({ ...common, source: provider.url, sql: 'TABLE spare' });
   expect(asked.warnings.join()).toMatch(/--source names the provider's database/);
+  expect((await verify({ ...all, rehearseOn: provider.url })).warnings.join()).toMatch(/--rehearse-on names the/);
   expect((await sync({ ...all, ledger: provider.url })).warnings.join()).toMatch(/--ledger names the provider's/);
 });

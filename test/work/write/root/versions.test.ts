@@ -150,6 +150,15 @@ it('a table in place has no versions, and says so', async () => {
   await expect(decrypt({ ...here, into: 'then', asOf: '2001-01-01' })).rejects.toMatchObject(
     refusal('VERSION_NOT_FOUND', /in place/),
   );
+
+  await owner.run(peopleSql('copied', 10));
+  await encrypt({ ...here, table: 'copied', keep: 2 });
+  await encrypt({ ...here, table: 'copied' });
+  for (const asOf of [1, 2]) {
+    const { rows, warnings } = await query({ ...here, sql: 'SELECT max(id) FROM here', asOf });
+    expect([rows, warnings.join()]).toEqual([[['10']], expect.stringMatching(/--as-of does not apply/)]);
+    expect((await query({ ...here, sql: 'TABLE copied', asOf })).rows).toHaveLength(10);
+  }
 });
 
 it('a damaged root is named, and sync --check writes it again with its versions and settings', async () => {

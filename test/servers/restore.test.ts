@@ -171,20 +171,20 @@ it("pg_dump gets a string's or a pool's password, but not on its command line, a
   await pool.end();
 });
 
-it('gives way when pg_dump queues behind a change that waits for the run', async () => {
+it('gives way when pg_dump queues behind a change that waits for the run, and begins again', async () => {
   // Printing such a body locks its table.
-  const { owner, options, folder } = await scene(
+  const { owner, options, folder, restore } = await scene(
     `${SMALL} CREATE FUNCTION heads() RETURNS bigint RETURN (SELECT count(*) FROM people)`,
   );
   const [started, queued] = ['started', 'queued'].map((name) => path.join(folder, name));
   const slow = wrapped(`touch ${started}; until [ -e ${queued} ]; do sleep 0.05; done`);
-  const failure = encrypt({ ...options, pgDump: slow, lockTimeout: 0 }).catch((error: unknown) => error);
+  const run = encrypt({ ...options, pgDump: slow, lockTimeout: 0 });
   await waitFor(() => existsSync(started));
   const change = (await Db.connect(owner.url)).run('ALTER TABLE people ADD age int');
   await waitFor(() => owner.count('pg_locks WHERE NOT granted'));
   writeFileSync(queued, '');
-  expect(await failure).toMatchObject({ code: 'TABLE_CHANGED', transient: true });
-  await change;
+  await Promise.all([run, change]);
+  expect(dumpOf((await restore()).copy)).toBe(dumpOf(owner));
 });
 
 it('a standby is a source, in a snapshot that `run` shares', async () => {

@@ -80,6 +80,21 @@ describe("on a platform, whose objects are a superuser's,", async () => {
   });
 });
 
+it("a platform's table with no stored row stops nothing, though the role may not read it or make it", async () => {
+  const PLATFORM = `GRANT CREATE ON SCHEMA public TO ${tenant}; CREATE SCHEMA cron; GRANT USAGE ON SCHEMA cron TO ${tenant};
+    CREATE TABLE cron.job (id int); ALTER TABLE cron.job ENABLE ROW LEVEL SECURITY; CREATE TABLE cron.log AS SELECT 1 AS id;
+    GRANT SELECT ON cron.job, cron.log TO ${tenant};`;
+  const { options, restore } = await scene(
+    `${PLATFORM} CREATE TABLE cron.retired (id int); SET ROLE ${tenant}; CREATE TABLE mine AS SELECT 1 AS id; RESET ROLE`,
+  );
+  await encrypt({ ...options, excludeTableData: ['cron.log'] });
+  const copy = await createDatabase('platform');
+  await copy.run(PLATFORM);
+  const { leftOut } = await restore(copy, { source: copy.as(tenant) });
+  expect(new Set(leftOut.map(({ object }) => object.split(' ').at(-1)))).toEqual(new Set(['cron.retired']));
+  expect([await copy.count('mine'), await copy.count('cron.log')]).toEqual([1, 1]);
+});
+
 describe('single tables come back into a live database', async () => {
   const { owner, options, common, flags } = await scene(`CREATE TYPE state AS ENUM ('new');
     CREATE TABLE buyers (id int PRIMARY KEY, last int); CREATE TABLE log (id int);

@@ -13,9 +13,10 @@ export interface RecordPart {
   isExcludedTable(table: TableName): boolean;
 }
 
-/** In format 2 an object does not say what it is of, and a table's name may be bare. */
-export function isTableNamed({ kind, name }: SchemaObject, { schema, name: table }: TableName): boolean {
-  return kind === 'TABLE' && [table, displayName({ schema, name: table })].includes(name);
+/** Whether the object makes the table or one of its partitions. In format 2 an object does not say what it is of, and a table's name may be bare. */
+export function isTableNamed({ kind, name, of }: SchemaObject, table: TableName): boolean {
+  if (kind !== 'TABLE') return false;
+  return of ? displayName(of) === displayName(table) : [table.name, displayName(table)].includes(name);
 }
 
 /** Its name, if it is a sequence that belongs to no column. */

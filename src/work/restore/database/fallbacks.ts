@@ -114,7 +114,11 @@ export async function makePlainTable(
     }
     await session.query(sql`CREATE TABLE ${tableId(table)} (${sql.join(defined)})`);
   });
-  if (error) throw cannotRestore(`${displayName(table)} could not be made. ${error.problem}`);
+  if (error)
+    throw cannotRestore(
+      `${displayName(table)} could not be made. ${error.problem}`,
+      'Mend that, pass it by with --exclude-table',
+    );
   const steps = stepsOfTable(objects, table);
   const object = { ...(steps[0] ?? objectOf('TABLE', displayName(table), [])), kind: 'TABLE' };
   const warning = `${displayName(table)} is restored as a plain table of its ${columns.length} columns. ${reason}`;

@@ -1,11 +1,11 @@
 import type { F2Error } from '../../../core/errors.js';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { labelOfObject } from '../../../db/ddl/database/compare.js';
+import { isTableNamed } from '../../../db/ddl/database/select.js';
 import { attempt, runAll } from '../../../db/ddl/replay.js';
 import type { Job } from '../../../db/job/job.js';
 import { parseStatements } from '../../../db/postgres/parser.js';
 import type { Session } from '../../../db/postgres/session.js';
-import { displayName } from '../../../db/postgres/sql.js';
 import { type Settings, withSettings } from '../../../db/postgres/transaction.js';
 import type { Builder } from '../engine/builder.js';
 import { type Cause, causeOf } from '../engine/omissions.js';
@@ -104,9 +104,7 @@ async function runPass(restoration: Restoration, plan: Plan, views: UnfinishedVi
   const followsAnother = ([, { sqlState }]: [Filling, F2Error]): number => Number(sqlState === '23503');
   for (const [filling, error] of [...failures].sort((a, b) => followsAnother(a) - followsAnother(b))) {
     refuseUnlessPlainHelps(filling, error);
-    const isOfTable = ({ kind, of = filling.table }: SchemaObject): boolean =>
-      kind === 'TABLE' && displayName(of) === displayName(filling.table);
-    const [, cause = error] = [...builder.failing].find(([object]) => isOfTable(object)) ?? [];
+    const [, cause = error] = [...builder.failing].find(([object]) => isTableNamed(object, filling.table)) ?? [];
     filling.whyPlain = cause.problem;
   }
   if (failures.size > 0) return false;

@@ -3,6 +3,7 @@ import type { Access } from '../../../core/format/manifest/definition-schema.js'
 import type { SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { formatCount } from '../../../core/limits.js';
 import { labelOfObject } from '../../../db/ddl/database/compare.js';
+import { isRejection } from '../../../db/ddl/replay.js';
 import { applyEdits, tokensOf } from '../../../db/postgres/parser.js';
 import type { LeftOut } from '../../read/result.js';
 
@@ -18,6 +19,8 @@ export const labelOf = (object: Buildable): string => object.label ?? labelOfObj
 
 export const DENIED = '42501';
 export const NO_SUCH_OBJECT = /^(42P01|42703|42704|42883|3F000)$/;
+
+export const isDenial = (error: F2Error | undefined): boolean => isRejection(error, new RegExp(DENIED));
 
 export interface Cause {
   reason: string;

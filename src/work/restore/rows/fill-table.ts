@@ -3,6 +3,7 @@ import { F2Error, refused } from '../../../core/errors.js';
 import type { Manifest } from '../../../core/format/manifest/manifest-schema.js';
 import type { SchemaDefinition } from '../../../core/format/manifest/schema-definition.js';
 import type { RecordedTable } from '../../../core/format/manifest/schema-record.js';
+import { excludedParts } from '../../../core/format/manifest/settings-schema.js';
 import { describeRelations } from '../../../db/postgres/catalog.js';
 import type { Session } from '../../../db/postgres/session.js';
 import { displayName, type TableName } from '../../../db/postgres/sql.js';
@@ -10,6 +11,7 @@ import { describeLocked } from '../../../db/source/describe-source.js';
 import { recoverRows } from '../../read/recover-rows.js';
 import type { Turn } from '../../read/stored-set.js';
 import { attemptLoad, type Load, loadRows, readsAsStored } from '../engine/load-rows.js';
+import { isDenial } from '../engine/omissions.js';
 import { fillExisting, type Outcome } from './existing-table.js';
 import { checkHoldsOwnRows, fitTable } from './fit-table.js';
 import { cannotRestore } from '../refusals.js';
@@ -66,17 +68,20 @@ export async function fillTable(
   if (!(await describeRelations(session, [table], sql`NULL`))[0])
     return listed.isOfExtension && spool.rowCount === 0 ? undefined : unfit('It could not be made.');
   const described = (await describeLocked(session, [table]))[0]!;
-  if (wasThere && spool.rowCount === 0 && !described.readable) return undefined;
+  // Rows that were excluded on purpose are no measure for those that are there.
+  if (wasThere && spool.rowCount === 0 && excludedParts(version.manifest.settings).length > 0) return undefined;
   checkHoldsOwnRows(described, version.manifest, definition);
   const isFixed = wasThere || filling.whyPlain !== undefined;
   const obstacle = isFixed ? undefined : await fitTable(session, load, described, filling.isLater!);
   if (obstacle !== undefined) return unfit(obstacle);
-  return attemptLoad(session, table, async () => {
+  const error = await attemptLoad(session, table, async () => {
     if (wasThere || listed.isOfExtension)
       filling.outcome = await fillExisting(session, load, described, !wasThere, definition);
     else if (await readsAsStored(load, await loadRows(session, load))) filling.outcome = 'loaded';
     return filling.outcome !== undefined;
   });
+  // With no row to give it, the role need not be allowed to read the table.
+  return wasThere && spool.rowCount === 0 && isDenial(error) ? undefined : error;
 }
 
 /** Throws unless a plain table of the stored columns may yet take the rows. */

@@ -1,12 +1,14 @@
 import type { F2Error } from '../../../core/errors.js';
 import type { SchemaDefinition, SchemaObject } from '../../../core/format/manifest/schema-definition.js';
 import { formatCount } from '../../../core/limits.js';
+import { isTableNamed } from '../../../db/ddl/database/select.js';
 import { objectOf } from '../../../db/ddl/database/table-steps.js';
 import { untilSettled } from '../../../db/ddl/replay.js';
 import { findRelation } from '../../../db/postgres/catalog.js';
 import { isLargeObjects } from '../../../db/postgres/names.js';
 import { displayName } from '../../../db/postgres/sql.js';
 import type { Load } from '../engine/load-rows.js';
+import { isDenial } from '../engine/omissions.js';
 import type { Restoration } from '../engine/restoration.js';
 import { ReadAhead } from './read-ahead.js';
 import { type Filling, fillTable, readRows } from './fill-table.js';
@@ -20,16 +22,22 @@ export async function fillTables(
   fillings: Filling[],
   threads: number,
 ): Promise<{ failures: Map<Filling, F2Error>; largeObjects: SchemaObject[] }> {
-  const { session, surroundings, omissions } = restoration;
+  const { session, surroundings, omissions, builder } = restoration;
   // A table that was there may refuse the whole restore, and its triggers may write to the others.
   const ordered = fillings.toSorted((a, b) => Number(b.wasThere ?? false) - Number(a.wasThere ?? false));
   const reader = new ReadAhead(ordered, (filling) => readRows(filling, threads));
   const withRows = <T>(filling: Filling, work: (load: Load) => Promise<T>): Promise<T> =>
     filling.turn.job.turn(async () => work({ ...(await reader.take(filling)), surroundings }));
 
+  const isForbidden = async ({ table }: Filling): Promise<boolean> =>
+    [...builder.failing].some(([object, error]) => isTableNamed(object, table) && isDenial(error)) &&
+    !(await findRelation(session, table));
+
   const largeObjects: SchemaObject[] = [];
   const fill = (filling: Filling): Promise<F2Error | undefined> =>
     withRows(filling, async (load) => {
+      // An empty table that the role may not make is left out like any other object.
+      if (load.spool.rowCount === 0 && (await isForbidden(filling))) return undefined;
       if (!isLargeObjects(filling.table)) return fillTable(session, filling, load, definition);
       largeObjects.push(...(await restoreLargeObjects(session, load)));
       return undefined;

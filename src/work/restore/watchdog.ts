@@ -6,15 +6,13 @@ import { quoted } from '../../db/ddl/kinds/kind.js';
 const NEVER_GIVE_UP = `SELECT pg_catalog.set_config(name, '0', false) FROM pg_catalog.pg_settings
   WHERE name IN ('statement_timeout', 'transaction_timeout', 'lock_timeout', 'client_connection_check_interval')`;
 
-/** In short transactions, since a long wait would keep a snapshot, which holds back vacuum. */
-const waitFor = (keys: number[]): string => `BEGIN LOOP
-  BEGIN
-    SET LOCAL lock_timeout = 900;
-    PERFORM pg_catalog.pg_advisory_xact_lock_shared(${keys.join()});
-    RETURN;
-  EXCEPTION WHEN lock_not_available THEN NULL; END;
-  COMMIT;
-END LOOP; END`;
+/**
+ * In short transactions, since a long wait would keep a snapshot, which holds back vacuum. It polls, because a backend that
+ * catches a lock timeout can miss the signal for which every DROP DATABASE on the server waits.
+ */
+const waitFor = (keys: number[]): string => `BEGIN
+  WHILE NOT pg_catalog.pg_try_advisory_xact_lock_shared(${keys.join()}) LOOP PERFORM pg_catalog.pg_sleep(0.1); COMMIT; END LOOP;
+END`;
 
 /**
  * A server stops once it fails to send an answer. So the statements go in one packet and without a Sync, and it holds

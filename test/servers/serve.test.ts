@@ -25,6 +25,7 @@ await owner.run(`
   CREATE EXTENSION dblink; CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
   CREATE SCHEMA outside; SET search_path = outside;
   CREATE FOREIGN TABLE file (line text) SERVER files OPTIONS (filename 'PG_VERSION'); CREATE VIEW by_table AS TABLE file;
+  CREATE TABLE lines (line text); CREATE FOREIGN TABLE heir () INHERITS (lines) SERVER files OPTIONS (filename 'PG_VERSION');
   CREATE VIEW by_call AS SELECT pg_read_file('PG_VERSION'); CREATE VIEW passwords AS SELECT rolpassword FROM pg_authid;
   CREATE FUNCTION definer() RETURNS text SECURITY DEFINER LANGUAGE sql AS $$ SELECT pg_read_file('PG_VERSION') $$;
   CREATE FUNCTION renamed(text) RETURNS text IMMUTABLE STRICT LANGUAGE internal AS 'pg_read_file_all';
@@ -81,6 +82,7 @@ describe('on the live server', () => {
       [unlocked('DELETE FROM notes')]: `${denied}|0A000`,
       [unlocked('CREATE TEMP TABLE made ()')]: `${denied}|0A000`,
       'TABLE live': '42P01',
+      ...Object.fromEntries(['file', 'by_table', 'lines'].map((name) => [`TABLE outside.${name}`, '55000'])),
       'SET ROLE postgres': denied,
       [`SELECT set_config('session_authorization', 'postgres', false)`]: denied,
       [`COPY notes TO PROGRAM 'true'`]: denied,
@@ -90,7 +92,7 @@ describe('on the live server', () => {
       'SELECT pg_terminate_backend(pg_backend_pid())': denied,
       [`SELECT dblink_exec('${owner.url}', 'DELETE FROM live')`]: denied,
       ...Object.fromEntries(
-        ['file', 'by_table', 'by_call', 'passwords', 'definer()', `renamed('PG_VERSION')`].map((name) => [
+        ['by_call', 'passwords', 'definer()', `renamed('PG_VERSION')`].map((name) => [
           `SELECT * FROM outside.${name}`,
           denied,
         ]),

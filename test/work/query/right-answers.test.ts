@@ -53,6 +53,7 @@ describe('with its definitions, after the source has moved on', async () => {
     'SELECT count(*) FROM (SELECT FROM seeds LIMIT 7) AS few',
     'SELECT count(*) FROM (SELECT FROM seeds ORDER BY 1 = 1 FETCH FIRST 2 ROWS WITH TIES) AS tied',
     'SELECT count(*) FROM ONLY d',
+    'SELECT enum_range(NULL::light)',
     'SELECT tag(p), p::text, needs, sown FROM plants p ORDER BY needs',
     'SELECT id, d, tableoid::regclass FROM d_rest WHERE id = 4 GROUP BY id',
     'SELECT extract(year FROM d) FROM d WHERE id = 400',
@@ -92,13 +93,16 @@ describe('with its definitions, after the source has moved on', async () => {
   });
 });
 
+// Before version 15 a database takes its order from the system, which may have only C.
+const hasIcu = Number(await plain.value('SHOW server_version_num')) >= 150000;
+
 describe('tables that were stored by themselves', async () => {
-  const icu = `LOCALE_PROVIDER icu ICU_LOCALE 'en'`;
+  const icu = hasIcu ? `LOCALE_PROVIDER icu ICU_LOCALE 'en'` : '';
   const { owner, common, ask } = await stored({ tables: ['plants', 'd', 'seeds'] }, icu);
   await owner.run(MOVE_ON);
   const client = await (await startServing({ ...common, source: empty.url })).connect();
 
-  it("keep their types and the source's order of text", async () => {
+  it.runIf(hasIcu)("keep their types and the source's order of text", async () => {
     const sql = 'SELECT name, needs, sown FROM ONLY plants ORDER BY name';
     const rows = [
       ['fern', 'shade', '-1'],
@@ -108,7 +112,7 @@ describe('tables that were stored by themselves', async () => {
     expect(await plainAnswer(client, sql)).toMatchObject({ rows });
   });
 
-  it('are refused where no database of that order can be made', async () => {
+  it.runIf(hasIcu)('are refused where no database of that order can be made', async () => {
     const source = empty.as(await createRole('asker'));
     await expect(ask('SELECT min(lot) FROM seeds', { source })).rejects.toMatchObject(
       refusal('QUERY_UNSUPPORTED', /sorts text otherwise/),

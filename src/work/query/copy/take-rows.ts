@@ -112,6 +112,9 @@ export async function prepareForRows(session: Session, stored: TableName[]): Pro
     sql`${alter('DISABLE TRIGGER %I', sql`tgrelid`, sql`tgname`)} FROM pg_trigger WHERE tgconstrrelid = 0 AND ${fires(sql`tgenabled`)}`,
     sql`${alter('DISABLE RULE %I', sql`ev_class`, sql`rulename`)} FROM pg_rewrite, ${OWN_RELATIONS} AND ev_class = c.oid
         AND relkind IN ('r', 'p') AND ${fires(sql`ev_enabled`)}`,
+    // A foreign partition or heir would be read with its parent's privileges, and written to as rows are loaded.
+    sql`SELECT format('ALTER FOREIGN DATA WRAPPER %I NO HANDLER', fdwname) FROM pg_foreign_data_wrapper
+        WHERE fdwhandler <> 0 AND current_setting('is_superuser')::bool`,
     // The stored rows are all that there are, whatever a policy would show.
     sql`${alter('DISABLE ROW LEVEL SECURITY', sql`c.oid`)} FROM ${OWN_RELATIONS} AND relrowsecurity`,
     sql`${alter('ALTER %I DROP EXPRESSION IF EXISTS', sql`adrelid`, sql`attname`)} FROM pg_attrdef

@@ -1,10 +1,11 @@
-import type { Node, RangeVar, ScanToken, SelectStmt } from 'libpg-query';
+import type { Node, RangeVar, ScanToken, SelectStmt, TypeName } from 'libpg-query';
 import {
   closingBracket,
   hasUnicodeEscapes,
   isKeyword,
   type Parser,
   sliceBytes,
+  stringsOf,
   walkTree,
   wordOf,
 } from '../../../db/postgres/parser.js';
@@ -29,6 +30,8 @@ export interface NamedDefinition {
 export interface Facts {
   /** Each name and operator. One that is called is also there as `name(`, and one that follows a dot as `.name`. */
   words: Set<string>;
+  /** The names of the types that its queries cast to. */
+  types: Set<string>;
   /** Whether a function may read a table by itself. */
   hasHiddenReads: boolean;
   /** Whether a try may miss a table that a function reads: it is left to a cursor or to chance, or the scan is not counted. */
@@ -121,6 +124,7 @@ export class Vocabulary {
   factsOf(text: string, parameters: Parameter[]): Facts {
     const facts: Facts = {
       words: new Set(['']),
+      types: new Set(),
       hasHiddenReads: false,
       eludesTries: false,
       usesOnly: false,
@@ -164,6 +168,7 @@ export class Vocabulary {
     const lists = valuesListsOf(text, tokens, parameters);
     facts.valuesLists = lists && facts.valuesLists?.concat(lists);
     walkTree(statements, (name, value) => {
+      if (name === 'typeName') facts.types.add(stringsOf((value as TypeName).names).at(-1)!);
       if (name === 'RangeVar') facts.renamesColumns ||= (value as RangeVar).alias?.colnames !== undefined;
       if (name === 'valuesLists')
         walkTree(value, (inner) => {

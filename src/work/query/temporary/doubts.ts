@@ -8,6 +8,7 @@ import type { Session } from '../../../db/postgres/session.js';
 import { displayName, rowsAsJson, type TableName } from '../../../db/postgres/sql.js';
 import { describeTypes } from '../../../db/postgres/type-definitions.js';
 import { localeOf } from '../copy/stored-contents.js';
+import { isOfExtension } from '../copy/take-rows.js';
 import { countScans } from '../rows/try-out.js';
 import type { Prober } from '../rows/workspace.js';
 import { unsupported } from '../sql/sql-text.js';
@@ -41,12 +42,16 @@ export async function findDoubts(
   const { inputs, hashPartition, namesCatalog, liveTables, hasStandIn } = resolved;
   const columns = inputs.flatMap(columnsOf);
   const words = [...facts.words];
-  const called = words.flatMap((word) => (word.endsWith('(') ? word.slice(0, -1) : []));
+  const called = words.flatMap((word) =>
+    word.endsWith('(') ? word.slice(0, -1) : word.startsWith('.') ? word.slice(1) : [],
+  );
   // The server prints a name that is not built in with its schema.
   const types = columns.flatMap(({ type, collation }) => (collation === undefined ? type : [type, collation]));
   const hasOwnType = types.some((type) => type.includes('.') || OF_CATALOG.test(type));
-  const { callsOwn, hasText, hasUncheckedDomain } = await source.one(sql<Record<string, boolean>>`
-    SELECT EXISTS (SELECT FROM pg_proc WHERE proname = ANY (${called}) AND oid >= 16384) AS "callsOwn",
+  const { namesOwn, hasText, hasUncheckedDomain } = await source.one(sql<Record<string, boolean>>`
+    SELECT EXISTS (SELECT FROM pg_proc WHERE proname = ANY (${called}) AND oid >= 16384
+                   UNION ALL SELECT FROM pg_operator WHERE oprname = ANY (${words}) AND oid >= 16384 AND NOT ${isOfExtension('pg_operator', sql`pg_operator.oid`)}
+                   UNION ALL SELECT FROM pg_type WHERE typname = ANY (${[...facts.types]}) AND oid >= 16384) AS "namesOwn",
       EXISTS (SELECT FROM pg_type WHERE typcategory NOT IN ('B', 'D', 'N', 'T') AND typname NOT IN ('uuid', 'bytea')
               AND oid IN (SELECT to_regtype(name) FROM unnest(${hasOwnType ? [] : columns.map(({ type }) => type)}::text[]) AS name)) AS "hasText",
       EXISTS (SELECT FROM pg_constraint WHERE contypid <> 0 AND NOT convalidated) AS "hasUncheckedDomain"`);
@@ -64,7 +69,7 @@ export async function findDoubts(
         : undefined);
   const mayHaveChanged =
     definitions.length > 0
-      ? hasOwnType || callsOwn
+      ? hasOwnType || namesOwn
       : hasOwnType && (hasUncheckedDomain || (await lacksTypes(source, inputs)));
   const isDoubtful =
     mayHaveChanged ||

@@ -154,6 +154,8 @@ describe('a sync is refused', () => {
     await sync(on('members'));
     expect(await sent()).toBe('id,passport');
     await expect(after(swap('id', 'agreed', column))).rejects.toMatchObject(unclear(/--where names "id"/));
+    await owner.run(`ALTER TABLE members DROP id; ALTER TABLE members ADD id int DEFAULT 9`);
+    await expect(sync({ ...on('members'), where: 'id > 5' })).rejects.toMatchObject(unclear(/--where names "id"/));
   });
 
   it('under a new key, with the ledger or without', async () => {

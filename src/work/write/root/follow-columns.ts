@@ -18,7 +18,7 @@ export interface Followed extends Pick<RootTable, 'columns' | 'droppedExclusions
 export interface Following {
   /** The stored settings, under those that were `given`. */
   settings: StoredSettings;
-  given: Partial<Record<ColumnList | 'where', unknown>>;
+  given: Partial<Record<ColumnList, unknown>>;
   earlier?: RootTable;
   /** Whether it is the very table that was stored, so that its columns' numbers hold. */
   isSameTable: boolean;
@@ -92,14 +92,13 @@ export function followColumns({ settings, given, earlier, isSameTable, columns }
   for (const { name } of columns)
     if (dropped.delete(name)) followed.exclude = [...new Set([...(followed.exclude ?? []), name])];
 
-  const swapped = known.find(
-    ({ name, number, isFormer }) =>
-      byNumber &&
-      !isFormer &&
-      given.where === undefined &&
-      settings.where?.toLowerCase().includes(name.toLowerCase()) &&
-      columns.some((now) => now.name === name && now.number !== number && !isNew(now)),
-  );
+  // A condition is SQL, and is not rewritten. One that names no column any more fails by itself.
+  const condition = byNumber && settings.where === earlier?.settings.where ? settings.where?.toLowerCase() : undefined;
+  const swapped = known.find((column) => {
+    const named = columns.find((now) => now.name === column.name && now.number !== column.number);
+    const isTaken = named && !column.isFormer && (!isNew(named) || successorOf(column) !== undefined);
+    return isTaken && condition?.includes(column.name.toLowerCase());
+  });
   if (swapped) throw unclearSettings(`--where names "${swapped.name}", which is now another column's name.`);
 
   return {

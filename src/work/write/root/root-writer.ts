@@ -102,8 +102,8 @@ export class RootWriter {
   private draft({ version, newKey, ...given }: Revision, now: Date): Root {
     const { root: before, held, discrepancy } = this.base;
     const root = { ...before, ...given };
-    // A rotation seals anew all that is kept, so nothing expires in it.
-    if (!version && !discrepancy) return newKey ? root : { ...root, earlier: retained(root, now) };
+    // A rotation seals anew all that is kept, and `forget` erases only what was confirmed, so nothing expires in them.
+    if (!version && !discrepancy) return newKey || given.earlier ? root : { ...root, earlier: retained(root, now) };
 
     const { changes = [], changedDefinitions, isMassDeletion = false, history = 'all' } = version ?? {};
     const keepUntil = isMassDeletion ? rescueEnd(now) : undefined;

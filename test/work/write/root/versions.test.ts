@@ -68,10 +68,11 @@ describe('with --keep', () => {
     for (const id of [1, 2, 3]) await after(deleteUpTo(id));
     expect([await kept(), await count(2)]).toEqual([[2, 3, 4], 199]);
     await expect(forget({ ...common, before: 5 })).rejects.toMatchObject(noVersion);
-    expect(await forget({ ...common, before: 3 })).toMatchObject({ forgotten: [2], kept: [3, 4] });
+    await sync({ ...people, keep: '2d' });
+    expect(await daysLater(9, () => forget({ ...common, before: 3 }))).toMatchObject({ forgotten: [2], kept: [3, 4] });
     await expect(count(2)).rejects.toMatchObject(noVersion);
 
-    await daysLater(1, () => sync({ ...people, keep: '2d' }));
+    await daysLater(1, () => sync(people));
     expect([await kept(), await count(3)]).toEqual([[3, 4], 198]);
     await daysLater(3, () => sync(people));
     expect([await kept(), await leftovers(), await count()]).toEqual([[4], [0, 0], 197]);

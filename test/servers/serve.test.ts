@@ -82,7 +82,7 @@ describe('on the live server', () => {
       [unlocked('DELETE FROM notes')]: `${denied}|0A000`,
       [unlocked('CREATE TEMP TABLE made ()')]: `${denied}|0A000`,
       'TABLE live': '42P01',
-      ...Object.fromEntries(['file', 'by_table', 'lines'].map((name) => [`TABLE outside.${name}`, '55000'])),
+      ...Object.fromEntries(['file', 'lines'].map((name) => [`TABLE outside.${name}`, '55000'])),
       'SET ROLE postgres': denied,
       [`SELECT set_config('session_authorization', 'postgres', false)`]: denied,
       [`COPY notes TO PROGRAM 'true'`]: denied,
@@ -92,7 +92,7 @@ describe('on the live server', () => {
       'SELECT pg_terminate_backend(pg_backend_pid())': denied,
       [`SELECT dblink_exec('${owner.url}', 'DELETE FROM live')`]: denied,
       ...Object.fromEntries(
-        ['by_call', 'passwords', 'definer()', `renamed('PG_VERSION')`].map((name) => [
+        ['by_table', 'by_call', 'passwords', 'definer()', `renamed('PG_VERSION')`].map((name) => [
           `SELECT * FROM outside.${name}`,
           denied,
         ]),
@@ -160,7 +160,7 @@ it('no plaintext stays in the files of the server that evaluates', async () => {
     5,
     expect.stringMatching(/^22P02/),
   ]);
-  await (await Db.connect(third.url((await leftovers(admin))[0]))).run('ANALYZE');
+  await (await Db.connect(third.url((await leftovers(admin))[0]))).run('ANALYZE notes');
   await close();
   for (const sql of [
     'SELECT count(DISTINCT word) FROM notes',

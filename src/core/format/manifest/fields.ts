@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 
 export const count = z.int().nonnegative();
 export const hex = z.string().regex(/^[0-9a-f]+$/);

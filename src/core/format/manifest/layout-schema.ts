@@ -1,5 +1,5 @@
 // What a manifest says of its table's columns and rows. Later releases must keep reading it: only add optional fields.
-import { z } from 'zod';
+import * as z from 'zod';
 import { count, hex } from './fields.js';
 
 const sequence = z.object({

@@ -1,6 +1,6 @@
 // The root: the one record that says what a store holds. Later releases must keep reading it: only add optional fields.
 import { createHash, randomBytes, randomUUID } from 'node:crypto';
-import { z } from 'zod';
+import * as z from 'zod';
 import { hasCode, tampered } from '../../errors.js';
 import { KEY_BYTES } from '../cipher/run-keys.js';
 import { count, hex, names } from './fields.js';

@@ -1,5 +1,5 @@
 // The settings that a table is stored with. Later releases must keep reading them: only add optional fields.
-import { z } from 'zod';
+import * as z from 'zod';
 import { count, names } from './fields.js';
 
 /** The patterns of --exclude-table, --exclude-schema and --exclude-table-data, with what each matched in the last run. */

@@ -17,10 +17,8 @@ import { daysLater } from '../support/clock.js';
 import { Db } from '../support/database.js';
 import { startProxy } from '../support/proxy.js';
 import { FIRST_STATE, randomChange } from '../support/random-changes.js';
-import { databaseOn, debianBin, dump, restore, serve } from './support.js';
+import { databaseOn, debianBin, dump, restore, seeds, serve } from './support.js';
 
-const [first, last] = (process.env.SEEDS ?? '1-2').split('-').map(Number);
-const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
 const STEPS = 14;
 
 const server = await serve({ bin: debianBin(), settings: { full_page_writes: 'off' } });
@@ -41,7 +39,7 @@ const CUTS = [
   { after: /COMMIT\b/, bytesLater: 1 },
 ];
 
-it.each(seeds)('seed %i: every kept version restores as the source then was', async (seed) => {
+it.each(seeds('1-2'))('seed %i: every kept version restores as the source then was', async (seed) => {
   const random = new Random(seed);
   const names: string[] = [];
   onTestFinished(async () => {

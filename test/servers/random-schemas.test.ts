@@ -7,9 +7,7 @@ import { decrypt } from '../../src/api/commands/decrypt.js';
 import { encrypt } from '../../src/api/commands/encrypt.js';
 import { Db } from '../support/database.js';
 import { randomSchema, ROLES } from '../support/random-schema.js';
-import { debianBin, dump, serve } from './support.js';
-const [first, last] = (process.env.SEEDS ?? '1-12').split('-').map(Number);
-const seeds = Array.from({ length: last - first + 1 }, (_, index) => first + index);
+import { debianBin, dump, seeds, serve } from './support.js';
 
 const bin = debianBin();
 const server = await serve({ bin, settings: { full_page_writes: 'off' } });
@@ -37,7 +35,7 @@ const viewRows = (url: string) =>
     `SELECT format('SELECT %L, v FROM %1$s v ORDER BY v::text', oid::regclass) FROM pg_class WHERE relkind = 'm' AND relispopulated ORDER BY relname \\gexec`,
   ).stdout;
 
-it.each(seeds)('seed %i comes back as it does through pg_dump and psql', async (seed) => {
+it.each(seeds('1-12'))('seed %i comes back as it does through pg_dump and psql', async (seed) => {
   const names = ['owner', 'provider', 'ours', 'oracle'].map((name) => `${name}_${seed}`);
   const [owner, provider, ours, oracle] = names.map((name) => server.url(name));
   const create = (url: string) => admin.run(`CREATE DATABASE ${new URL(url).pathname.slice(1)} STRATEGY file_copy`);

@@ -8,7 +8,7 @@ import { backUp } from '../support/backups.js';
 import { Db } from '../support/database.js';
 import { openedOf } from '../support/manifests.js';
 import { refusal, worldOf } from '../support/world.js';
-import { serve } from './support.js';
+import { seeds, serve } from './support.js';
 
 const server = await serve({ settings: { full_page_writes: 'off' } });
 const admin = await Db.connect(server.url());
@@ -179,55 +179,50 @@ describe('a sync is refused', () => {
   });
 });
 
-const [first, last] = (process.env.SEEDS ?? '1-2').split('-').map(Number);
-
-it.each(Array.from({ length: last - first + 1 }, (_, index) => first + index))(
-  'seed %i: no secret is stored after random renames, reloads and rollbacks',
-  async (seed) => {
-    const random = new Random(seed);
-    const selection = random.pick([{ exclude: ['passport'] }, { columns: ['id', 'email', 'agreed'] }]);
-    const { owner, provider, all, folder, rollBack } = await scene(selection);
-    const backups = [rollBack];
-    const log: string[] = [];
-    for (let step = 0; step < 8; step++) {
-      const tables = await owner.column(
-        `SELECT schemaname || '.' || tablename FROM pg_tables WHERE schemaname IN ('public', 'attic') ORDER BY 1`,
-      );
-      const [one, name] = [random.pick(tables), random.pick(['members', 'people', 'other'])];
-      const [a, b] = [0, 1].map(() => random.pick(['email', 'passport', 'agreed', 'note']));
-      const [schema, bare] = one.split('.');
-      const change = random.pick([
-        table(one, name),
-        swap(bare, name, (from, to) => table(`${schema}.${from}`, to)),
-        `ALTER TABLE ${one} SET SCHEMA ${schema === 'public' ? 'attic' : 'public'}`,
-        `ALTER TABLE ${one} RENAME ${a} TO ${b}`,
-        swap(a, b, (from, to) => `ALTER TABLE ${one} RENAME ${from} TO ${to}`),
-        `ALTER TABLE ${one} DROP ${a}`,
-        `ALTER TABLE ${one} ADD ${a} text`,
-        `CREATE TABLE ${schema}.fresh AS TABLE ${one}; DROP TABLE ${one}; ${table(`${schema}.fresh`, bare)}`,
-      ]);
-      const isDone = await owner.run(change).then(
-        () => log.push(change),
-        (error) => void expect(error.code).toMatch(/^42/),
-      );
-      if (!isDone) {
-        step--;
-        continue;
-      }
-      if (random.between(1, 4) === 1)
-        await random
-          .pick(backups)()
-          .then(() => log.push('-- rolled back'));
-      const dropMissing = random.pick([false, true]);
-      log.push(`-- sync, dropMissing ${dropMissing}`);
-      // After a single change that was followed, there is never cause to refuse.
-      await expect(sync({ ...all, dropMissing }), log.join('\n')).resolves.toBeDefined();
-      backups.push(await backUp(provider));
-
-      const output = path.join(folder, `step-${step}`);
-      await decrypt({ ...all, output });
-      const stored = readdirSync(output).map((file) => readFileSync(path.join(output, file), 'utf8'));
-      expect(stored, log.join('\n')).toEqual(tables.map(() => expect.not.stringContaining('SECRET')));
+it.each(seeds('1-2'))('seed %i: no secret is stored after random renames, reloads and rollbacks', async (seed) => {
+  const random = new Random(seed);
+  const selection = random.pick([{ exclude: ['passport'] }, { columns: ['id', 'email', 'agreed'] }]);
+  const { owner, provider, all, folder, rollBack } = await scene(selection);
+  const backups = [rollBack];
+  const log: string[] = [];
+  for (let step = 0; step < 8; step++) {
+    const tables = await owner.column(
+      `SELECT schemaname || '.' || tablename FROM pg_tables WHERE schemaname IN ('public', 'attic') ORDER BY 1`,
+    );
+    const [one, name] = [random.pick(tables), random.pick(['members', 'people', 'other'])];
+    const [a, b] = [0, 1].map(() => random.pick(['email', 'passport', 'agreed', 'note']));
+    const [schema, bare] = one.split('.');
+    const change = random.pick([
+      table(one, name),
+      swap(bare, name, (from, to) => table(`${schema}.${from}`, to)),
+      `ALTER TABLE ${one} SET SCHEMA ${schema === 'public' ? 'attic' : 'public'}`,
+      `ALTER TABLE ${one} RENAME ${a} TO ${b}`,
+      swap(a, b, (from, to) => `ALTER TABLE ${one} RENAME ${from} TO ${to}`),
+      `ALTER TABLE ${one} DROP ${a}`,
+      `ALTER TABLE ${one} ADD ${a} text`,
+      `CREATE TABLE ${schema}.fresh AS TABLE ${one}; DROP TABLE ${one}; ${table(`${schema}.fresh`, bare)}`,
+    ]);
+    const isDone = await owner.run(change).then(
+      () => log.push(change),
+      (error) => void expect(error.code).toMatch(/^42/),
+    );
+    if (!isDone) {
+      step--;
+      continue;
     }
-  },
-);
+    if (random.between(1, 4) === 1)
+      await random
+        .pick(backups)()
+        .then(() => log.push('-- rolled back'));
+    const dropMissing = random.pick([false, true]);
+    log.push(`-- sync, dropMissing ${dropMissing}`);
+    // After a single change that was followed, there is never cause to refuse.
+    await expect(sync({ ...all, dropMissing }), log.join('\n')).resolves.toBeDefined();
+    backups.push(await backUp(provider));
+
+    const output = path.join(folder, `step-${step}`);
+    await decrypt({ ...all, output });
+    const stored = readdirSync(output).map((file) => readFileSync(path.join(output, file), 'utf8'));
+    expect(stored, log.join('\n')).toEqual(tables.map(() => expect.not.stringContaining('SECRET')));
+  }
+});

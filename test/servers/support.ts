@@ -37,3 +37,9 @@ export function dump(url: string, ...args: string[]) {
 export function restore(url: string, input: string) {
   execFileSync(`${debianBin()}/psql`, ['-Xq', '-v', 'ON_ERROR_STOP=1', url], { input, stdio: 'pipe' });
 }
+
+/** The seeds of a range such as `1-100`, from SEEDS if it is set. */
+export function seeds(usual: string) {
+  const [first, last = first] = (process.env.SEEDS ?? usual).split('-').map(Number);
+  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
+}

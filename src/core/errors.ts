@@ -41,7 +41,7 @@ export function invalidOption(problem: string, remedy: string): F2Error {
 }
 
 const AFTER_DAMAGE =
-  "Restore the provider's schema from a backup, or encrypt the source again with --replace. decrypt --salvage gives back the rows that are intact.";
+  "Restore the provider's schema from a backup, or store the source again with sync --check --replace. decrypt --salvage gives back the rows that are intact.";
 
 export function tampered(problem: string, advice?: string): F2Error {
   return new F2Error(

@@ -22,5 +22,5 @@ export async function nearSampleProblem(
   if (nearSample === undefined) return undefined;
   const bytes = await readNearSample(session, table);
   if (bytes && nearSampleHash(bytes) === nearSample) return undefined;
-  return `The near sample of ${displayName(table)} ${bytes ? 'was changed' : 'is missing'}. The rows do not depend on it, and encrypt --replace --near-fds draws another.`;
+  return `The near sample of ${displayName(table)} ${bytes ? 'was changed' : 'is missing'}. The rows do not depend on it, and sync --check draws another.`;
 }

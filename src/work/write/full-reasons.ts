@@ -6,9 +6,9 @@ import { storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { StoredSettings } from '../../core/format/manifest/settings-schema.js';
 import type { Job } from '../../db/job/job.js';
 import { checkIndexes } from '../../db/provider/lookup-index/read-index.js';
+import { nearSampleProblem } from '../../db/provider/near-sample.js';
 import { hasStoredColumns } from '../../db/source/open-table.js';
 import { checkColumns, checkCopy, type OpenStored } from '../read/open-stored.js';
-import { checkStored } from '../read/read-stored.js';
 import { surveyDamage } from '../read/salvage.js';
 import type { Run } from './publication.js';
 
@@ -66,6 +66,7 @@ export async function isDamaged(job: Job, stored: OpenStored, threads: number): 
     if (hasCode(error, 'TAMPERED')) return true;
     throw error;
   }
+  if (await nearSampleProblem(stored.session, stored.table, stored.manifest)) return true;
   const { problems } = await job.step('check', storedRowCount(stored), () => surveyDamage(job, stored, threads));
   return problems.length > 0;
 }

@@ -78,6 +78,8 @@ it('a sample is stored only if asked for, and is kept, renewed and checked', asy
     UPDATE f2_encrypted._f2_manifest SET body = substr(body, 1, 99) WHERE table_name = '_f2_near:"people"'; COMMIT`);
   await expect(near()).rejects.toMatchObject(refusal('NO_NEAR_SAMPLE', /damaged/));
   expect((await verify(on('people'))).ok).toBe(false);
+  expect(await sync({ ...on('people'), check: true })).toMatchObject({ reason: 'damaged' });
+  expect((await verify(on('people'))).ok).toBe(true);
 });
 
 it('only the columns of --fd-columns are sampled, and --min-strength sets the bar', async () => {

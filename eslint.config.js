@@ -10,7 +10,7 @@ const GROUPS = {
   api: [['agent'], ['commands']],
   work: [['serve'], ['in-place', 'query', 'check', 'clean'], ['restore'], ['write', 'discover'], ['plan', 'read']],
   db: [['ledger'], ['source'], ['provider'], ['ddl'], ['job'], ['postgres']],
-  core: [['format'], ['scheme', 'attack'], ['fds'], ['rows']],
+  core: [['scheme', 'attack'], ['format'], ['fds'], ['rows']],
 };
 const ROWS = Object.entries(GROUPS).flatMap(([group, rows]) =>
   rows.map((folders) => folders.map((folder) => path.join('src', group, folder))),
@@ -26,7 +26,8 @@ const importsDownwards = {
     const check = ({ source }) => {
       if (!source?.value?.startsWith('.')) return;
       const target = path.join(path.dirname(file), source.value);
-      const isShared = path.dirname(target) === 'src/core';
+      // The command line calls the library as any program would.
+      const isShared = path.dirname(target) === 'src/core' || (target === 'src/index.js' && own === 'src/cli');
       if (isShared || (own && (target.startsWith(`${own}/`) || rowOf(target) > rowOf(file)))) return;
       report({ node: source, message: 'Import only from the folders below this one in GROUPS.' });
     };

@@ -1,7 +1,9 @@
 // Whether what the ledger shows should wake somebody.
 import { describeSchemas } from '../../core/format/manifest/schema-record.js';
+import type { LastRun } from '../../db/ledger/last-runs.js';
 import type { LastRehearsal } from '../../db/ledger/rehearsals.js';
-import type { TableStatus } from './status.js';
+
+type JudgedTable = { table: string } & Partial<Pick<LastRun, 'lastEnding' | 'successAgeSeconds'>>;
 
 export interface StatusProblem {
   /** A table, or the schemas of a rehearsal. */
@@ -11,7 +13,7 @@ export interface StatusProblem {
 }
 
 /** While a run is under way, the one before it counts. */
-export function hasFailed({ lastEnding }: TableStatus): boolean {
+export function hasFailed({ lastEnding }: JudgedTable): boolean {
   return lastEnding === 'failed' || lastEnding === 'interrupted';
 }
 
@@ -26,7 +28,7 @@ function reasonFor(
 }
 
 /** `maxAge` is in seconds, and counts from the start of the last run that succeeded, which is the age of its rows. */
-export function judgeRuns(tables: TableStatus[], maxAge: number): StatusProblem[] {
+export function judgeRuns(tables: JudgedTable[], maxAge: number): StatusProblem[] {
   return tables.flatMap((table) => {
     const reason = reasonFor(hasFailed(table), table.successAgeSeconds, maxAge);
     return reason ? { subject: table.table, of: 'run', reason } : [];

@@ -45,12 +45,6 @@ export class NumberSet {
     return places.subarray(0, count);
   }
 
-  count(): number {
-    let count = 0;
-    for (let byte of this.bits) for (; byte !== 0; byte &= byte - 1) count++;
-    return count;
-  }
-
   pack(): string {
     return deflateRawSync(this.bits).toString('base64');
   }

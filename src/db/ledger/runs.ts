@@ -1,13 +1,11 @@
 import { sql } from 'kysely';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
-import { RELATIONS } from '../postgres/catalog.js';
-import { SEAL_COLUMN } from '../postgres/names.js';
 import type { Session } from '../postgres/session.js';
 import { givenNames, type Sql, type TableName } from '../postgres/sql.js';
 import type { AddedCounts, Reason } from '../../core/scheme/plan.js';
 import { passOnBlocks, type RunBlocks, saveBlocks } from './blocks.js';
 import { inChunks } from './in-chunks.js';
-import { ledgerVersion, migrate } from './migrate.js';
+import { migrate } from './migrate.js';
 import type { Mode, Outcome } from './tables.js';
 
 export type { Mode, Outcome };

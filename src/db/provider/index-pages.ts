@@ -43,17 +43,6 @@ export async function putIndexPages(
   }
 }
 
-export async function writeIndexPages(
-  session: Session,
-  table: TableName,
-  _runId: string,
-  pages: Iterable<StoredPage>,
-): Promise<void> {
-  const entries = new StoreEntries(session, table.schema);
-  await putIndexPages(entries, table, pages);
-  await entries.flush();
-}
-
 /** In the order asked for. A page that is missing has an empty body. */
 export async function* readPages<Place extends PagePlace>(
   session: Session,

@@ -67,9 +67,8 @@ export async function checkRows(
 ): Promise<RowProblems> {
   // The earlier rows of a column that has stopped being constant still share their cell, as no witness set says.
   const isBetweenRevisions = stored.manifest.columns.some(({ constant }) => constant?.until !== undefined);
-  const found = isBetweenRevisions
-    ? await job.step('check', storedRowCount(stored), () => checkStored(job, stored, engine.jobs))
-    : await profileCiphertext(job, stored, engine);
+  if (isBetweenRevisions) await job.step('check', storedRowCount(stored), () => checkStored(job, stored, engine.jobs));
+  const found = isBetweenRevisions ? undefined : await profileCiphertext(job, stored, engine);
   const compared = source && (await compareSource(job, source, stored, engine));
   const problems: RowProblems = compared ? { source: 'change' in compared ? compared.change : undefined } : {};
   if (!found) return problems;

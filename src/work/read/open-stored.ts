@@ -1,6 +1,6 @@
 import { intactRows } from '../../core/format/cipher/open-rows.js';
 import { RunKeys } from '../../core/format/cipher/run-keys.js';
-import { F2Error, hasCode, isUnreadable, tampered } from '../../core/errors.js';
+import { F2Error, hasCode, tampered } from '../../core/errors.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { type OpenedManifest, openManifest, precedes, storedRowCount } from '../../core/format/manifest/manifest.js';
 import type { MasterKey } from '../../core/format/manifest/master-key.js';
@@ -140,14 +140,4 @@ export async function checkCopy(stored: OpenStored): Promise<void> {
       `The copy of its manifest that ${displayName(table)} carries was changed or removed.`,
       'sync --check repairs it.',
     );
-}
-
-/** A table's manifest, unless it is damaged or under another key: then reading that table will say so. */
-export async function peek(session: Session, table: TableName, key: MasterKey): Promise<Manifest | undefined> {
-  try {
-    return (await findManifest(session, table, await findShape(session, table), key))?.manifest;
-  } catch (error) {
-    if (isUnreadable(error)) return undefined;
-    throw error;
-  }
 }

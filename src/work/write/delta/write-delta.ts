@@ -1,7 +1,6 @@
 import { tampered } from '../../../core/errors.js';
 import type { Manifest } from '../../../core/format/manifest/manifest-schema.js';
 import { keepsNoGroups, storedRowCount } from '../../../core/format/manifest/manifest.js';
-import type { EngineSettings } from '../../../db/job/settings.js';
 import { BlockDigests } from '../../../db/ledger/block-digests.js';
 import { listBlockSpans } from '../../../db/ledger/blocks.js';
 import { useLedger } from '../../../db/ledger/consult.js';

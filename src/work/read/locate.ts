@@ -39,8 +39,6 @@ import {
 import { findShape, listSealedTables } from '../../db/provider/stored-table.js';
 import { findQualified, type Naming, storedName } from '../../db/provider/target-name.js';
 
-export { peek } from './open-stored.js';
-
 /** A stored table, and the name of its source. */
 export interface ListedTable extends TableName {
   /** Absent if its manifest does not open under the key, or the root does not list it. Opening it then says why. */

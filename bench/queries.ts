@@ -2,13 +2,29 @@
 
 import { withClient } from '../dev/tables/load.js';
 import { formatCount } from '../src/core/limits.js';
+import { serve } from '../src/index.js';
 import { execute, plainCopy } from './baselines.js';
-import { type Measurement, timeCommand } from './measure.js';
+import { type Measurement, timeCommand, timed } from './measure.js';
 import { printMeasurements } from './print.js';
 import { type Rig, loadSubject, CASES, type Trials, measureAll } from './tables.js';
 
 const LOOKUP = 'SELECT * FROM orders WHERE o_orderkey = 70';
 const AGGREGATE = 'SELECT o_orderstatus, sum(o_totalprice) FROM orders GROUP BY 1';
+
+const SERVED_LOOKUPS = 100;
+
+/** Each is for another key, so that each fetches its row. */
+async function millisecondsServed({ owner, provider, keyFile }: Rig): Promise<number> {
+  const server = await serve({ source: owner, target: provider, keyFile, listen: 0, password: 'bench' });
+  const { seconds } = await withClient(`postgres://any:bench@127.0.0.1:${server.port}/any`, async (client) => {
+    await client.query(LOOKUP);
+    return timed(async () => {
+      for (let at = 1; at <= SERVED_LOOKUPS; at++)
+        await client.query('SELECT * FROM orders WHERE o_orderkey = $1', [32 * at + 1]);
+    });
+  }).finally(() => server.close());
+  return (1000 * seconds) / SERVED_LOOKUPS;
+}
 
 async function benchSize(rig: Rig, rows: number): Promise<void> {
   const { owner, provider, keyFile } = rig;
@@ -41,6 +57,7 @@ async function benchSize(rig: Rig, rows: number): Promise<void> {
   const results = new Map(await measureAll(rig, trials, rig.rounds));
   printMeasurements(`Queries on ${formatCount(rows)} orders`, results, results.get('plain copy')!.seconds);
   console.log(`\nThe index adds ${(100 * (storedBytes[1]! / storedBytes[0]! - 1)).toFixed(1)}% to the stored size.`);
+  console.log(`A warm lookup through serve takes ${(await millisecondsServed(rig)).toFixed(0)} ms.`);
   await execute(owner, 'DROP TABLE orders');
   await execute(provider, 'DROP SCHEMA f2_encrypted CASCADE');
 }

@@ -44,6 +44,8 @@ it("an auditor with the page's grants can run every query on it", async () => {
     2,
     String(added.group + added.scale + added.conflict + added.falsePositive + added.filler),
   ]);
+  const [versions] = await runSection(auditor, 'Which versions are kept?');
+  expect(versions).toMatchObject([{ version: '2', is_latest: true, tables_written: 1 }]);
   const [reasons, joined] = await runSection(auditor, 'Which rows are artificial, and why?');
   expect(reasons.filter(({ reason }) => reason === 'group').reduce((sum, { rows }) => sum + Number(rows), 0)).toBe(
     added.group,

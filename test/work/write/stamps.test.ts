@@ -14,7 +14,8 @@ it('an idle sync reads no row, with no ledger too, whatever was frozen, locked o
   await owner.run('SELECT FROM idle FOR SHARE');
   await owner.run('BEGIN; DELETE FROM idle WHERE id < 50; ROLLBACK');
   await owner.run('VACUUM (FREEZE) idle');
-  expect(await countedSync({ ...on('idle'), ledger: false })).toMatchObject({ mode: 'unchanged', read: 0 });
+  const seconds = { read: expect.any(Number) };
+  expect(await countedSync({ ...on('idle'), ledger: false })).toMatchObject({ mode: 'unchanged', read: 0, seconds });
   expect(await countedSync({ ...on('idle'), check: true })).toMatchObject({ mode: 'unchanged', read: 1000 });
   await owner.run('VACUUM FULL idle');
   expect(await countedSync(on('idle'))).toMatchObject({ mode: 'unchanged', read: 1000 });

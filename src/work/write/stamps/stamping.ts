@@ -1,6 +1,5 @@
 import { keepsNoGroups, type OpenedManifest } from '../../../core/format/manifest/manifest.js';
 import type { RowBatch } from '../../../core/rows/row-batch.js';
-import type { Step } from '../../../db/job/options.js';
 import type { EngineSettings } from '../../../db/job/settings.js';
 import type { NumberedRows } from '../../../db/ledger/block-digests.js';
 import {
@@ -85,7 +84,7 @@ export class Stamping {
     if (this.byBlock) await this.recall(stored);
     // The table's stamp costs less than its blocks', and is wasted on a table that changes between any two syncs.
     const isBusy = this.saved?.blocks !== undefined && !this.saved.wasIdle;
-    await this.take('compare', this.heaps, isBusy);
+    await this.take(this.heaps, isBusy);
     if (!isSame() && !this.byBlock) await this.recall(stored);
     if (!isSame()) return false;
     const { stampsId } = this.saved ?? {};
@@ -97,7 +96,7 @@ export class Stamping {
   async scanChanged(stored: OpenedManifest, engine: EngineSettings, take: Take): Promise<ChangedBlocks | undefined> {
     const { heaps, saved } = this;
     if (!heaps || !saved?.blocks || saved.rows !== stored.manifest.rows.source) return undefined;
-    const { blocks } = await this.take('compare', heaps, true);
+    const { blocks } = await this.take(heaps, true);
     if (!blocks) return undefined;
     const gone = blocksNotIn(saved.blocks, blocks);
     const before = await this.inLedger((ledger) => recallBlocks(ledger, saved.stampsId, stored.dataKey, gone));
@@ -118,7 +117,7 @@ export class Stamping {
       this.unstampedRows = scan.spool.rowCount;
       return scan;
     }
-    const taken = heaps && (await this.take('read', heaps, this.byBlock));
+    const taken = heaps && (await this.take(heaps, this.byBlock));
     // The blocks were found in the catalog, so a query on the table itself must bear them out.
     if (heaps && taken?.blocks && (await stampTable(table.source, heaps)).table === taken.table) {
       const lists = blocksNotIn(taken.blocks, []);
@@ -184,9 +183,9 @@ export class Stamping {
   }
 
   /** Each kind is taken once, since the snapshot stays the same. */
-  private take(step: Step, heaps: Heap[], byBlock: boolean): Promise<Stamps> {
+  private take(heaps: Heap[], byBlock: boolean): Promise<Stamps> {
     const { job, table } = this.run;
-    return job.step(step, undefined, async () => {
+    return job.step('read', undefined, async () => {
       if (byBlock && this.byBlock && !this.taken?.blocks) {
         const stamps = await stampBlocks(table.source, heaps);
         this.byBlock = stamps !== undefined;

@@ -1,5 +1,5 @@
 // When a sync cannot build on what is stored.
-import { isDeepStrictEqual } from 'node:util';
+import { isStoredAlike } from '../../core/format/manifest/as-stored.js';
 import { hasCode } from '../../core/errors.js';
 import type { Manifest } from '../../core/format/manifest/manifest-schema.js';
 import { storedRowCount } from '../../core/format/manifest/manifest.js';
@@ -30,12 +30,10 @@ export const REASONS_FOR_FULL = {
 
 export type FullReason = keyof typeof REASONS_FOR_FULL;
 
-const asStored = (value: object): unknown => JSON.parse(JSON.stringify(value));
-
 /** The settings that the stored cells depend on. What the exclusions match shows in the rows. */
 function forCells(settings: StoredSettings): unknown {
   const unset = undefined;
-  return asStored({ ...settings, index: unset, indexKeys: unset, reviseFds: unset, nearFds: unset, exclusions: unset });
+  return { ...settings, index: unset, indexKeys: unset, reviseFds: unset, nearFds: unset, exclusions: unset };
 }
 
 export function whyNotComparable(run: Run, { manifest, sealed, isCopy }: OpenStored): FullReason | undefined {
@@ -43,17 +41,17 @@ export function whyNotComparable(run: Run, { manifest, sealed, isCopy }: OpenSto
   if (manifest.rotated) return 'rotated-key';
   if (isCopy) return 'damaged';
   if (run.isOutdated) return 'outdated-version';
-  if (!isDeepStrictEqual(forCells(run.settings), forCells(manifest.settings))) return 'changed-settings';
+  if (!isStoredAlike(forCells(run.settings), forCells(manifest.settings))) return 'changed-settings';
   if (!hasStoredColumns(run.table, manifest)) return 'changed-columns';
   return run.reshuffle ? 'reshuffled' : undefined;
 }
 
 /** Whether the manifest is out of date in what a delta can change beside the rows, such as the indexes. */
 export function needsAmending({ settings, indexed }: Run, manifest: Manifest): boolean {
-  const own = (given: StoredSettings): unknown => asStored({ ...given, exclusions: undefined });
+  const own = (given: StoredSettings): unknown => ({ ...given, exclusions: undefined });
   const storedIndexes = manifest.indexes?.map(({ column, kind }) => ({ column, kind })) ?? [];
   if (!!settings.nearFds !== (manifest.nearSample !== undefined)) return true;
-  return !isDeepStrictEqual([own(settings), indexed], [own(manifest.settings), storedIndexes]);
+  return !isStoredAlike([own(settings), indexed], [own(manifest.settings), storedIndexes]);
 }
 
 /** The rows are read to their end, so the transaction goes on whatever they hold. */

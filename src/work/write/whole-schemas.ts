@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { isUnreadable } from '../../core/errors.js';
+import { isStoredAlike } from '../../core/format/manifest/as-stored.js';
 import type { Root, RootRecord } from '../../core/format/manifest/root.js';
 import {
   covers,
@@ -143,16 +144,14 @@ export class WholeSchemas {
       })),
       definition: definition && { ...definition, sequences: [] },
     };
-    const asStored = (value: unknown): unknown => JSON.parse(JSON.stringify(value ?? null));
-    const shared = (record: Omit<SchemaRecord, 'runId'>): unknown =>
-      asStored({
-        ...record,
-        ...{ runId: undefined, createdAt: undefined, rotated: undefined },
-        definition: record.definition && { ...record.definition, sequences: [] },
-      });
+    const shared = (record: Omit<SchemaRecord, 'runId'>): unknown => ({
+      ...record,
+      ...{ runId: undefined, createdAt: undefined, rotated: undefined },
+      definition: record.definition && { ...record.definition, sequences: [] },
+    });
     const current = await readManifest(publication.target, { schema: place.schema, name });
     const isSame =
-      earlier && current?.runId === earlier.record.runId && isDeepStrictEqual(shared(earlier.record), shared(content));
+      earlier && current?.runId === earlier.record.runId && isStoredAlike(shared(earlier.record), shared(content));
     const record = { ...content, runId: isSame ? earlier.record.runId : randomUUID() };
     const sequences = definition?.sequences;
 
@@ -162,7 +161,7 @@ export class WholeSchemas {
       records: [...others, { name, runId: record.runId, sequences, choice }],
       sealed: isSame ? undefined : sealRecord(record, place.schema, place.key),
       replaced: isSame ? undefined : current,
-      hasMovedSequences: !isDeepStrictEqual(asStored(earlier?.record.definition?.sequences), asStored(sequences)),
+      hasMovedSequences: !isStoredAlike(earlier?.record.definition?.sequences, sequences),
     };
   }
 

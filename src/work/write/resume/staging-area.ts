@@ -1,5 +1,5 @@
 // The work that runs have committed at the provider and not yet published.
-import { isDeepStrictEqual } from 'node:util';
+import { isStoredAlike } from '../../../core/format/manifest/as-stored.js';
 import { isUnreadable, messageOf } from '../../../core/errors.js';
 import { manifestSchema } from '../../../core/format/manifest/manifest-schema.js';
 import type { OpenedManifest } from '../../../core/format/manifest/manifest.js';
@@ -56,8 +56,7 @@ export class StagingArea {
       generation === nextGeneration(admitted) &&
       sameOrigin(source, admitted.origin);
     const isSameTable =
-      hasStoredColumns(admitted.table, note.manifest) &&
-      isDeepStrictEqual(JSON.parse(JSON.stringify(admitted.table.settings)), settings);
+      hasStoredColumns(admitted.table, note.manifest) && isStoredAlike(admitted.table.settings, settings);
     if (!isSameWrite || !isSameTable || rows.source === 0) return undefined;
     return { staged: this.stagedAs(name, partBytesOf(storedBytes(note.manifest, rows.source)), true), note };
   }

@@ -1,6 +1,6 @@
 // Every commit to a store ends here: under the store's lock, the next root is built on the latest.
 import { randomUUID } from 'node:crypto';
-import { isDeepStrictEqual } from 'node:util';
+import { isStoredAlike } from '../../../core/format/manifest/as-stored.js';
 import { changedMeanwhile } from '../../../core/errors.js';
 import type { MasterKey } from '../../../core/format/manifest/master-key.js';
 import { hashOfRoot, type Root, ROOT, rootName, sealRoot } from '../../../core/format/manifest/root.js';
@@ -35,8 +35,6 @@ export interface Revision extends Partial<Pick<Root, 'tables' | 'records' | 'kee
   /** To seal the root under. */
   newKey?: MasterKey;
 }
-
-const asStored = (value: unknown): unknown => JSON.parse(JSON.stringify(value));
 
 export class RootWriter {
   constructor(
@@ -79,7 +77,7 @@ export class RootWriter {
       retiredKeyId: newKey && place.key.id,
     });
     const draft = this.draft(revision, new Date());
-    if (!discrepancy && !newKey && isDeepStrictEqual(asStored(draft), asStored(before))) {
+    if (!discrepancy && !newKey && isStoredAlike(draft, before)) {
       await entries.flush();
       return found && pinOf(found.root, found.sealed);
     }
